@@ -1,0 +1,25 @@
+"""Successive pseudo-convex approximation algorithms as distributed protocols, with every message counted."""
+
+from importlib import import_module
+from typing import Any
+
+from distspca._version import __version__
+from distspca.errors import InputError, RunError
+
+# Loaded on first use, so that a command imports only what it needs.
+_HOMES = {"Lasso": "lasso.estimator", "Result": "core.result", "load": "io.results", "save": "io.results"}
+_PACKAGES = ("basis_pursuit", "bc", "ee", "framework", "lasso", "sumrate", "uplink")
+
+__all__ = ["InputError", "RunError", "__version__"]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _PACKAGES:
+        return import_module(f"distspca.{name}")
+    if name in _HOMES:
+        return getattr(import_module(f"distspca.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'distspca' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, *_HOMES, *_PACKAGES]

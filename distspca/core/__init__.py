@@ -1,0 +1,1 @@
+"""What all problems share: step rules, the stopping monitor, the run itself and its result."""

@@ -1,0 +1,90 @@
+"""Checks of user input that name the cause."""
+
+import os
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from distspca.errors import InputError
+
+
+def number(name: str, value: Any, *, positive: bool = False) -> float:
+    """A finite number that is at least zero, or above it."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if not isinstance(value, Real) or not np.isfinite(float(value)):
+        raise InputError(f"{name} must be a finite number, got {value!r}")
+    if float(value) < 0 or (positive and value == 0):
+        raise InputError(f"{name} must be {'positive' if positive else 'zero or positive'}, got {float(value):g}")
+    return float(value)
+
+
+def count(name: str, value: Any, least: int = 1) -> int:
+    if not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, got {value!r}")
+    return int(value)
+
+
+def choice(name: str, value: Any, options: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in options:
+        raise InputError(f"{name} must be one of {', '.join(options)}; got {value!r}")
+    return value
+
+
+def numeric(name: str, value: Any) -> np.ndarray:
+    """`value` as an array of numbers, without a copy where it is one."""
+    if np.ma.is_masked(value):
+        raise InputError(f"{name} has masked entries; fill or drop them first")
+    try:
+        array = np.asarray(value)
+        if array.dtype == object:
+            array = array.astype(float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} is not a rectangular array of numbers") from None
+    if array.dtype.kind not in "biufc":
+        raise InputError(f"{name} must hold numbers, not {array.dtype}")
+    return array
+
+
+def finite(name: str, value: Any) -> np.ndarray:
+    """A float64 or complex128 copy of `value`, free of NaN and infinity."""
+    array = numeric(name, value)
+    array = array.astype(complex if array.dtype.kind == "c" else float)
+    if not np.isfinite(array).all():
+        where = tuple(np.argwhere(~np.isfinite(np.atleast_1d(array)))[0].tolist())
+        raise not_finite(name, where, np.atleast_1d(array)[where])
+    return array
+
+
+def not_finite(name: str, where: tuple[int, ...], value: complex) -> InputError:
+    kind = "NaN" if np.isnan(value) else "infinite"
+    return InputError(f"{name}[{', '.join(map(str, where))}] is {kind} (counting from 0); every entry must be finite")
+
+
+def vector(name: str, value: Any, length: int, of_what: str) -> np.ndarray:
+    """A finite vector of a known length; a single row or column will do."""
+    array = finite(name, value)
+    if array.ndim > 1 and array.size != max(array.shape):
+        raise InputError(f"{name} must be a vector, but has shape {array.shape}")
+    if array.size != length:
+        raise InputError(f"{name} has {array.size} entries, but there are {length} {of_what}")
+    return array.reshape(-1)
+
+
+def one_each(name: str, value: Any, length: int, of_what: str, *, positive: bool = False) -> np.ndarray:
+    """One real number for all, or one for each; none negative."""
+    array = finite(name, value)
+    values = np.full(length, array.item()) if array.size == 1 else vector(name, array, length, of_what)
+    if values.dtype.kind == "c":
+        raise InputError(f"{name} must be real")
+    number(name, values.min(), positive=positive)
+    return values
+
+
+def fits_in_memory(what: str, size: float) -> None:
+    """Refuse at once what the machine could never hold, rather than be killed for it later."""
+    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    if size > memory:
+        raise InputError(f"{what} needs {size / 2**30:,.1f} GiB, but this machine has {memory / 2**30:,.1f} GiB")

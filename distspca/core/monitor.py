@@ -1,0 +1,144 @@
+"""Keeps a run's history and decides when it stops."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import isfinite
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from distspca.core import checks
+from distspca.core.result import Result, Status
+from distspca.net.link import Link
+
+_MESSAGES = {
+    "max_iter": "Not converged: the limit of {iterations} iterations was reached at {name} {value:.3g}{goal}.",
+    "stalled": "Not converged: no step makes progress at {name} {value:.3g}{goal}.",
+    "interrupted": "Interrupted after {iterations} iterations at {name} {value:.3g}{goal}.",
+}
+
+
+@dataclass(frozen=True)
+class Limits:
+    tol: float
+    max_iter: int
+
+    def __post_init__(self) -> None:
+        checks.number("tol", self.tol)
+        checks.count("max_iter", self.max_iter, least=0)
+
+
+@dataclass(frozen=True)
+class Progress:
+    """What a callback sees after each iteration. `x` is a copy of the iterate, where the lead node holds it."""
+
+    iteration: int
+    objective: float
+    certificate: float
+    seconds: float
+    x: Any = None
+
+
+Callback = Callable[[Progress], object]
+
+
+class Monitor:
+    """The lead node calls `check` at every iterate and `result` at the end."""
+
+    STATE = ("updates", "_rows", "_seconds")
+
+    def __init__(
+        self,
+        link: Link,
+        limits: Limits,
+        name: str,
+        callback: Callback | None = None,
+        must_stop: Callable[[], bool] = bool,
+        show: Callback | None = None,
+    ) -> None:
+        self.limits = limits
+        self.updates = 0
+        self._link = link
+        self._name = name
+        self._callback = callback
+        self._must_stop = must_stop
+        self._show = show
+        self._cancelled = False
+        self._rows: dict[str, list[float]] = {}
+        self._seconds = 0.0
+        self._last_clock = perf_counter()
+
+    def check(self, objective: float, certificate: float, *, x: Any = None, **columns: float) -> Status | None:
+        """Record the current iterate. Returns why the run should stop, or None, after which an update is due."""
+        self.record(objective, certificate, x=x, **columns)
+        return self.verdict(certificate)
+
+    def record(
+        self, objective: float, certificate: float, *, x: Any = None, sent: int | None = None, **columns: float
+    ) -> None:
+        """Write the current iterate's row, or revise it. `sent` is the last ledger iteration that went into it."""
+        now = perf_counter()
+        self._seconds += now - self._last_clock
+        self._last_clock = now
+        revised = self._rows.get("iteration", [-1])[-1] == self.updates
+        sent = max(self._link.iteration - 1, 0) if sent is None else sent
+        row = {"iteration": self.updates, "objective": objective, "certificate": certificate, **columns}
+        for name, value in {**row, "time_s": self._seconds, "sent": sent}.items():
+            column = self._rows.setdefault(name, [])
+            column[len(column) - revised :] = [float(value)]
+        if self._show is not None:
+            self._show(Progress(self.updates, objective, certificate, self._seconds))
+        if self._callback is not None and not revised:
+            progress = Progress(self.updates, objective, certificate, self._seconds, None if x is None else x.copy())
+            answer = self._callback(progress)
+            self._cancelled |= isinstance(answer, bool | np.bool_) and bool(answer)
+
+    def verdict(self, certificate: float) -> Status | None:
+        if self.passes(certificate):
+            return "converged"
+        if self.updates >= self.limits.max_iter:
+            return "max_iter"
+        if self.diverged:
+            return "stalled"
+        return "interrupted" if self.interrupted else None
+
+    def passes(self, certificate: float) -> bool:
+        """A tolerance of 0 is never met: it asks for exactly `max_iter` updates."""
+        return self.limits.tol > 0 and certificate <= self.limits.tol
+
+    @property
+    def objective(self) -> float:
+        """The last one recorded."""
+        return self._rows["objective"][-1]
+
+    @property
+    def may_stall(self) -> bool:
+        return self.limits.tol > 0
+
+    @property
+    def interrupted(self) -> bool:
+        return self._cancelled or self._must_stop()
+
+    @property
+    def diverged(self) -> bool:
+        objectives = self._rows["objective"]
+        return not isfinite(objectives[-1]) or 0 < 1e30 * abs(objectives[0]) < abs(objectives[-1])
+
+    def count_update(self) -> None:
+        self.updates += 1
+
+    def result(self, status: Status, advice: str = "", **solution: Any) -> Result:
+        """The result at the last recorded iterate. `advice` is added when the tolerance was missed."""
+        history = {name: np.array(column) for name, column in self._rows.items()}
+        history["iteration"] = history["iteration"].astype(np.int64)
+        objective, certificate = float(history["objective"][-1]), float(history["certificate"][-1])
+        goal = f" (tolerance {self.limits.tol:g})" if self.may_stall else ""
+        message = _MESSAGES.get(status, "").format(
+            iterations=self.updates, name=self._name, value=certificate, goal=goal
+        )
+        if status == "stalled" and self.diverged:
+            message = "Not converged: the iterates diverged. Use a smaller step or a line search."
+        elif advice and status in ("max_iter", "stalled") and self.may_stall:
+            message += " " + advice
+        return Result(status, self.updates, objective, certificate, solution, history, self._name, message)

@@ -1,0 +1,96 @@
+"""One run of a protocol, with everything around it: where it runs, who watches, what is saved."""
+
+import json
+import platform
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from distspca._version import __version__
+from distspca.core.monitor import Callback, Limits, Monitor
+from distspca.core.result import Result
+from distspca.net import runner
+from distspca.net.launcher import world_of
+from distspca.net.link import Link
+from distspca.net.protocol import Protocol
+from distspca.net.snapshots import Checkpoints
+from distspca.net.traffic import Traffic, merge
+from distspca.net.world import World
+
+# Files are known by their content, not their names.
+_FREE_ON_RESUME = ("tol", "max_iter", "files")
+
+
+@dataclass
+class Session:
+    world: World = field(default_factory=World)
+    callback: Callback | None = None
+    show: Callback | None = None
+    # Given what identifies the problem, opens its checkpoints.
+    open_checkpoints: Callable[[dict[str, Any]], Checkpoints] | None = None
+    checkpoints: Checkpoints | None = None
+    # Where the data came from. It joins the result's parameters, and so a checkpoint's identity.
+    source: dict[str, Any] = field(default_factory=dict)
+    trace: bool = False
+    stop_requested: bool = False
+    data_traffic: Traffic | None = None
+
+    @classmethod
+    def of_caller(cls, comm: object | None, callback: Callback | None) -> "Session":
+        return cls(world_of(comm), callback)
+
+    def request_stop(self) -> None:
+        """End at the next iterate, or with checkpoints, at the next one that is saved. Safe in a signal handler."""
+        self.stop_requested = True
+        if self.checkpoints is not None:
+            self.checkpoints.last_wanted = True
+
+    def monitor(self, link: Link, limits: Limits, certificate_name: str) -> Monitor:
+        return Monitor(link, limits, certificate_name, self.callback, self._must_stop, self.show)
+
+    def distribute(self, protocol: Protocol) -> dict[int, Any]:
+        """Run the `data` phase. Returns what the nodes of this rank hold afterwards."""
+        outcome = runner.run(protocol, self.world)
+        self.data_traffic = outcome.traffic
+        return outcome.returned
+
+    def execute(self, protocol: Protocol, problem: str, method: str, parameters: dict[str, Any]) -> Result | None:
+        """Run a protocol whose lead returns a Result, and complete that. None on all ranks but the leading one."""
+        parameters = self.source | parameters
+        if self.open_checkpoints is not None:
+            identity = {"problem": problem, "method": method} | parameters
+            identity = {name: value for name, value in identity.items() if name not in _FREE_ON_RESUME}
+            self.checkpoints = self.open_checkpoints(json.loads(json.dumps(identity)))
+            self.checkpoints.last_wanted = self.stop_requested
+        outcome = runner.run(protocol, self.world, self.checkpoints, self.trace)
+        if not self.world.leads:
+            return None
+        result: Result = outcome.returned[len(protocol.nodes) - 1]
+        result.problem, result.method = problem, method
+        result.parameters = parameters | result.parameters
+        versions = {"distspca": __version__, "python": platform.python_version(), "numpy": np.__version__}
+        result.environment = {"versions": versions | {"mpi": self.world.library}, "ranks": self.world.size}
+        result.timing = {
+            "solve_s": outcome.seconds,
+            "compute_s": outcome.compute_s.tolist(),
+            "waiting_s": outcome.waiting_s.tolist(),
+        }
+        sent = result.history.pop("sent").astype(np.int64)
+        # One node with nobody to talk to is not a protocol: it has no traffic, rather than a count of zero.
+        if protocol.steps:
+            result.traffic = merge([each for each in (self.data_traffic, outcome.traffic) if each is not None])
+            result._events, result._event_steps = outcome.events, [step.name for step in protocol.steps]
+            spent = result.traffic.cumulative()
+            sent[-1] = len(spent)
+            columns = spent[np.minimum(sent, len(spent) - 1)].T
+            result.history |= dict(zip(("messages", "bytes", "rounds"), columns))
+        return result
+
+    def share(self, result: Result | None) -> Result:
+        """The leading rank's result on every rank."""
+        return self.world.broadcast(result)
+
+    def _must_stop(self) -> bool:
+        return self.stop_requested and (self.checkpoints is None or self.checkpoints.last_taken)

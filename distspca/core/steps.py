@@ -1,0 +1,163 @@
+"""Step rules: how far to go from the current point towards the best response. Written for minimising."""
+
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+
+from distspca.core import checks
+from distspca.errors import InputError
+
+
+@dataclass(frozen=True)
+class Line:
+    """The function h of the step, on [0, 1], as far as a rule needs it.
+
+    `change(step)` is h(step) - h(0), or infinity for a step that is not allowed. It is a coroutine because it may
+    cost messages. `minimiser()` gives the exact line search. `previous` is the last step taken, `updates` their number.
+    """
+
+    slope: float
+    change: Callable[[float], Awaitable[float]] | None = None
+    minimiser: Callable[[], float] | None = None
+    previous: float | None = None
+    updates: int = 0
+
+
+class StepRule:
+    async def choose(self, line: Line) -> float:
+        """A step in (0, 1], or 0 when no step descends."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class Exact(StepRule):
+    """The minimiser of h on [0, 1]."""
+
+    async def choose(self, line: Line) -> float:
+        if line.minimiser is None:
+            raise InputError("this problem has no exact line search; choose another step rule")
+        return line.minimiser() if line.slope < 0 else 0.0
+
+
+@dataclass(frozen=True)
+class Successive(StepRule):
+    """Armijo's rule: the first of 1, shrink, shrink^2, ... that earns `share` of what the slope promises."""
+
+    share: float = 0.01
+    shrink: float = 0.5
+
+    def __post_init__(self) -> None:
+        if not (0 < self.share < 1 and 0 < self.shrink < 1):
+            raise InputError("the successive line search needs a share and a shrink factor between 0 and 1")
+
+    async def choose(self, line: Line) -> float:
+        if line.change is None:
+            raise InputError("the successive line search needs the line's `change` function")
+        step = 1.0
+        while line.slope < 0 and step > 1e-12:
+            if await line.change(step) <= self.share * step * line.slope:
+                return step
+            step *= self.shrink
+        return 0.0
+
+
+@dataclass(frozen=True)
+class Constant(StepRule):
+    size: float
+
+    def __post_init__(self) -> None:
+        _check_size(self.size)
+
+    async def choose(self, line: Line) -> float:
+        return self.size
+
+
+@dataclass(frozen=True)
+class Diminishing(StepRule):
+    """step <- step (1 - decay step)."""
+
+    decay: float = 0.01
+    first: float = 1.0
+
+    def __post_init__(self) -> None:
+        _check_size(self.first)
+        if checks.number("the step's decay", self.decay) * self.first >= 1:
+            raise InputError(f"the step's decay must be below 1, got {self.decay:g}")
+
+    async def choose(self, line: Line) -> float:
+        return self.first if line.previous is None else line.previous * (1 - self.decay * line.previous)
+
+
+@dataclass(frozen=True)
+class DiminishingRatio(StepRule):
+    """step <- (step + a(t)) / (1 + b(t)), for 0 <= a <= b with a/b -> 0. By default a = 0.01, b = 0.01 sqrt(t)."""
+
+    a: Callable[[int], float] = lambda t: 0.01
+    b: Callable[[int], float] = lambda t: 0.01 * t**0.5
+    first: float = 1.0
+
+    def __post_init__(self) -> None:
+        _check_size(self.first)
+
+    async def choose(self, line: Line) -> float:
+        if line.previous is None:
+            return self.first
+        return (line.previous + self.a(line.updates)) / (1 + self.b(line.updates))
+
+
+STEP_NAMES = ("exact", "successive", "constant", "diminishing", "diminishing-ratio")
+
+
+def step_rule(rule: str | StepRule, size: float | None, decay: float | None, defaults: tuple[float, float]) -> StepRule:
+    """The rule that a name, a constant or first step and a decay stand for. `defaults` is (constant step, decay)."""
+    name = None if isinstance(rule, StepRule) else checks.choice("step", rule, STEP_NAMES)
+    if size is not None and name in (None, "exact", "successive"):
+        raise InputError("a step size applies only to the constant and diminishing step rules")
+    if decay is not None and name != "diminishing":
+        raise InputError("a step decay applies only to the diminishing step rule")
+    if isinstance(rule, StepRule):
+        return rule
+    first = 1.0 if size is None else size
+    if name == "constant":
+        return Constant(defaults[0] if size is None else size)
+    if name == "diminishing":
+        return Diminishing(defaults[1] if decay is None else decay, first)
+    if name == "diminishing-ratio":
+        return DiminishingRatio(first=first)
+    return Exact() if name == "exact" else Successive()
+
+
+def describe_rule(rule: StepRule) -> str:
+    """The rule and its numbers, the same in every process."""
+    numbers = [f"{name}={value:g}" for name, value in vars(rule).items() if isinstance(value, int | float)]
+    return type(rule).__name__.lower() + (f"({', '.join(numbers)})" if numbers else "")
+
+
+def quadratic_line(slope: float, curvature: float, previous: float | None = None, updates: int = 0) -> Line:
+    """h(step) = slope step + curvature step^2 / 2, where every rule is a closed form."""
+
+    async def change(step: float) -> float:
+        return step * (slope + 0.5 * curvature * step)
+
+    return Line(slope, change, lambda: quadratic_minimiser(slope, curvature), previous, updates)
+
+
+def quadratic_minimiser(slope: float, curvature: float) -> float:
+    if slope >= 0:
+        return 0.0
+    return -slope / curvature if curvature > -slope else 1.0
+
+
+def bisect_minimiser(derivative: Callable[[float], float]) -> float:
+    """The minimiser on [0, 1] of a convex function with this derivative."""
+    if derivative(1.0) <= 0:
+        return 1.0
+    low, high = 0.0, 1.0
+    while high - low > 1e-10 * high and high > 1e-15:
+        middle = (low + high) / 2
+        low, high = (low, middle) if derivative(middle) > 0 else (middle, high)
+    return low
+
+
+def _check_size(size: float) -> None:
+    if checks.number("the step size", size, positive=True) > 1:
+        raise InputError(f"the step size must be at most 1, got {size:g}")

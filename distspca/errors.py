@@ -1,0 +1,9 @@
+"""The errors that reach a user as one line, without a traceback."""
+
+
+class InputError(ValueError):
+    """The input or an option is wrong; the message names the cause."""
+
+
+class RunError(RuntimeError):
+    """A run could not be completed, for a reason the message names."""

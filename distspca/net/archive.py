@@ -1,0 +1,30 @@
+"""Nested dicts and lists of numbers, text and arrays as one .npz archive. Nothing is pickled."""
+
+import json
+from typing import IO, Any
+
+import numpy as np
+
+
+def write_archive(file: IO[bytes], tree: Any) -> None:
+    arrays: dict[str, Any] = {}
+
+    def encode(value: Any) -> Any:
+        if isinstance(value, np.ndarray):
+            name = f"array{len(arrays)}"
+            arrays[name] = value
+            return {"__array__": name}
+        if isinstance(value, np.generic):
+            return value.item()
+        raise TypeError(f"cannot store a {type(value).__name__}")
+
+    outline = json.dumps(tree, default=encode).encode()
+    np.savez(file, outline=np.frombuffer(outline, np.uint8), **arrays)
+
+
+def read_archive(file: IO[bytes]) -> Any:
+    with np.load(file, allow_pickle=False) as arrays:
+        return json.loads(
+            arrays["outline"].tobytes(),
+            object_hook=lambda entry: arrays[entry["__array__"]] if "__array__" in entry else entry,
+        )

@@ -1,0 +1,130 @@
+"""A node's one door to the others. Everything that passes it is counted."""
+
+from collections import defaultdict, deque
+from collections.abc import Generator, Iterable
+from time import perf_counter
+from types import coroutine
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from distspca.net.ledger import Ledger
+from distspca.net.payloads import freeze
+from distspca.net.snapshots import Snapshots
+from distspca.net.timeline import RECEIVE, SEND, Timeline
+
+
+class Host(Protocol):
+    """What a link needs of the rank it lives on."""
+
+    step_names: list[str]
+    step_numbers: dict[str, int]
+    ledger: Ledger
+    timeline: Timeline
+    snapshots: Snapshots | None
+
+    def carry(self, sender: int, receiver: int, step: int, payload: np.ndarray) -> None: ...
+
+
+@coroutine
+def _pause() -> Generator[None, None, None]:
+    yield
+
+
+class Link:
+    """Sends never block. Messages from one node to another arrive in order, as flat read-only arrays.
+
+    `node` is this node's number, and `lead` that of the last node: the central one, where there is one.
+    """
+
+    def __init__(self, node: int, lead: int, host: Host) -> None:
+        self.node = node
+        self.lead = lead
+        self.iteration = 0
+        self._host = host
+        self._inbox: defaultdict[int, deque[tuple[int, np.ndarray]]] = defaultdict(deque)
+        self._awaited: int | None = None
+
+    def send(self, receiver: int, step: str, payload: ArrayLike = ()) -> None:
+        self._post(receiver, step, freeze(payload))
+
+    def broadcast(self, receivers: Iterable[int], step: str, payload: ArrayLike = ()) -> None:
+        """One message to each receiver."""
+        frozen = freeze(payload)
+        for receiver in receivers:
+            self._post(receiver, step, frozen)
+
+    async def listen(self, sender: int) -> tuple[str, np.ndarray]:
+        """The next message from `sender`, whatever its step."""
+        box = self._inbox[sender]
+        if not box:
+            self._awaited = sender
+            await _pause()
+        step, payload = box.popleft()
+        host = self._host
+        if self.iteration <= host.timeline.last_iteration:
+            host.timeline.add((RECEIVE, self.node, sender, step, self.iteration, payload.nbytes, perf_counter(), 0.0))
+        return host.step_names[step], payload
+
+    async def receive(self, sender: int, step: str) -> np.ndarray:
+        """The next message from `sender`, which must belong to `step`."""
+        arrived, payload = await self.listen(sender)
+        if arrived != step:
+            raise RuntimeError(f"node {self.node} expected {step!r} from node {sender} and got {arrived!r}")
+        return payload
+
+    async def gather(self, senders: Iterable[int], step: str) -> list[np.ndarray]:
+        """One message from each sender, in the order given."""
+        return [await self.receive(sender, step) for sender in senders]
+
+    async def total(self, senders: Iterable[int], step: str) -> np.ndarray:
+        """The sum of one message from each sender, in the order given, so that a run repeats exactly."""
+        first, *rest = senders
+        total = (await self.receive(first, step)).copy()
+        for sender in rest:
+            total += await self.receive(sender, step)
+        return total
+
+    def begin_iteration(self) -> None:
+        """Book what this node sends from here on under the next iteration."""
+        self.iteration += 1
+        if self._host.snapshots is not None:
+            self._host.snapshots.reach(self.node, self.iteration)
+
+    def _post(self, receiver: int, name: str, payload: np.ndarray) -> None:
+        host = self._host
+        if receiver == self.node or not 0 <= receiver <= self.lead:
+            raise ValueError(f"node {self.node} cannot send to node {receiver}")
+        try:
+            step = host.step_numbers[name]
+        except KeyError:
+            raise ValueError(f"step {name!r} is not among the protocol's: {', '.join(host.step_names)}") from None
+        host.ledger.record(self.iteration, step, self.node, receiver, payload.nbytes)
+        if self.iteration <= host.timeline.last_iteration:
+            host.timeline.add((SEND, self.node, receiver, step, self.iteration, payload.nbytes, perf_counter(), 0.0))
+        host.carry(self.node, receiver, step, payload)
+
+    def _accept(self, sender: int, step: int, payload: np.ndarray) -> bool:
+        """Take a message in, and say whether the node was waiting for it."""
+        self._inbox[sender].append((step, payload))
+        if self._awaited != sender:
+            return False
+        self._awaited = None
+        return True
+
+
+def hand_over(link: Link, receiver: int, step: str, payload: np.ndarray) -> None:
+    """Send a large flat array without copying it. The sender must not touch it again."""
+    payload.flags.writeable = False
+    link._post(receiver, step, payload)
+
+
+def keep(link: Link, *holders: Any) -> None:
+    """Name what a checkpoint must hold for this node: each holder's `STATE` attributes. Restores them on a resume.
+
+    Call it once, after set-up and before the first `begin_iteration`. A node that takes no part in the iterations
+    calls it with no holders.
+    """
+    if link._host.snapshots is not None:
+        link.iteration = link._host.snapshots.enrol(link.node, holders)

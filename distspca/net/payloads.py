@@ -1,0 +1,43 @@
+"""How values travel: as flat, typed, read-only arrays."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+DTYPES = tuple(map(np.dtype, ("f8", "c16", "f4", "c8", "i8", "i4", "u1")))
+DTYPE_CODES = {dtype: code for code, dtype in enumerate(DTYPES)}
+
+
+def freeze(payload: ArrayLike) -> np.ndarray:
+    """A flat copy that neither sender nor receiver can change."""
+    array = np.asarray(payload)
+    if array.dtype not in DTYPE_CODES:
+        raise TypeError(f"a payload cannot have dtype {array.dtype}; use one of {', '.join(map(str, DTYPES))}")
+    return np.frombuffer(array.tobytes(), array.dtype)
+
+
+def join(*parts: np.ndarray) -> np.ndarray:
+    """Arrays of several types as one payload, with no padding. Put the widest types first to keep them aligned."""
+    return np.concatenate([np.ascontiguousarray(part).reshape(-1).view(np.uint8) for part in parts])
+
+
+def split(payload: np.ndarray, layout: Sequence[tuple[DTypeLike, int]]) -> list[np.ndarray]:
+    """Undo `join`, given each part's type and length."""
+    parts, offset = [], 0
+    for dtype, length in layout:
+        parts.append(np.frombuffer(payload, dtype, length, offset))
+        offset += parts[-1].nbytes
+    return parts
+
+
+def pack_hermitian(matrices: np.ndarray) -> np.ndarray:
+    """(..., n, n) Hermitian matrices as (..., n^2) reals. Inner products are preserved."""
+    return (matrices.real + matrices.imag).reshape(*matrices.shape[:-2], -1)
+
+
+def unpack_hermitian(reals: np.ndarray) -> np.ndarray:
+    """Undo `pack_hermitian`: the symmetric part is real, the antisymmetric part imaginary."""
+    size = round(reals.shape[-1] ** 0.5)
+    square = reals.reshape(*reals.shape[:-1], size, size)
+    return square * (0.5 + 0.5j) + square.swapaxes(-1, -2) * (0.5 - 0.5j)

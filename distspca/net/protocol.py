@@ -1,0 +1,51 @@
+"""What a protocol declares: its nodes, its named steps and the program each node runs."""
+
+from collections.abc import Callable, Coroutine, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+PHASES = ("data", "setup", "iterate", "finish", "control")
+
+
+@dataclass(frozen=True)
+class Step:
+    """One kind of message. `formula` is shown beside the counts and never used to compute them."""
+
+    name: str
+    phase: str = "iterate"
+    meaning: str = ""
+    formula: str = ""
+
+    def __post_init__(self) -> None:
+        if self.phase not in PHASES:
+            raise ValueError(f"step {self.name!r} has phase {self.phase!r}; the phases are {', '.join(PHASES)}")
+
+
+STOP = Step("stop", "control", "the run is over", "0")
+
+
+@dataclass(frozen=True)
+class Protocol:
+    """`program(link)` is run for every node. The last node leads: it reports progress and returns the answer."""
+
+    nodes: Sequence[str]
+    steps: Sequence[Step]
+    program: Callable[[Any], Coroutine[Any, Any, Any]]
+    has_centre: bool = True
+    formula: str = ""
+
+
+def node_names(kind: str, count: int, centre: bool = True) -> list[str]:
+    return [f"{kind}{number}" for number in range(1, count + 1)] + ["central"] * centre
+
+
+def place(nodes: int, ranks: int, has_centre: bool = True) -> list[int]:
+    """The rank of each node. The last node is on the last rank, and a central node has that rank to itself."""
+    if ranks == 1:
+        return [0] * nodes
+    hosts = ranks - 1 if has_centre else ranks
+    workers = nodes - 1 if has_centre else nodes
+    placement = (np.arange(workers) * min(hosts, workers) // max(workers, 1)).tolist()
+    return [*placement[: nodes - 1], ranks - 1]

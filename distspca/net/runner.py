@@ -1,0 +1,113 @@
+"""Runs the programs of the nodes that one rank hosts, and merges the ranks' ledgers at the end."""
+
+from collections import deque
+from dataclasses import dataclass
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from distspca.net.ledger import Ledger
+from distspca.net.link import Link
+from distspca.net.protocol import Protocol, place
+from distspca.net.snapshots import Checkpoints, Snapshots
+from distspca.net.timeline import COMPUTE, Timeline
+from distspca.net.traffic import Traffic, merge
+from distspca.net.world import Notice, World
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """`returned` holds what this rank's nodes returned. The rest covers all nodes on the leading rank only."""
+
+    returned: dict[int, Any]
+    traffic: Traffic
+    compute_s: np.ndarray
+    waiting_s: np.ndarray
+    events: np.ndarray
+    seconds: float
+
+
+def run(protocol: Protocol, world: World, checkpoints: Checkpoints | None = None, trace: bool = False) -> Outcome:
+    """Collective over `world`. An exception in any node is raised on every rank."""
+    host = _Host(protocol, world, checkpoints, trace)
+    started = perf_counter()
+    try:
+        host.run_nodes(started)
+    except BaseException as error:
+        host.transport.close(error)
+        raise
+    seconds = perf_counter() - started
+    host.transport.close(None)
+
+    own = (host.ledger.traffic(), host.compute_s, host.alive_s, host.timeline.events(started))
+    ledgers, computing, living, events = zip(*(world.gather(own) or [own]))
+    traffic = merge(ledgers)
+    if host.snapshots is not None:
+        traffic = host.snapshots.whole_run(traffic)
+    compute_s = np.sum(computing, axis=0)
+    waiting_s = np.maximum(np.sum(living, axis=0) - compute_s, 0)
+    return Outcome(host.returned, traffic, compute_s, waiting_s, np.concatenate(events), seconds)
+
+
+class _Host:
+    def __init__(self, protocol: Protocol, world: World, checkpoints: Checkpoints | None, trace: bool) -> None:
+        nodes = len(protocol.nodes)
+        placement = place(nodes, world.size, protocol.has_centre)
+        self.step_names = [step.name for step in protocol.steps]
+        self.step_numbers = {name: number for number, name in enumerate(self.step_names)}
+        self.ledger = Ledger(protocol)
+        self.timeline = Timeline(trace)
+        self.transport = world.open(placement, self)
+        self.snapshots: Snapshots | None = None
+        if checkpoints is not None:
+            self.snapshots = Snapshots(checkpoints, placement, world.rank, self.ledger, self.transport)
+        self.returned: dict[int, Any] = {}
+        self.compute_s = [0.0] * nodes
+        self.alive_s = [0.0] * nodes
+        self._protocol = protocol
+        self._trace = trace
+        self._links = {node: Link(node, nodes - 1, self) for node in range(nodes) if placement[node] == world.rank}
+        self._ready = deque(self._links)
+
+    def carry(self, sender: int, receiver: int, step: int, payload: np.ndarray) -> None:
+        if receiver in self._links:
+            self.deliver(sender, receiver, step, payload)
+        else:
+            self.transport.send(sender, receiver, step, payload)
+
+    def deliver(self, sender: int, receiver: int, step: int, payload: np.ndarray) -> None:
+        if self._links[receiver]._accept(sender, step, payload):
+            self._ready.append(receiver)
+
+    def notice(self, kind: Notice, payload: np.ndarray) -> None:
+        assert self.snapshots is not None
+        self.snapshots.notice(kind, payload)
+
+    def run_nodes(self, started: float) -> None:
+        programs = {node: self._protocol.program(link) for node, link in self._links.items()}
+        ready, compute_s = self._ready, self.compute_s
+        try:
+            while programs:
+                if not ready:
+                    self.transport.wait(ready.__len__)
+                node = ready.popleft()
+                resumed = perf_counter()
+                try:
+                    programs[node].send(None)
+                except StopIteration as end:
+                    self.returned[node] = end.value
+                    self.alive_s[node] = perf_counter() - started
+                    del programs[node]
+                spent = perf_counter() - resumed
+                compute_s[node] += spent
+                if self._trace and self.timeline.last_iteration > 0:
+                    self.timeline.add((COMPUTE, node, node, 0, self._links[node].iteration, 0, resumed, spent))
+            if (snapshots := self.snapshots) is not None:
+                self.transport.wait(lambda: not snapshots.awaits_parts)
+        finally:
+            for program in programs.values():
+                program.close()
+            # Links and host refer to each other; parting them frees large payloads now, not at the next collection.
+            self._links = {}
+            del self._protocol

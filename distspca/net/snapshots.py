@@ -1,0 +1,127 @@
+"""A consistent picture of all nodes at the start of one iteration, for checkpoints.
+
+The lead announces in iteration t that the picture is taken at the start of t + 1. Every iterating node hears from
+the lead in each iteration, and the announcement goes first, so none can miss it. Each rank then ships its nodes'
+states and its ledger to the lead. None of this is the algorithm's traffic, so none of it is counted.
+"""
+
+from collections.abc import Callable, Sequence
+from copy import deepcopy
+from io import BytesIO
+from time import monotonic
+from typing import Any
+
+import numpy as np
+
+from distspca.net.archive import read_archive, write_archive
+from distspca.net.ledger import Ledger
+from distspca.net.traffic import Traffic, merge
+from distspca.net.world import Notice, Transport
+
+
+class Checkpoints:
+    """When to take pictures, where they go, and the one to resume from."""
+
+    def __init__(self, interval: float, save: Callable[[dict[str, Any]], None], saved: dict[str, Any] | None) -> None:
+        self.interval = interval
+        self.save = save
+        self.saved = saved
+        self.last_wanted = False
+        self.last_taken = False
+
+
+class Snapshots:
+    """One rank's part in taking them."""
+
+    def __init__(
+        self, checkpoints: Checkpoints, placement: Sequence[int], rank: int, ledger: Ledger, transport: Transport
+    ) -> None:
+        self._checkpoints = checkpoints
+        self._ledger = ledger
+        self._transport = transport
+        self._rank = rank
+        self._lead = len(placement) - 1
+        self._lead_rank = placement[-1]
+        self._ranks = set(placement)
+        self._hosted = placement.count(rank)
+        self._holders: dict[int, Sequence[Any]] = {}
+        self._due: int | None = None
+        self._is_last = False
+        self._states: dict[str, list[dict[str, Any]]] = {}
+        self._parts: list[dict[str, Any]] | None = None
+        self._saved_at = monotonic()
+
+    def enrol(self, node: int, holders: Sequence[Any]) -> int:
+        """Register a node's state and restore it. Returns the number of iterations behind it."""
+        self._holders[node] = holders
+        saved = self._checkpoints.saved
+        self._ship_when_complete()
+        if saved is None or not holders:
+            return 0
+        for holder, state in zip(holders, saved["nodes"][str(node)]):
+            for name, value in state.items():
+                setattr(holder, name, value)
+        return saved["iteration"] - 1
+
+    def reach(self, node: int, iteration: int) -> None:
+        if iteration == self._due:
+            holders = self._holders[node]
+            self._states[str(node)] = [{name: deepcopy(getattr(each, name)) for name in each.STATE} for each in holders]
+            if node == self._lead:
+                self._checkpoints.last_taken = self._is_last
+            self._ship_when_complete()
+        elif node == self._lead:
+            self._consider(iteration + 1)
+
+    def notice(self, kind: Notice, payload: np.ndarray) -> None:
+        if kind == Notice.SNAPSHOT_DUE:
+            self._due = int(payload[0])
+            self._ship_when_complete()
+        else:
+            self._collect(read_archive(BytesIO(payload.data)))
+
+    def whole_run(self, traffic: Traffic) -> Traffic:
+        """Put the traffic from before a resume in place of the repeated set-up."""
+        saved = self._checkpoints.saved
+        if saved is None:
+            return traffic
+        return merge([Traffic.from_tree(saved["traffic"]), traffic.between(saved["iteration"])])
+
+    @property
+    def awaits_parts(self) -> bool:
+        """On the lead's rank: its own part is in, and others are on their way."""
+        return bool(self._parts) and self._due is None
+
+    def _consider(self, iteration: int) -> None:
+        checkpoints = self._checkpoints
+        if self._parts is not None:
+            self._transport.poll()  # a lead that computes alone would never read its mail
+        elif checkpoints.last_wanted or monotonic() - self._saved_at >= checkpoints.interval:
+            self._due, self._is_last, self._parts = iteration, checkpoints.last_wanted, []
+            for rank in self._ranks - {self._rank}:
+                self._transport.notify(rank, Notice.SNAPSHOT_DUE, np.array([iteration]))
+
+    def _ship_when_complete(self) -> None:
+        if self._due is None or len(self._holders) < self._hosted:
+            return
+        if len(self._states) < sum(map(bool, self._holders.values())):
+            return
+        traffic = self._ledger.traffic().between(0, self._due)
+        part = {"iteration": self._due, "nodes": self._states, "traffic": traffic.to_tree()}
+        self._due, self._states = None, {}
+        if self._rank == self._lead_rank:
+            self._collect(part)
+        else:
+            write_archive(buffer := BytesIO(), part)
+            self._transport.notify(self._lead_rank, Notice.SNAPSHOT_PART, np.frombuffer(buffer.getvalue(), np.uint8))
+
+    def _collect(self, part: dict[str, Any]) -> None:
+        assert self._parts is not None
+        self._parts.append(part)
+        if len(self._parts) < len(self._ranks):
+            return
+        parts, self._parts = self._parts, None
+        traffic = self.whole_run(merge([Traffic.from_tree(each["traffic"]) for each in parts]))
+        nodes = {node: state for each in parts for node, state in each["nodes"].items()}
+        self._checkpoints.save({"iteration": part["iteration"], "nodes": nodes, "traffic": traffic.to_tree()})
+        self._saved_at = monotonic()

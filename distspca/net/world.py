@@ -1,0 +1,113 @@
+"""The processes a run is spread over. These classes are the one-process case; `mpi` overrides them."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from enum import IntEnum
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+
+from distspca.errors import InputError, RunError
+
+T = TypeVar("T")
+
+
+class Notice(IntEnum):
+    """Housekeeping between ranks. An iteration sends none unless it fails or is checkpointed."""
+
+    FAILED = 1
+    SNAPSHOT_DUE = 2
+    SNAPSHOT_PART = 3
+
+
+class PeerFailed(Exception):
+    """Another rank has failed; it will say why."""
+
+
+class Mailroom(Protocol):
+    def deliver(self, sender: int, receiver: int, step: int, payload: np.ndarray) -> None: ...
+
+    def notice(self, kind: Notice, payload: np.ndarray) -> None: ...
+
+
+class Transport:
+    """Carries one run's messages to other ranks. In one process there are none."""
+
+    def send(self, sender: int, receiver: int, step: int, payload: np.ndarray) -> None:
+        raise RuntimeError("there is no other rank")
+
+    def notify(self, rank: int, kind: Notice, payload: np.ndarray) -> None:
+        raise RuntimeError("there is no other rank")
+
+    def poll(self) -> bool:
+        """Deliver what has arrived, and say whether anything had."""
+        return False
+
+    def wait(self, done: Callable[[], object]) -> None:
+        """Deliver messages until `done()` is true."""
+        if not done():
+            raise RuntimeError("deadlock: every node that has not finished waits for a message that nobody has sent")
+
+    def close(self, error: BaseException | None) -> None:
+        """End the run on all ranks together, and raise on all if any failed."""
+        if error is not None:
+            raise error
+
+
+class World:
+    rank = 0
+    size = 1
+    ranks_on_this_machine = 1
+    library: str | None = None
+
+    @property
+    def leads(self) -> bool:
+        """The last rank hosts the lead node, and speaks for the job."""
+        return self.rank == self.size - 1
+
+    def open(self, placement: Sequence[int], mailroom: Mailroom) -> Transport:
+        return Transport()
+
+    def duplicate(self) -> "World":
+        """The same ranks, with collectives that cannot be confused with this world's."""
+        return self
+
+    def allgather(self, value: T) -> list[T]:
+        return [value]
+
+    def gather(self, value: T) -> list[T]:
+        """Every rank's value on the leading rank; an empty list elsewhere."""
+        return [value]
+
+    def broadcast(self, value: Any, root: int | None = None) -> Any:
+        """The value of `root`, by default the leading rank, on every rank."""
+        return value
+
+    def abort(self, status: int) -> None:
+        """End every other rank at once."""
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        """If the body raises on any rank it raises on all, so that none is left waiting."""
+        try:
+            yield
+        except Exception as error:
+            self.settle(error)
+        else:
+            self.settle(None)
+
+    def settle(self, error: BaseException | None) -> None:
+        """Collective: raise the first error of any rank on all of them."""
+        report = None
+        if error is not None and not isinstance(error, PeerFailed):
+            report = describe_failure(error, self.rank)
+        for rank, failure in enumerate(self.allgather(report)):
+            if failure is not None:
+                raise error if rank == self.rank and error is not None else failure
+
+
+def describe_failure(error: BaseException, rank: int) -> Exception:
+    """An error as other ranks should see it."""
+    if isinstance(error, InputError | RunError):
+        return type(error)(str(error))
+    return RunError(f"rank {rank} failed: {type(error).__name__}: {error}".rstrip(": "))

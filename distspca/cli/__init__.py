@@ -1,0 +1,1 @@
+"""What all commands share: flags, progress, the summary and exit statuses."""

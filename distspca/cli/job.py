@@ -1,0 +1,95 @@
+"""Runs a command's body on every rank so that it ends cleanly: one message, one status, nobody left waiting."""
+
+import os
+import sys
+import traceback
+from argparse import Namespace
+from collections.abc import Callable, Sequence
+from contextlib import redirect_stdout, suppress
+from io import StringIO
+from time import sleep
+
+from distspca.cli.parsing import Parser
+from distspca.errors import InputError, RunError
+from distspca.net.launcher import detect_launch, join_launch
+from distspca.net.world import World
+
+CONVERGED, FAILED, BAD_INPUT, NOT_CONVERGED = 0, 1, 2, 3
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+
+
+def say(text: str) -> None:
+    # One write, so that a launcher cannot split the line.
+    sys.stderr.write(text + "\n")
+    sys.stderr.flush()
+
+
+def run_job(parser: Parser, body: Callable[[Namespace, World], int], argv: Sequence[str] | None) -> int:
+    """The exit status, which is the leading rank's on all ranks."""
+    parser.add_argument("--serial", action="store_true", help="ignore the launcher: run alone, in this process")
+    argv = sys.argv[1:] if argv is None else list(argv)
+    launch = None if "--serial" in argv else detect_launch()
+    speaks = launch is None or launch.task == 0
+
+    def give_up(error: BaseException) -> None:
+        sleep(0.3 * world.rank / world.size)  # if several ranks are here, the first ends the others unheard
+        world.abort(_complain(parser.prog, error, True))
+
+    try:
+        with redirect_stdout(sys.stdout if speaks else StringIO()):
+            arguments = parser.parse_args(argv)
+        world = World() if launch is None else join_launch(give_up)
+    except InputError as error:
+        if not speaks:
+            sleep(1)  # some launchers kill every task when one exits, the one that has the message too
+        return _complain(parser.prog, error, speaks)
+    except SystemExit:  # after --help
+        return CONVERGED
+
+    # The ranks meet for the last time on a communicator of their own: after a failure they may be anywhere.
+    exit_world, status = world.duplicate(), FAILED
+    try:
+        with exit_world.together():
+            _share_cores(world)
+            status = body(arguments, world)
+            sys.stdout.flush()
+        return exit_world.broadcast(status)
+    except (Exception, KeyboardInterrupt) as error:
+        status = _complain(parser.prog, error, world.leads)
+        if isinstance(error, KeyboardInterrupt):
+            world.abort(status)
+        return exit_world.broadcast(status)
+
+
+def _complain(program: str, error: BaseException, speaks: bool) -> int:
+    if isinstance(error, BrokenPipeError):  # `| head` has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return FAILED
+    if os.environ.get("DISTSPCA_TRACEBACK"):
+        traceback.print_exception(error)
+    if isinstance(error, InputError | RunError):
+        text = str(error)
+    elif isinstance(error, KeyboardInterrupt):
+        text = "interrupted"
+    elif isinstance(error, MemoryError):
+        text = f"out of memory. {error}"
+    else:
+        text = f"{type(error).__name__}: {error} (set DISTSPCA_TRACEBACK=1 for the traceback)"
+    if speaks:
+        say(f"{program}: error: {' '.join(text.splitlines())}")
+    return BAD_INPUT if isinstance(error, InputError) else FAILED
+
+
+def _share_cores(world: World) -> None:
+    """Each rank would open a BLAS thread for every core. A user's own setting stands."""
+    neighbours = world.ranks_on_this_machine
+    if neighbours == 1 or any(name in os.environ for name in _THREAD_VARIABLES):
+        return
+    from threadpoolctl import threadpool_limits
+
+    allowed = os.cpu_count() or 1
+    with suppress(AttributeError):
+        allowed = len(os.sched_getaffinity(0))
+    threads = max(1, allowed // neighbours)
+    os.environ.update(dict.fromkeys(_THREAD_VARIABLES, str(threads)))  # for libraries that load later
+    threadpool_limits(threads)

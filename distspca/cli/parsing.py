@@ -1,0 +1,64 @@
+"""An argument parser whose complaints are one line, and the value types of our flags."""
+
+import argparse
+import re
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+from distspca.errors import InputError
+from distspca.io.numbers import parse_power
+
+
+class _Help(argparse.RawDescriptionHelpFormatter):
+    def _get_help_string(self, action: argparse.Action) -> str | None:
+        has_default = action.default not in (None, argparse.SUPPRESS, []) and action.default is not False
+        return f"{action.help} (default: %(default)s)" if has_default else action.help
+
+
+class Parser(argparse.ArgumentParser):
+    def __init__(self, prog: str, description: str = "", examples: str = "", **options: Any) -> None:
+        epilog = "examples:\n" + "".join(f"  {line.strip()}\n" for line in examples.strip().splitlines())
+        # No abbreviations: one that works today would break when a flag is added.
+        options |= {"formatter_class": _Help, "allow_abbrev": False}
+        super().__init__(prog, description=description, epilog=epilog if examples else None, **options)
+        self._negative_number_matcher = re.compile(r"-\.?\d")  # so that -174dBm is a value, not a flag
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see {self.prog} --help)")
+
+
+def flag_type(parse: Callable[[str], Any]) -> Callable[[str], Any]:
+    """argparse replaces a ValueError's message with its own; this keeps ours."""
+
+    def convert(text: str) -> Any:
+        try:
+            return parse(text)
+        except InputError as error:
+            raise argparse.ArgumentTypeError(str(error)) from None
+
+    return convert
+
+
+def _one_or_many(parse: Callable[[str], float]) -> Callable[[str], Any]:
+    return flag_type(lambda text: [parse(part) for part in text.split(",")] if "," in text else parse(text))
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise InputError(f"{text!r} is not a number") from None
+
+
+numbers = _one_or_many(_number)
+powers = _one_or_many(parse_power)
+power = flag_type(parse_power)
+
+
+def given(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
+    """Those of the named flags that the user set."""
+    return {name: getattr(arguments, name) for name in names if getattr(arguments, name) is not None}
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")

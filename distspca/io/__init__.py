@@ -1,0 +1,1 @@
+"""Readers of problems, and writers and readers of results and checkpoints."""

@@ -1,0 +1,93 @@
+"""Splits delimited text and workbooks into rows of text cells."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator
+from itertools import islice
+from pathlib import Path
+
+from distspca.errors import InputError
+from distspca.io.numbers import is_number
+from distspca.io.options import ReadOptions
+
+Row = tuple[int, list[str]]  # a line's number, and its cells without the empty ones at the end
+Rows = Callable[[], Iterator[Row]]
+_NAMED = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+
+
+def _trimmed(cells: list[str]) -> list[str]:
+    while cells and not cells[-1].strip():
+        cells.pop()
+    return cells
+
+
+def _split(lines: list[str], delimiter: str) -> Iterator[Row]:
+    source = (line.replace("\t", " ").strip(" ") + "\n" if delimiter == " " else line + "\n" for line in lines)
+    reader = csv.reader(source, delimiter=delimiter, skipinitialspace=True)
+    try:
+        for cells in reader:
+            if _trimmed(cells):
+                yield reader.line_num, cells
+    except csv.Error as error:
+        raise InputError(f"line {reader.line_num}: {error}; look for an unclosed quote, or give --delimiter") from None
+
+
+def _fitness(lines: list[str], delimiter: str) -> float:
+    """The share of cells that are numbers, in the rows of the usual width."""
+    try:
+        rows = [cells for _, cells in _split(lines, delimiter)]
+    except InputError:
+        return -1.0
+    rows = rows[len(rows) // 2 :]
+    width = Counter(map(len, rows)).most_common(1)[0][0] if rows else 0
+    if width < 2:
+        return -1.0
+    cells = [cell for row in rows if len(row) == width for cell in row[:40] if cell.strip()]
+    return sum(map(is_number, cells)) / len(cells)
+
+
+def text_rows(text: str, options: ReadOptions) -> tuple[Rows, str]:
+    """The rows, as often as they are asked for, and the delimiter."""
+    lines = text.split("\n")
+    delimiter = _NAMED.get(options.delimiter or "", options.delimiter)
+    if declared := re.fullmatch(r'"?sep=(.)"?[ ]*', lines[0], re.IGNORECASE):  # Excel's hint
+        lines[0], delimiter = "", delimiter or declared[1]
+    if delimiter is None:
+        sample = [line[:5000] for line in islice((line for line in lines if line.strip()), 60)]
+        scores = {each: _fitness(sample, each) for each in "\t;|, " if each != "," or options.decimal != ","}
+        # Tabs and semicolons never occur inside numbers. Commas and spaces do, and have to fit best.
+        delimiter = next((each for each in "\t;|" if scores[each] > 0), max(scores, key=lambda each: scores[each]))
+    if len(delimiter) != 1:
+        raise InputError(f"--delimiter takes one character, `tab` or `space`; got {delimiter!r}")
+    return lambda: _split(lines, delimiter), delimiter
+
+
+def workbook_rows(path: Path, options: ReadOptions) -> Rows:
+    import warnings
+
+    from openpyxl import load_workbook
+
+    with open(path, "rb") as file, warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about styles and extensions, which do not concern values
+        workbook = load_workbook(file, read_only=True, data_only=True)
+        names = [sheet.title for sheet in workbook.worksheets]
+        if options.sheet is not None and options.sheet not in names:
+            raise InputError(f"no sheet {options.sheet!r}; the sheets are {', '.join(map(repr, names))}")
+        sheets = {}
+        for name in names if options.sheet is None else [options.sheet]:
+            workbook[name].reset_dimensions()  # the declared size is often wrong
+            values = enumerate(workbook[name].iter_rows(values_only=True), 1)
+            rows = [(line, _trimmed([_as_text(value) for value in row])) for line, row in values]
+            if any(is_number(cell) for _, cells in rows for cell in cells):
+                sheets[name] = [row for row in rows if row[1]]
+    if len(sheets) > 1:
+        raise InputError(f"several sheets hold numbers ({', '.join(map(repr, sheets))}); choose one with --sheet")
+    found = next(iter(sheets.values()), [])
+    return lambda: iter(found)
+
+
+def _as_text(value: object) -> str:
+    if isinstance(value, float) and re.fullmatch(r"-?\d+\.\d{3}", repr(value)):
+        return f"{value!r}0"  # a true number must not look like grouped thousands
+    return "" if value is None else str(value)

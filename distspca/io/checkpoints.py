@@ -1,0 +1,42 @@
+"""The checkpoint file, and the identity that ties it to one problem."""
+
+from hashlib import file_digest
+from pathlib import Path
+from typing import Any
+
+from distspca.errors import InputError
+from distspca.io.atomic import write_file
+from distspca.io.files import reading
+from distspca.net.archive import read_archive, write_archive
+
+FORMAT_VERSION = 1
+FILE = "checkpoint.npz"
+
+
+def fingerprint(path: Path) -> str:
+    with reading(path), open(path, "rb") as file:
+        return file_digest(file, "sha256").hexdigest()[:16]
+
+
+def write_checkpoint(folder: Path, identity: dict[str, Any], snapshot: dict[str, Any]) -> None:
+    contents = {"format_version": FORMAT_VERSION, "identity": identity, "snapshot": snapshot}
+    write_file(folder / FILE, lambda file: write_archive(file, contents))
+
+
+def read_checkpoint(folder: Path, identity: dict[str, Any]) -> dict[str, Any] | None:
+    """The snapshot to resume from, or None if the folder has none."""
+    path = folder / FILE
+    if not path.exists():
+        return None
+    with reading(path), open(path, "rb") as file:
+        contents = read_archive(file)
+        if contents["format_version"] > FORMAT_VERSION:
+            raise InputError(f"format {contents['format_version']} is from a newer distspca; upgrade to resume it")
+        # Only what the checkpoint recorded is compared, so that a later version may add parameters.
+        for name, then in contents["identity"].items():
+            if (now := identity.get(name)) != then:
+                raise InputError(
+                    f"this checkpoint is of another problem: {name} was {then}, and is now {now}. "
+                    "Give another --checkpoint folder, or delete this one to start afresh"
+                )
+        return contents["snapshot"]

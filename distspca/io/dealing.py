@@ -1,0 +1,155 @@
+"""Gets each block of columns to its processor, and b to whoever needs it: the `data` phase for files.
+
+Where a format can be cut, each rank reads its own columns. Otherwise the first rank reads the file once and deals the
+blocks out. The central rank never holds A.
+"""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from glob import glob
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from distspca.core.session import Session
+from distspca.errors import InputError
+from distspca.io.options import ReadOptions
+from distspca.io.regression import Matrix, check_rows, read_matrix, read_pair, read_vector
+from distspca.net.link import Link, hand_over
+from distspca.net.protocol import Protocol, Step, node_names, place
+
+_STEPS = (Step("data.deal", "data", "b, and the blocks of a file that is parsed once"),)
+
+
+@dataclass(frozen=True)
+class Dealt:
+    rows: int
+    edges: list[int]
+    matrices: dict[int, Any]
+    target: np.ndarray | None
+    is_complex: bool
+    is_sparse: bool
+    column_names: list[str] | None
+
+
+def deal_file(
+    matrix_file: Path,
+    target_file: Path | None,
+    options: ReadOptions,
+    session: Session,
+    split: Callable[[int], list[int]],
+    has_centre: bool,
+) -> Dealt:
+    """`split(columns)` gives the blocks' edges. Without a `target_file`, b is in the matrix's file."""
+    world, matrix, target, outline = session.world, None, None, None
+    with world.together():
+        if world.rank == 0:
+            if target_file is None:
+                matrix, target = read_pair(matrix_file, options)
+            else:
+                matrix, target = read_matrix(matrix_file, options), _read_target(target_file, options)
+            check_rows(matrix, target)
+            variable = matrix.variable
+            is_complex = "c" in (variable.dtype.kind, target.dtype.kind)
+            dealt = Dealt(
+                len(target), split(matrix.shape[1]), {}, None, is_complex, variable.is_sparse, matrix.column_names
+            )
+            outline = dealt, matrix.name, variable.cut is not None, options.notes
+    dealt, name, can_be_cut, options.notes[:] = world.broadcast(outline, root=0)
+
+    spans = list(pairwise(dealt.edges))
+    own = _own_nodes(len(spans), session, has_centre) if can_be_cut else range(len(spans) * (world.rank == 0))
+    with world.together():
+        if own and matrix is None:
+            matrix = read_matrix(matrix_file, replace(options, matrix_name=name))
+        blocks = dict(zip(own, matrix.blocks([spans[node] for node in own]))) if matrix is not None else {}
+    del matrix
+    return _deal(replace(dealt, matrices=blocks, target=target), session, has_centre, not can_be_cut)
+
+
+def block_files(patterns: list[str]) -> list[Path]:
+    """Expand patterns, and put block2 before block10 where a shell has sorted them the other way."""
+    names = [name for pattern in patterns for name in sorted(glob(pattern)) or [pattern]]
+    if [name.casefold() for name in names] == sorted(name.casefold() for name in names) or _is_shell_sorted(names):
+        names.sort(key=lambda name: [int(part) if part.isdigit() else part for part in re.split(r"(\d+)", name)])
+    return list(map(Path, names))
+
+
+def _is_shell_sorted(names: list[str]) -> bool:
+    """Most locales ignore punctuation when they sort."""
+    return names == sorted(names, key=lambda name: re.sub(r"[\W_]", "", name.casefold()))
+
+
+def deal_block_files(
+    files: list[Path], target_file: Path, options: ReadOptions, session: Session, has_centre: bool
+) -> Dealt:
+    """A file for each processor, which no other rank opens."""
+    world = session.world
+    with world.together():
+        target = _read_target(target_file, options) if world.rank == 0 else None
+        own: dict[int, Matrix] = {
+            node: read_matrix(files[node], options) for node in _own_nodes(len(files), session, has_centre)
+        }
+        blocks = {node: matrix.blocks([(0, matrix.shape[1])])[0] for node, matrix in own.items()}
+    outlines = [(m.shape, m.variable.dtype.kind == "c", m.variable.is_sparse, m.column_names) for m in own.values()]
+    shapes, complexes, sparses, names = zip(*(each for part in world.allgather(outlines) for each in part))
+    rows, complex_target = world.broadcast(None if target is None else (len(target), target.dtype.kind == "c"), root=0)
+    for file, shape in zip(files, shapes):
+        if shape[0] != rows:
+            raise InputError(f"b has {rows} entries, but the block in {file} has {shape[0]} rows")
+    if len(set(sparses)) > 1:
+        raise InputError("the block files must be all dense or all sparse")
+    edges = [0, *np.cumsum([shape[1] for shape in shapes]).tolist()]
+    column_names = [name for part in names for name in part] if all(names) else None
+    dealt = Dealt(rows, edges, blocks, target, any(complexes) or complex_target, sparses[0], column_names)
+    return _deal(dealt, session, has_centre, deal_blocks=False)
+
+
+def _read_target(path: Path, options: ReadOptions) -> np.ndarray:
+    return read_vector(path, "b", ("b", "y", "Y"), options, "--target-name")
+
+
+def _own_nodes(processors: int, session: Session, has_centre: bool) -> list[int]:
+    placement = place(processors + has_centre, session.world.size, has_centre)
+    return [node for node in range(processors) if placement[node] == session.world.rank]
+
+
+def _deal(dealt: Dealt, session: Session, has_centre: bool, deal_blocks: bool) -> Dealt:
+    """The first rank has b, and all the blocks if `deal_blocks`."""
+    processors, blocks = len(dealt.edges) - 1, dealt.matrices
+    # With one mesh node on several ranks, that node is not on the rank that read the files.
+    if place(processors + has_centre, session.world.size, has_centre)[0] != 0:
+        raise InputError("a mesh of one processor cannot use several ranks; start it without a launcher")
+    needs_target = [processors] if has_centre else range(1, processors)
+
+    async def program(link: Link) -> np.ndarray | None:
+        if link.node == 0:
+            assert dealt.target is not None
+            link.broadcast(needs_target, "data.deal", dealt.target)
+            for node in range(1, processors if deal_blocks else 0):
+                _send_block(link, node, blocks.pop(node), dealt.is_sparse)
+            return dealt.target
+        target = await link.receive(0, "data.deal") if link.node in needs_target else None
+        if deal_blocks and link.node < processors:
+            blocks[link.node] = await _receive_block(link, dealt.rows, dealt.is_sparse)
+        return target
+
+    held = session.distribute(Protocol(node_names("P", processors, has_centre), _STEPS, program, has_centre))
+    return replace(dealt, target=next((target for target in held.values() if target is not None), None))
+
+
+def _send_block(link: Link, node: int, block: Any, is_sparse: bool) -> None:
+    for part in (block.data, block.indices, block.indptr) if is_sparse else (block.T.reshape(-1),):
+        hand_over(link, node, "data.deal", part)
+
+
+async def _receive_block(link: Link, rows: int, is_sparse: bool) -> Any:
+    if not is_sparse:
+        return (await link.receive(0, "data.deal")).reshape(-1, rows).T
+    from scipy.sparse import csc_array
+
+    parts = tuple(await link.gather([0, 0, 0], "data.deal"))
+    return csc_array(parts, shape=(rows, len(parts[2]) - 1))

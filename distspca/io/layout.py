@@ -1,0 +1,133 @@
+"""Finds where a table's numbers start, what its columns are called, and whether the first holds row names."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+from itertools import pairwise
+
+from distspca.errors import InputError
+from distspca.io.cells import Row
+from distspca.io.numbers import MISSING, is_number, parse_number
+from distspca.io.options import ReadOptions
+
+_ROW_NAME_HEADS = re.compile(r"|unnamed: \d+(\.\d+)?|\.\.\.1|index|row\.?names?|row", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """`names` has an entry for each cell of a row; those before `first_column` are margin or row names."""
+
+    first_line: int
+    first_column: int
+    names: list[str]
+    has_header: bool
+
+
+def is_comment(cells: list[str]) -> bool:
+    return cells[0].lstrip().startswith(("#", "%")) and not re.match(r"\s*#(N/A|[A-Z/0]+[!?]|\d)", cells[0])
+
+
+def _is_text(cell: str) -> bool:
+    return cell.strip().lower() not in MISSING | {"inf", "-inf"} and not is_number(cell)
+
+
+def find_layout(sample: list[Row], options: ReadOptions) -> Layout:
+    """From the first rows of the file."""
+    numeric = [cells for _, cells in sample if not is_comment(cells) and any(map(is_number, cells))]
+    if not numeric:
+        raise InputError("no numbers were found; if the columns were not told apart, give --delimiter")
+    body = numeric[len(numeric) // 2 :]
+    width = max(Counter(map(len, body)).items(), key=lambda item: (item[1], item[0]))[0]
+    body = [cells for cells in body if len(cells) == width]
+    holds_numbers = [any(is_number(cells[column]) for cells in body) for column in range(width)]
+    margin = min(next(i for i, cell in enumerate(cells) if cell.strip()) for cells in numeric)
+
+    start = next(i for i, (_, cells) in enumerate(sample) if _could_be_data(cells, holds_numbers))
+    above = sample[:start]
+    header = _header_above(above, width, margin) if options.header is not False else None
+    if header is None and options.header is not False and _is_header(sample[start:], holds_numbers, margin, options):
+        header, start = sample[start], start + 1
+    # Nothing may be skipped that could be a damaged first row.
+    for index, (line, cells) in enumerate(above):
+        is_below_header = header is not None and line > header[0]
+        is_damaged = header is None and not is_comment(cells) and is_number(cells[0]) and len(cells) > 1
+        if (is_below_header and not is_comment(cells)) or is_damaged:
+            start = index
+            break
+    if start == len(sample):
+        raise InputError("there is a header but no row of numbers")
+    if skipped := [line for line, _ in sample[:start] if header is None or line != header[0]]:
+        options.notes.append(f"line{'s' * (len(skipped) > 1)} {', '.join(map(str, skipped))} skipped as a title")
+
+    names = [] if header is None else _names(header[1])
+    if header is not None and len(names) == width - 1:  # R leaves the row names' cell out
+        names.insert(0, "")
+    names += [""] * (width - len(names))
+    labels = [cells[margin].strip() for _, cells in sample[start:] if len(cells) > margin and not is_comment(cells)]
+    first = margin
+    if width - margin > 1 and all(map(_is_text, labels)) and len(set(labels)) == len(labels):
+        first += 1
+    while header is not None and first < width - 1 and _ROW_NAME_HEADS.fullmatch(names[first]):
+        is_counter = _counts_up([cells[first] for _, cells in sample[start:] if len(cells) > first])
+        if names[first].lower() in ("index", "row") and not is_counter:
+            break
+        if first > margin and not names[first]:
+            break
+        first += 1
+    if first > margin:
+        options.notes.append("the first column holds row names, and is no feature")
+    elif len(labels) > 3 and width > 1 and _counts_up(labels) and not {names[first], "1"} & set(options.drop):
+        options.notes.append(f"the first column counts the rows; if it is no feature, add --drop {names[first] or 1}")
+    return Layout(sample[start][0], first, names, header is not None)
+
+
+def _could_be_data(cells: list[str], holds_numbers: list[bool]) -> bool:
+    """At least half of the cells that should be numbers are, or are marked as missing."""
+    expected = [cell for cell, numeric in zip(cells, holds_numbers) if numeric and cell.strip()]
+    if is_comment(cells) or not expected or 2 * len(cells) < len(holds_numbers):
+        return False
+    return 2 * sum(not _is_text(cell) for cell in expected) >= len(expected)
+
+
+def _names(cells: list[str]) -> list[str]:
+    names = [" ".join(cell.split()) for cell in cells]
+    if is_comment(names) and len(names[0]) == 1 and len(names) > 1 and names[0] == "#":
+        return ["", *names[1:]]
+    return [names[0].lstrip("# "), *names[1:]]
+
+
+def _header_above(above: list[Row], width: int, margin: int) -> Row | None:
+    """The last row above the numbers that has a name for about every column."""
+    for line, cells in reversed(above):
+        if cells[0].strip() == "#" and len(cells) == width + 1:  # NumPy's header, between spaces
+            cells = cells[1:]
+        named = sum(bool(cell.strip()) for cell in cells)
+        if is_comment(cells) and len(cells) != width:
+            continue
+        if named >= max(min(2, width - margin), (width - margin + 1) // 2) or (width == len(cells) == 2):
+            return (line, cells) if len(cells) >= width - 1 else None
+    return None
+
+
+def _is_header(rows: list[Row], holds_numbers: list[bool], margin: int, options: ReadOptions) -> bool:
+    """For a first row made mostly of numbers: wavelengths, years, or pandas' 0, 1, 2."""
+    (line, cells), below = rows[0], [cells for _, cells in rows[1:]]
+    words = [cell.strip() for cell, numeric in zip(cells, holds_numbers) if numeric and _is_text(cell)]
+    if options.header or set(words) & {options.target_column, *options.drop}:
+        return True
+    labels = [each[margin] for each in below if len(each) > margin]
+    if labels and not cells[margin].strip() and (_counts_up(labels) or all(map(_is_text, labels))):
+        return True
+    numbers = [value.real for cell in cells if (value := parse_number(cell, ".")) is not None]
+    is_axis = len(numbers) > 3 and all(first < second for first, second in pairwise(numbers))
+    if words and is_axis and (_is_text(cells[-1]) or _is_text(cells[margin])):
+        return True
+    if words or (len(cells) > 2 and [cell.strip() for cell in cells] == list(map(str, range(len(cells))))):
+        reason = f"it mixes numbers with {words[0]!r}" if words else "it reads 0, 1, 2, as pandas' default header does"
+        raise InputError(f"line {line} could be a header or data: {reason}. Say which with --header or --no-header")
+    return False
+
+
+def _counts_up(labels: list[str]) -> bool:
+    labels = [label.strip() for label in labels]
+    return any(labels == [str(number) for number in range(base, base + len(labels))] for base in (0, 1))

@@ -1,0 +1,128 @@
+"""Finds A and b in the files of a regression problem."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from math import prod
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from distspca.core import checks
+from distspca.errors import InputError
+from distspca.io.contents import Contents, read_contents
+from distspca.io.files import reading
+from distspca.io.options import ReadOptions
+from distspca.io.tables import find_column
+from distspca.io.variables import Variable, choose, working_type
+
+
+@dataclass(frozen=True)
+class Matrix:
+    """A, as far as it has been read."""
+
+    path: Path
+    name: str
+    variable: Variable
+    transposed: bool
+    column_names: list[str] | None = None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.variable.shape[::-1] if self.transposed else self.variable.shape
+
+    def blocks(self, spans: Sequence[tuple[int, int]]) -> list[Any]:
+        """Each span of columns: CSC if sparse, else column-major."""
+        variable = self.variable
+        with reading(self.path):
+            if variable.cut is not None:
+                return [variable.cut(start, stop, self.transposed) for start, stop in spans]
+            whole = variable.read().T if self.transposed else variable.read()
+            if variable.is_sparse:
+                whole = whole.tocsc().astype(working_type(variable.dtype), copy=False)
+                return [whole[:, start:stop] for start, stop in spans]
+            return [np.asarray(whole[:, start:stop], working_type(variable.dtype), order="F") for start, stop in spans]
+
+
+def read_matrix(path: Path, options: ReadOptions) -> Matrix:
+    with reading(path):
+        return _matrix_in(path, read_contents(path, options), options)
+
+
+def read_pair(path: Path, options: ReadOptions) -> tuple[Matrix, np.ndarray]:
+    """A and b from one file."""
+    with reading(path):
+        contents = read_contents(path, options)
+        if (table := contents.table) is not None:
+            if len(table.labels) < 2:
+                raise InputError("the table has one column, and A and b need two; is the --delimiter another?")
+            if options.transpose:
+                raise InputError("--transpose does not apply to one table; give A and b as --matrix and --target")
+            column = find_column(options.target_column or table.labels[-1], table.labels, "--target-column")
+            if options.target_column is None and table.has_header:
+                options.notes.append(f"b is the last column, {table.labels[-1]!r} (--target-column)")
+            names = [label for index, label in enumerate(table.labels) if index != column]
+            features = Variable.holding(np.delete(table.values, column, axis=1))
+            return Matrix(path, "table", features, False, names if table.has_header else None), table.values[:, column]
+        if options.target_column is not None or options.drop:
+            raise InputError("--target-column and --drop apply to tables; choose a variable with --target-name")
+        if len(contents.variables) == 1:
+            raise InputError("it holds one array, not both A and b; give them as --matrix FILE --target FILE")
+        matrix = _matrix_in(path, contents, options)
+        others = {name: variable for name, variable in contents.variables.items() if name != matrix.name}
+        usual = ("y", "Y", "b") if matrix.name.split(".")[-1] == "X" else ("b", "y", "Y")
+
+        def fits(variable: Variable) -> bool:
+            return variable.is_vector and prod(variable.shape) == matrix.shape[0]
+
+        name = choose(others, "b", options.target_name, "--target-name", usual, fits)
+        if (matrix.name, name) != ("A", "b"):
+            options.notes.append(f"A is {matrix.name!r} and b is {name!r} (--matrix-name, --target-name)")
+        return matrix, _vector("b", others[name])
+
+
+def read_vector(path: Path, role: str, usual: Sequence[str], options: ReadOptions, flag: str = "") -> np.ndarray:
+    """A vector from a file of its own: one row, one column, or a named column or variable."""
+    with reading(path):
+        contents = read_contents(path, replace(options, drop=()))
+        if (table := contents.table) is not None and options.target_column is not None:
+            return table.values[:, find_column(options.target_column, table.labels, "--target-column")]
+        if table is not None and min(table.values.shape) > 1:
+            raise InputError(
+                f"{role} must be one column, but there are {len(table.labels)}. "
+                "If the commas are decimal marks give --decimal , and otherwise --target-column"
+            )
+        name = next(iter(contents.variables)) if len(contents.variables) == 1 and not options.target_name else None
+        flag = flag or f"the name {usual[0]}"
+        name = name or choose(contents.variables, role, options.target_name, flag, usual, lambda each: each.is_vector)
+        return _vector(role, contents.variables[name])
+
+
+def check_rows(matrix: Matrix, target: np.ndarray) -> None:
+    rows, columns = matrix.shape
+    if len(target) != rows:
+        hint = "; if A is stored the other way round, add --transpose" if len(target) == columns else ""
+        raise InputError(f"b has {len(target)} entries, but A in {matrix.path} has {rows} rows{hint}")
+
+
+def _matrix_in(path: Path, contents: Contents, options: ReadOptions) -> Matrix:
+    variables = contents.variables
+
+    def fits(variable: Variable) -> bool:
+        return len(variables) == 1 or (len(variable.shape) == 2 and variable.dtype != object and not variable.is_vector)
+
+    name = choose(variables, "A", options.matrix_name, "--matrix-name", ("A", "X"), fits)
+    variable = variables[name]
+    if len(variable.shape) != 2 or 0 in variable.shape or variable.dtype == object:
+        kind = "is a cell array" if variable.dtype == object else f"has shape {variable.shape}"
+        raise InputError(f"A must be a matrix with at least one row and column, but {name} {kind}")
+    has_names = contents.table is not None and contents.table.has_header and not options.transpose
+    return Matrix(
+        path, name, variable, options.transpose, contents.table.labels if contents.table and has_names else None
+    )
+
+
+def _vector(role: str, variable: Variable) -> np.ndarray:
+    if not variable.is_vector:
+        raise InputError(f"{role} must be a vector, but has shape {variable.shape}")
+    return checks.finite(role, variable.read_dense().reshape(-1))

@@ -1,0 +1,140 @@
+"""A result on disk: result.json, solution.npz, history.csv, traffic.csv, and ledger.npz for reports."""
+
+import csv
+import json
+import os
+from math import isfinite, nan
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from distspca.core.result import Result
+from distspca.errors import InputError
+from distspca.io.atomic import Writer, text_writer, write_files
+from distspca.io.files import reading
+from distspca.net.archive import read_archive, write_archive
+from distspca.net.traffic import Traffic
+
+FORMAT_VERSION = 1
+MARKER = "result.json"
+FILES = ("solution.npz", "solution.mat", "history.csv", "traffic.csv", "ledger.npz", "trace.json", MARKER)
+_PLAIN_FIELDS = (
+    *("problem", "method", "status", "iterations", "objective", "certificate", "certificate_name", "message"),
+    *("details", "parameters", "environment", "timing"),
+)
+_WHOLE_COLUMNS = ("iteration", "messages", "bytes", "rounds")
+
+
+def to_json(result: Result) -> str:
+    record = {"format_version": FORMAT_VERSION} | {name: getattr(result, name) for name in _PLAIN_FIELDS}
+    record["traffic"] = None if result.traffic is None else result.traffic.as_dict()
+    return strict_json(record)
+
+
+def strict_json(value: Any) -> str:
+    """JSON that every parser accepts: what is not finite becomes null, and a complex number [real, imaginary]."""
+
+    def plain(value: Any) -> Any:
+        value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+        if isinstance(value, dict):
+            return {name: plain(entry) for name, entry in value.items()}
+        if isinstance(value, list | tuple):
+            return list(map(plain, value))
+        if isinstance(value, complex):
+            return plain([value.real, value.imag])
+        return None if isinstance(value, float) and not isfinite(value) else value
+
+    return json.dumps(plain(value), indent=2) + "\n"
+
+
+def save(result: Result, folder: str | os.PathLike[str], *, overwrite: bool = False, mat: bool = False) -> None:
+    """Write a result to a folder, all or nothing. `mat` adds solution.mat for MATLAB."""
+    folder = Path(folder)
+    if not overwrite:
+        refuse_to_overwrite(folder, "pass overwrite=True")
+    writers: dict[str, Writer] = {
+        "solution.npz": lambda file: np.savez(file, **result.solution),
+        "history.csv": lambda file: _write_history(file, result.history),
+        "traffic.csv": lambda file: _write_traffic(file, result.traffic),
+    }
+    if result.traffic is not None:
+        ledger = {"traffic": result.traffic.to_tree(), "events": result._events, "event_steps": result._event_steps}
+        writers["ledger.npz"] = lambda file: write_archive(file, ledger)
+    if mat:
+        writers["solution.mat"] = lambda file: _write_mat(file, result)
+    write_files(folder, writers | {MARKER: text_writer(to_json(result))}, obsolete=FILES)
+
+
+def refuse_to_overwrite(folder: Path, remedy: str) -> None:
+    if taken := [name for name in FILES if os.path.lexists(folder / name)]:
+        raise InputError(f"{folder} already holds a result ({taken[-1]}); choose another folder, or {remedy}")
+
+
+def read_record(folder: Path) -> dict[str, Any]:
+    """result.json, of a format that this version can read."""
+    with reading(folder / MARKER):
+        record = json.loads((folder / MARKER).read_text(encoding="utf-8"))
+        if not isinstance(record, dict) or not isinstance(record.get("format_version"), int):
+            raise InputError("not a distspca result")
+        if record["format_version"] > FORMAT_VERSION:
+            raise InputError(f"format {record['format_version']} is from a newer distspca; upgrade to read it")
+    return record
+
+
+def load(folder: str | os.PathLike[str]) -> Result:
+    """Read what `save` or `--out` wrote."""
+    folder = Path(folder).parent if Path(folder).name == MARKER else Path(folder)
+    record = read_record(folder)
+    with reading(folder / "solution.npz"), np.load(folder / "solution.npz", allow_pickle=False) as arrays:
+        solution = {name: array if array.ndim else array.item() for name, array in arrays.items()}
+    with reading(folder / "history.csv"), open(folder / "history.csv", newline="") as file:
+        names, *rows = csv.reader(file)
+        columns = zip(names, zip(*rows))
+        history = {name: np.array(cells, np.int64 if name in _WHOLE_COLUMNS else float) for name, cells in columns}
+    with reading(folder / MARKER):
+        fields = {name: nan if record[name] is None else record[name] for name in _PLAIN_FIELDS}
+        result = Result(solution=solution, history=history, **fields)  # type: ignore[arg-type]
+    if record["traffic"] is not None:
+        with reading(folder / "ledger.npz"), open(folder / "ledger.npz", "rb") as archive:
+            ledger = read_archive(archive)
+            result.traffic = Traffic.from_tree(ledger["traffic"])
+            result._events, result._event_steps = ledger["events"], ledger["event_steps"]
+    return result
+
+
+def _write_history(file: IO[bytes], history: dict[str, np.ndarray]) -> None:
+    rows = [history.keys(), *zip(*(map(repr, column.tolist()) for column in history.values()))]
+    file.write("".join(",".join(row) + "\n" for row in rows).encode())
+
+
+def _write_traffic(file: IO[bytes], traffic: Traffic | None) -> None:
+    file.write(b"iteration,phase,step,sender,receiver,messages,bytes\n")
+    if traffic is None:
+        return
+    nodes = [csv_cell(name) for name in traffic.nodes]
+    steps = [f"{step.phase},{csv_cell(step.name)}" for step in traffic.declared]
+    # Each pattern is formatted once; an iteration only puts its number in front.
+    lines = [
+        [b"", *(f",{steps[s]},{nodes[a]},{nodes[b]},{m},{size}\n".encode() for s, a, b, m, size in pattern.tolist())]
+        for pattern in traffic.patterns
+    ]
+    for iteration, pattern in enumerate(traffic.pattern_of.tolist()):
+        file.write((b"%d" % iteration).join(lines[pattern]))
+
+
+def csv_cell(text: str) -> str:
+    """Text that stays text: a spreadsheet would run a cell that starts like a formula."""
+    if text.startswith(("=", "+", "-", "@", "\t", "\r")):
+        text = "'" + text
+    return '"' + text.replace('"', '""') + '"' if any(mark in text for mark in ',;"\r\n') else text
+
+
+def _write_mat(file: IO[bytes], result: Result) -> None:
+    from scipy.io import savemat
+
+    arrays = {name: np.asarray(value) for name, value in result.solution.items()}
+    contents = {name: array.astype(object) if array.dtype.kind == "U" else array for name, array in arrays.items()}
+    summary = {"status": result.status, "objective": result.objective, "iterations": float(result.iterations)}
+    history = {name: column.astype(float) for name, column in result.history.items()}
+    savemat(file, contents | summary | {"history": history, "format_version": FORMAT_VERSION}, oned_as="column")

@@ -1,0 +1,87 @@
+"""Tables of numbers, from delimited text or a workbook."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+
+from distspca.errors import InputError
+from distspca.io.cells import Row, Rows
+from distspca.io.layout import Layout, find_layout, is_comment
+from distspca.io.numbers import MISSING, decimal_mark, parse_number
+from distspca.io.options import ReadOptions
+
+
+@dataclass(frozen=True)
+class Table:
+    """`labels` are the header's names; without a header, the columns' numbers from 1."""
+
+    values: np.ndarray
+    labels: list[str]
+    has_header: bool
+
+
+def find_column(name: str, labels: list[str], flag: str) -> int:
+    wanted = " ".join(name.split())
+    found = [i for i, label in enumerate(labels) if label == wanted]
+    found = found or [i for i, label in enumerate(labels) if label.casefold() == wanted.casefold()]
+    if len(found) > 1:
+        raise InputError(f"{flag} {name!r} fits {len(found)} columns; rename them")
+    if not found:
+        shown = ", ".join(map(repr, labels[:30])) + (", ..." if len(labels) > 30 else "")
+        raise InputError(f"{flag} {name!r} names no column; the columns are {shown}")
+    return found[0]
+
+
+def read_table(rows: Rows, options: ReadOptions, points_may_group: bool = False) -> Table:
+    layout = find_layout(list(islice(rows(), 60)), options)
+    columns = list(range(layout.first_column, len(layout.names)))
+    labels = [layout.names[column] or str(number) for number, column in enumerate(columns, 1)]
+    asked = [part for name in options.drop for part in ([name] if name in labels else name.split(","))]
+    already_out = layout.names[: layout.first_column]
+    dropped = {find_column(name, labels, "--drop") for name in asked if name not in already_out}
+    kept = {column: label for i, (column, label) in enumerate(zip(columns, labels)) if i not in dropped}
+    if not kept:
+        raise InputError("--drop leaves no column")
+
+    def body() -> Iterator[Row]:
+        return ((line, cells) for line, cells in rows() if line >= layout.first_line and not is_comment(cells))
+
+    every_cell = ((line, cells[column]) for line, cells in body() for column in kept if column < len(cells))
+    mark = options.decimal or decimal_mark(every_cell, points_may_group)
+    values = [_read_row(number, row, kept, layout, mark) for number, row in enumerate(body(), 1)]
+    return Table(np.array(values), list(kept.values()), layout.has_header)
+
+
+def _read_row(number: int, row: Row, kept: dict[int, str], layout: Layout, mark: str) -> np.ndarray:
+    line, cells = row
+    width = len(layout.names)
+    if len(cells) > width:
+        raise InputError(f"line {line} (row {number}) has {len(cells)} cells, but the table has {width} columns")
+    if layout.first_column and cells[0].strip().lower() in ("total", "sum", "mean", "average"):
+        raise InputError(f"line {line} (row {number}) is a {cells[0].strip()!r} row, not a measurement; remove it")
+    cells = cells + [""] * (width - len(cells))
+    chosen = [cells[column] for column in kept]
+    joined = "\n".join(chosen)
+    if "_" not in joined and (mark == "." or "." not in joined):
+        with suppress(ValueError):
+            values = np.array(chosen if mark == "." else joined.replace(",", ".").split("\n"), float)
+            if len(values) == len(chosen) and np.isfinite(values).all():
+                return values
+    parsed = []
+    for cell, label in zip(chosen, kept.values()):
+        value = parse_number(cell, mark)
+        if value is None or not np.isfinite(value):
+            raise InputError(f"line {line} (row {number}), column {label!r}: {_complaint(cell.strip(), label, mark)}")
+        parsed.append(value)
+    return np.array(parsed)
+
+
+def _complaint(cell: str, label: str, mark: str) -> str:
+    if cell.lower() in MISSING:
+        return f"the value is missing{f' ({cell!r})' if cell else ''}; fill it, remove the row, or --drop {label!r}"
+    if parse_number(cell, "," if mark == "." else ".") is not None and parse_number(cell, mark) is None:
+        return f"{cell!r} does not use the decimal mark {mark!r} of the other cells; correct it, or give --decimal"
+    return f"{cell!r} is not a finite number; correct it, or leave the column out with --drop {label!r}"

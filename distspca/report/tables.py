@@ -1,0 +1,83 @@
+"""A table of numbers and text, and its forms as CSV and LaTeX, in which text stays text."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from distspca.io.results import csv_cell
+from distspca.net.traffic import Traffic
+
+_LATEX = {
+    **{mark: "\\" + mark for mark in "&%$#_{}"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",  # after a line break LaTeX would take these two for its arguments
+    "*": "{*}",
+    "\n": " ",
+    "\r": " ",
+}
+
+
+@dataclass(frozen=True)
+class Table:
+    """None is a cell with no value."""
+
+    heads: Sequence[str]
+    rows: Sequence[Sequence[Any]]
+
+    def is_numeric(self, column: int) -> bool:
+        return any(isinstance(row[column], int | float | complex) for row in self.rows)
+
+    def formatted(self) -> list[list[str]]:
+        return [[_format(cell) for cell in row] for row in self.rows]
+
+    def as_dicts(self) -> list[dict[str, Any]]:
+        return [dict(zip(self.heads, row)) for row in self.rows]
+
+    def to_csv(self) -> str:
+        def exact(cell: Any) -> str:
+            return csv_cell(cell) if isinstance(cell, str) else "" if cell is None else str(cell)
+
+        return "".join(",".join(map(exact, row)) + "\n" for row in [self.heads, *self.rows])
+
+    def to_latex(self) -> str:
+        columns = "".join("r" if self.is_numeric(column) else "l" for column in range(len(self.heads)))
+        escape = str.maketrans(_LATEX)
+        head, *body = (
+            " & ".join(cell.translate(escape) for cell in row) + r" \\" for row in [self.heads, *self.formatted()]
+        )
+        lines = [rf"\begin{{tabular}}{{{columns}}}", r"\hline", head, r"\hline", *body, r"\hline", r"\end{tabular}"]
+        return "\n".join(lines) + "\n"
+
+
+def _format(cell: Any) -> str:
+    if isinstance(cell, bool | str):
+        return "".join(mark if mark.isprintable() else " " for mark in str(cell))
+    if isinstance(cell, int):
+        return f"{cell:,}"
+    if isinstance(cell, float) and 1e5 <= abs(cell) < 1e15:
+        return f"{cell:,.0f}"
+    return "-" if cell is None else f"{cell:.6g}"
+
+
+def traffic_table(traffic: Traffic) -> Table:
+    """Counts by step, beside each step's formula."""
+    rows: list[Sequence[Any]] = []
+    for step in traffic.declared:
+        if step.name in traffic.steps and step.phase != "data":
+            counts = traffic.steps[step.name]
+            rows.append((step.name, counts.messages, counts.bytes, counts.rounds, step.formula, step.meaning))
+    rows.append(("total", traffic.total.messages, traffic.total.bytes, traffic.total.rounds, "", ""))
+    return Table(("step", "messages", "bytes", "rounds", "bytes a round", "payload"), rows)
+
+
+def phase_table(traffic: Traffic) -> Table:
+    phases = [(name, counts) for name, counts in traffic.phases.items() if counts.messages]
+    rows = [
+        ("data (not in the total)" if name == "data" else name, c.messages, c.bytes, c.rounds) for name, c in phases
+    ]
+    return Table(("phase", "messages", "bytes", "rounds"), rows)

@@ -1,0 +1,142 @@
+"""python -m distspca.lasso"""
+
+import sys
+from argparse import Namespace
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+
+from distspca.cli.data_flags import add_data_flags, load_files
+from distspca.cli.parsing import Parser, flag, given
+from distspca.cli.solver import SolverCommand, add_step_flags, add_stopping_flags
+from distspca.cli.summary import Facts
+from distspca.core.result import Result
+from distspca.core.session import Session
+from distspca.errors import InputError
+from distspca.io.options import ReadOptions
+from distspca.io.regression import read_vector
+from distspca.lasso.api import path_ratios
+from distspca.lasso.example import Example
+from distspca.lasso.problem import Problem, split_columns
+from distspca.lasso.run import run
+from distspca.lasso.settings import METHODS, Settings
+from distspca.report.tables import Table
+
+_DESCRIPTION = """Minimise 0.5 |A x - b|^2 + mu |x|_1 with the columns of A spread over local processors, and count
+what they send. With no data flags it solves the 2000 x 4000 example of Yang and Pesavento."""
+_EXAMPLES = """
+    mpirun -n 9 python -m distspca.lasso
+    distspca lasso --data spectra.csv --target-column octane --intercept --method working-set
+    mpirun -n 5 distspca lasso --matrix A.npy --target b.npy --mu-ratio 0.01 --out runs/first
+    distspca lasso --processors 1000 --method block --json
+"""
+_GENERATED = ("rows", "cols", "density")
+
+
+def add_problem_flags(parser: Parser, example: Example) -> None:
+    """Shared with basis pursuit, as is `load_problem`."""
+    add_data_flags(parser)
+    add = parser.add_argument_group("or a generated problem").add_argument
+    add("--rows", type=int, metavar="N", help=f"of A (default: {example.rows})")
+    add("--cols", type=int, metavar="K", help=f"of A (default: {example.cols})")
+    add("--density", type=float, help=f"share of nonzeros in the true x (default: {example.density})")
+    add("--seed", type=int, default=0, help="the problem depends on it, and not on the number of processors")
+    help_text = "local processors (default: ranks - 1; all ranks in a mesh; 8 in one process)"
+    parser.add_argument("--processors", type=int, metavar="P", help=help_text)
+
+
+def load_problem(
+    arguments: Namespace, session: Session, example: Example, has_centre: bool = True
+) -> tuple[Problem, list[str] | None]:
+    """The problem, and its columns' names if it has any."""
+    ranks, asked = session.world.size, arguments.processors
+
+    def split(columns: int) -> list[int]:
+        default = ranks - has_centre if ranks > 1 else min(8, columns)
+        return split_columns(columns, default if asked is None else asked)
+
+    sizes = given(arguments, *_GENERATED)
+    if sizes and given(arguments, "data", "matrix", "blocks"):
+        raise InputError(f"{flag(next(iter(sizes)))} is for a generated problem, and does not go with a data file")
+    if (dealt := load_files(arguments, session, split, has_centre)) is None:
+        example = Example(**asdict(example) | sizes | {"seed": arguments.seed})
+        session.source = asdict(example)
+        return example.distribute(session, len(split(example.cols)) - 1, has_centre), None
+    problem = Problem(dealt.rows, dealt.edges, dealt.matrices, dealt.target, dealt.is_complex, dealt.is_sparse)
+    return problem, dealt.column_names
+
+
+def name_columns(result: Result | None, names: list[str] | None) -> Result | None:
+    if result is not None and names is not None:
+        result.solution["names"] = np.array(names)
+        result.details["coefficients"] = [[name, value] for name, value in zip(names, result.x.tolist()) if value]
+    return result
+
+
+def facts(result: Result) -> Facts:
+    shape, details = result.parameters, result.details
+    kind = f"{'sparse' if shape['sparse'] else 'dense'}{', complex' * shape['complex']}"
+    yield "nonzeros", f"{details['nonzeros']:,} of {shape['cols']:,}"
+    if "mu" in details:
+        yield "mu", f"{details['mu']:.6g}"
+    if shape.get("intercept"):
+        yield "intercept", f"{result.intercept:.10g}"
+    yield "problem", f"N = {shape['rows']:,} rows, K = {shape['cols']:,} columns, {kind}; P = {shape['processors']:,}"
+    if "path_mu" in result.solution:
+        columns = (
+            result.path_mu,
+            result.path_objective,
+            np.count_nonzero(result.path_x, axis=1),
+            result.path_certificate,
+        )
+        yield Table(["mu", "objective", "nonzeros", "certificate"], list(zip(*(each.tolist() for each in columns))))
+    if largest := sorted(details.get("coefficients", []), key=lambda entry: -abs(entry[1]))[:10]:
+        yield Table(["column", "coefficient" if details["nonzeros"] <= 10 else "ten largest coefficients"], largest)
+
+
+def _add_flags(parser: Parser) -> None:
+    add_problem_flags(parser, Example())
+    add = parser.add_argument_group("model").add_argument
+    add("--mu", type=float, help="the penalty's weight")
+    add("--mu-ratio", type=float, metavar="RATIO", help="or as a share of max |A^T b| (default: 0.1)")
+    add("--path", type=int, metavar="COUNT", help="solve for COUNT values of mu, from max |A^T b| down to --mu-ratio")
+    add("--intercept", action="store_true", help="fit an unpenalised intercept")
+    add("--penalty", choices=("l1", "capped-l1"), default="l1", help="|x_k|, or min(|x_k|, theta)")
+    add("--theta", type=float, help="the cap (default: 1)")
+    add("--weights", type=Path, metavar="FILE", help="a factor on mu for each column")
+    group = parser.add_argument_group("method")
+    add = group.add_argument
+    add("--method", choices=METHODS, default="stela", metavar="NAME", help=", ".join(METHODS))
+    add("--topology", choices=("star", "mesh"), default="star", help="mesh has no central processor")
+    add_step_flags(group, "exact", "0.1", "0.01")
+    add("--warm-start", type=Path, metavar="PATH", help="an earlier --out folder, or a file with x")
+    add("--centre-memory", type=float, default=1024, metavar="MIB", help="for working-set's columns at the centre")
+    stopping = add_stopping_flags(parser, 1e-6, "bound on the certificate")
+    stopping.add_argument("--stop", choices=("gap", "error"), default="gap", help="duality gap / objective, or e(x)")
+
+
+def _solve(arguments: Namespace, session: Session) -> Result | None:
+    names = ("mu", "mu_ratio", "method", "topology", "penalty", "theta", "intercept", "stop", "tol", "max_iter")
+    options = given(arguments, *names, "step", "step_size", "step_decay", "centre_memory")
+    if arguments.path is not None:
+        if arguments.mu is not None:
+            raise InputError("--path ends at --mu-ratio, and does not go with --mu")
+        options["mu_ratio"] = path_ratios(arguments.path, options.get("mu_ratio", 0.1))
+    vectors = {}
+    with session.world.together():
+        if session.world.leads and arguments.weights is not None:
+            vectors["weights"] = read_vector(arguments.weights, "the weights", ("weights", "w"), ReadOptions())
+        if session.world.leads and (start := arguments.warm_start) is not None:
+            file = start / "solution.npz" if start.is_dir() else start
+            vectors["x0"] = read_vector(file, "the warm start", ("x", "x0"), ReadOptions())
+    settings = Settings(**options, **session.world.broadcast(vectors))
+    problem, column_names = load_problem(arguments, session, Example(), settings.topology == "star")
+    return name_columns(run(problem, settings, session), column_names)
+
+
+COMMAND = SolverCommand("lasso", _DESCRIPTION, _EXAMPLES, _add_flags, _solve, facts, can_checkpoint=True)
+main = COMMAND.main
+
+if __name__ == "__main__":
+    sys.exit(main())

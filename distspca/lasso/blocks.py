@@ -1,0 +1,164 @@
+"""One local processor's columns A_p, and the products with them. All arithmetic is in double precision."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from distspca.core.checks import not_finite
+from distspca.errors import InputError
+
+_PANEL_ENTRIES = 1 << 16  # fits the second-level cache once widened
+
+
+def is_sparse(matrix: Any) -> bool:
+    # Not scipy.sparse.issparse: a dense run should not pay for importing SciPy.
+    return hasattr(matrix, "tocsc")
+
+
+class Block:
+    """Acts as A_p with its column means removed if `centred`, but never changes or densifies the matrix."""
+
+    STATE = ()
+    matrix: Any
+
+    def __init__(self, first_column: int, centred: bool) -> None:
+        self.first_column = first_column
+        self.rows, self.columns = self.matrix.shape
+        self.dtype = np.result_type(self.matrix.dtype, float)
+        self.centred = centred
+
+    @cached_property
+    def means(self) -> np.ndarray:
+        if not self.centred:
+            return np.zeros(self.columns, self.dtype)
+        with np.errstate(all="ignore"):
+            return np.asarray(self.matrix.sum(axis=0, dtype=self.dtype)).reshape(-1) / self.rows
+
+    @cached_property
+    def norms(self) -> np.ndarray:
+        """Squared column norms d(A^H A)."""
+        with np.errstate(all="ignore"):
+            return self.vet_norms(self._squared_norms())
+
+    def vet_norms(self, norms: np.ndarray) -> np.ndarray:
+        """Any NaN or infinity in the block shows in its norms, so checking the input costs no extra pass."""
+        for column in np.flatnonzero(~np.isfinite(norms))[:1].tolist():
+            entries = self._entries(column)
+            for row in np.flatnonzero(~np.isfinite(entries))[:1].tolist():
+                raise not_finite("A", (row, self.first_column + column), entries[row])
+            raise InputError(f"column {self.first_column + column} of A is too large to square; rescale the data")
+        if self.centred:  # what centring leaves of a constant column is rounding
+            norms[norms <= self.rows * np.abs(1e-14 * self.means) ** 2] = 0
+        return norms
+
+    def correlate(self, residual: np.ndarray) -> np.ndarray:
+        """A_p^H residual."""
+        if residual.dtype.kind == "c" and self.dtype.kind != "c":
+            return self.correlate(residual.real.copy()) + 1j * self.correlate(residual.imag.copy())
+        return self._combine_rows(residual.conj()).conj()
+
+    def multiply(self, x: np.ndarray) -> np.ndarray:
+        """A_p x."""
+        if x.dtype.kind == "c" and self.dtype.kind != "c":
+            return self.multiply(x.real.copy()) + 1j * self.multiply(x.imag.copy())
+        return self._combine_columns(x)
+
+    def column(self, number: int) -> np.ndarray:
+        return self._entries(number) - self.means[number]
+
+    def outer_gram(self) -> np.ndarray:
+        """A_p A_p^H, before centring."""
+        wide = self.matrix.astype(self.dtype, copy=False)
+        gram = wide @ (wide.conj().T if self.dtype.kind == "c" else wide.T)
+        return gram.toarray() if is_sparse(gram) else gram
+
+    def _entries(self, column: int) -> np.ndarray:
+        entries = self.matrix[:, [column]]
+        return (entries.toarray() if is_sparse(entries) else entries).reshape(-1).astype(self.dtype)
+
+    def _combine_rows(self, weights: np.ndarray) -> np.ndarray:
+        combined = weights @ self.matrix
+        return combined - self.means * weights.sum() if self.centred else combined
+
+    def _combine_columns(self, weights: np.ndarray) -> np.ndarray:
+        combined = self.matrix @ weights
+        return combined - self.means @ weights if self.centred else combined
+
+    def _squared_norms(self) -> np.ndarray:
+        raise NotImplementedError
+
+
+class DenseBlock(Block):
+    def __init__(self, matrix: np.ndarray, first_column: int, centred: bool) -> None:
+        usable = matrix.dtype.char in "fdFD" and matrix.dtype.isnative and matrix.flags.aligned
+        if not usable or matrix.itemsize not in matrix.strides or min(matrix.strides) <= 0:
+            dtype = matrix.dtype.char if matrix.dtype.char in "fF" else complex if matrix.dtype.kind == "c" else float
+            matrix = np.array(matrix, dtype, order="F")
+        self.matrix = matrix
+        super().__init__(first_column, centred)
+
+    @cached_property
+    def _by_panels(self) -> bool:
+        """Single precision is widened a panel at a time; so is data whose means would swamp a later subtraction."""
+        if self.matrix.dtype != self.dtype:
+            return True
+        return self.centred and bool(np.any((self.norms > 0) & (self.rows * abs(self.means) ** 2 > 1e4 * self.norms)))
+
+    def _panels(self) -> Iterator[tuple[slice, slice, np.ndarray]]:
+        by_columns = self.matrix.strides[0] == self.matrix.itemsize
+        length, across = (self.columns, self.rows) if by_columns else (self.rows, self.columns)
+        width = max(1, _PANEL_ENTRIES // across)
+        for start in range(0, length, width):
+            part = slice(start, start + width)
+            rows, columns = (slice(None), part) if by_columns else (part, slice(None))
+            panel = self.matrix[rows, columns].astype(self.dtype)
+            if self.centred:
+                panel -= self.means[columns]
+            yield rows, columns, panel
+
+    def _combine_rows(self, weights: np.ndarray) -> np.ndarray:
+        if not self._by_panels:
+            return super()._combine_rows(weights)
+        combined = np.zeros(self.columns, self.dtype)
+        for rows, columns, panel in self._panels():
+            combined[columns] += weights[rows] @ panel
+        return combined
+
+    def _combine_columns(self, weights: np.ndarray) -> np.ndarray:
+        if not self._by_panels:
+            return super()._combine_columns(weights)
+        combined = np.zeros(self.rows, self.dtype)
+        for rows, columns, panel in self._panels():
+            combined[rows] += panel @ weights[columns]
+        return combined
+
+    def _squared_norms(self) -> np.ndarray:
+        if self.matrix.dtype == float and not self.centred:
+            return np.einsum("ij,ij->j", self.matrix, self.matrix)
+        norms = np.zeros(self.columns)
+        for _, columns, panel in self._panels():
+            norms[columns] += np.einsum("ij,ij->j", panel.conj(), panel).real
+        return norms
+
+
+class SparseBlock(Block):
+    def __init__(self, matrix: Any, first_column: int, centred: bool) -> None:
+        from scipy.sparse import csc_array
+
+        self.matrix = csc_array(matrix, dtype=complex if matrix.dtype.kind == "c" else float)
+        if not self.matrix.has_canonical_format:
+            self.matrix = self.matrix.copy()
+            self.matrix.sum_duplicates()
+        super().__init__(first_column, centred)
+
+    def _squared_norms(self) -> np.ndarray:
+        filled = np.diff(self.matrix.indptr)
+        owner = np.repeat(np.arange(self.columns), filled)
+        entries = self.matrix.data - self.means[owner] if self.centred else self.matrix.data
+        return np.bincount(owner, abs(entries) ** 2, self.columns) + (self.rows - filled) * abs(self.means) ** 2
+
+
+def make_block(matrix: Any, first_column: int, centred: bool) -> Block:
+    return (SparseBlock if is_sparse(matrix) else DenseBlock)(matrix, first_column, centred)

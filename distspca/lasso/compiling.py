@@ -1,0 +1,38 @@
+"""Numba compilation that is cached where it can be, and safe when many ranks start at once."""
+
+import fcntl
+import os
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from typing import Any
+
+import numba
+
+# Sums may be reordered, so that they vectorise. NaN and infinity keep their meaning: input checks rely on it.
+OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
+_locked = False
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    try:
+        dispatcher: Any = numba.njit(cache=True, **OPTIONS)(function)
+    except RuntimeError:  # neither the package's folder nor the user's cache is writable
+        return numba.njit(**OPTIONS)(function)
+    compile_alone, folder = dispatcher.compile, dispatcher.stats.cache_path
+
+    # Numba does not lock its cache index. With a lock, one rank compiles and the others load its work.
+    def compile_in_turn(signature: Any) -> Any:
+        global _locked
+        if _locked:
+            return compile_alone(signature)
+        with ExitStack() as stack:
+            with suppress(OSError):  # some cluster file systems have no locks
+                fcntl.flock(stack.enter_context(open(os.path.join(folder, "kernels.lock"), "a")), fcntl.LOCK_EX)
+            _locked = True
+            try:
+                return compile_alone(signature)
+            finally:
+                _locked = False
+
+    dispatcher.compile = compile_in_turn
+    return dispatcher

@@ -1,0 +1,85 @@
+"""The paper's random problem: Gaussian A with unit rows, b = A x + noise, for a sparse Gaussian x."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from distspca.core import checks
+from distspca.core.session import Session
+from distspca.errors import InputError
+from distspca.lasso.problem import Problem, split_columns
+from distspca.net.link import Link
+from distspca.net.protocol import Protocol, Step, node_names
+
+_STEPS = (
+    Step("data.row-sums", "data", "a block's share of the squared row norms and of A x"),
+    Step("data.row-norms", "data", "the row norms, and b where every node needs it"),
+)
+
+
+@dataclass(frozen=True)
+class Example:
+    rows: int = 2000
+    cols: int = 4000
+    density: float = 0.1
+    seed: int = 0
+    noise_variance: float = 1e-4
+
+    def __post_init__(self) -> None:
+        checks.count("rows", self.rows)
+        checks.count("cols", self.cols)
+        checks.count("seed", self.seed, least=0)
+        if checks.number("density", self.density) > 1:
+            raise InputError(f"density is a share of the columns and at most 1, got {self.density:g}")
+        checks.fits_in_memory(f"a column of {self.rows} rows", 8 * max(self.rows, self.cols))
+
+    def true_x(self) -> np.ndarray:
+        random = np.random.default_rng([self.seed, 0])
+        x = np.zeros(self.cols)
+        support = random.choice(self.cols, round(self.density * self.cols), replace=False)
+        x[support] = random.standard_normal(len(support))
+        return x
+
+    def raw_columns(self, start: int, stop: int) -> np.ndarray:
+        """Every column has a random stream of its own, so the matrix does not depend on how it is split."""
+        checks.fits_in_memory(f"a block of {self.rows} x {stop - start}", 8 * self.rows * (stop - start))
+        columns = np.empty((stop - start, self.rows))
+        for number, column in enumerate(columns, start):
+            np.random.Generator(np.random.SFC64([self.seed, 2, number])).standard_normal(out=column)
+        return columns.T
+
+    def distribute(self, session: Session, processors: int, has_centre: bool = True) -> Problem:
+        """Each local processor generates its own block, and the lead ends up with b."""
+        edges = split_columns(self.cols, processors)
+        x = self.true_x()
+
+        async def program(link: Link) -> tuple[np.ndarray | None, np.ndarray | None]:
+            block, sums = None, np.zeros(2 * self.rows)
+            if link.node < processors:
+                start, stop = edges[link.node : link.node + 2]
+                block = self.raw_columns(start, stop)
+                sums = np.concatenate([np.einsum("ij,ij->i", block, block), block @ x[start:stop]])
+            if link.node == link.lead:
+                if link.lead:
+                    sums += await link.total(range(link.lead), "data.row-sums")
+                norms = np.sqrt(sums[: self.rows])
+                noise = np.random.default_rng([self.seed, 1]).normal(0, self.noise_variance**0.5, self.rows)
+                known = np.concatenate([norms, sums[self.rows :] / norms + noise])
+                link.broadcast(range(link.lead), "data.row-norms", norms if has_centre else known)
+            else:
+                link.send(link.lead, "data.row-sums", sums)
+                del sums
+                known = await link.receive(link.lead, "data.row-norms")
+            if block is not None:
+                block /= known[: self.rows, None]
+            return block, known[self.rows :] if len(known) > self.rows else None
+
+        held = session.distribute(Protocol(node_names("P", processors, has_centre), _STEPS, program, has_centre))
+        blocks = {node: block for node, (block, _) in held.items() if block is not None}
+        return Problem(self.rows, edges, blocks, next((b for _, b in held.values() if b is not None), None))
+
+    def arrays(self) -> tuple[np.ndarray, np.ndarray]:
+        """The whole of A and b."""
+        problem = self.distribute(Session(), 1)
+        assert problem.target is not None
+        return problem.matrices[0], problem.target

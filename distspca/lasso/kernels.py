@@ -1,0 +1,134 @@
+"""Compiled loops over columns. `columns` is a C-ordered (K, N) array, or CSC's (values, rows, starts).
+
+Each loop is written once: `_dot` and `_add` take the form that suits the type of `columns`.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.extending import overload
+
+from distspca.lasso.blocks import is_sparse
+from distspca.lasso.compiling import OPTIONS, kernel
+
+Array = np.ndarray
+
+
+def read_only(array: Array) -> Array:
+    """Numba compiles again for each mix of writable and read-only arguments; this keeps it to one."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+def columns_of(matrix: Any) -> Any:
+    """Copies a dense matrix only if it is not column-major."""
+    if is_sparse(matrix):
+        return read_only(matrix.data), read_only(matrix.indices), read_only(matrix.indptr)
+    return read_only(np.ascontiguousarray(matrix.T))
+
+
+def _dot(columns: Any, k: Any, vector: Any) -> Any:
+    """column_k^H vector."""
+
+
+def _add(columns: Any, k: Any, factor: Any, vector: Any) -> None:
+    """vector += factor column_k."""
+
+
+def _add_then_dot(columns: Any, j: Any, factor: Any, k: Any, vector: Any) -> Any:
+    """`_add` of column j, then `_dot` with column k. As one loop, column k loads while column j is being added."""
+
+
+@overload(_dot, jit_options=OPTIONS, strict=False)
+def _dot_for(columns: Any, k: Any, vector: Any) -> Any:
+    def dense(columns: Any, k: Any, vector: Any) -> Any:
+        column, total = columns[k], vector.dtype.type(0)
+        for i in range(len(vector)):
+            total += np.conj(column[i]) * vector[i]
+        return total
+
+    def sparse(columns: Any, k: Any, vector: Any) -> Any:
+        (values, rows, starts), total = columns, vector.dtype.type(0)
+        for i in range(np.uint64(starts[k]), np.uint64(starts[k + 1])):
+            total += np.conj(values[i]) * vector[np.uint64(rows[i])]
+        return total
+
+    return dense if isinstance(columns, types.Array) else sparse
+
+
+@overload(_add, jit_options=OPTIONS, strict=False)
+def _add_for(columns: Any, k: Any, factor: Any, vector: Any) -> Any:
+    def dense(columns: Any, k: Any, factor: Any, vector: Any) -> None:
+        column, narrow = columns[k], vector.dtype.type(factor)
+        for i in range(len(vector)):
+            vector[i] += narrow * column[i]
+
+    def sparse(columns: Any, k: Any, factor: Any, vector: Any) -> None:
+        values, rows, starts = columns
+        for i in range(np.uint64(starts[k]), np.uint64(starts[k + 1])):
+            vector[np.uint64(rows[i])] += factor * values[i]
+
+    return dense if isinstance(columns, types.Array) else sparse
+
+
+@overload(_add_then_dot, jit_options=OPTIONS, strict=False)
+def _add_then_dot_for(columns: Any, j: Any, factor: Any, k: Any, vector: Any) -> Any:
+    def dense(columns: Any, j: Any, factor: Any, k: Any, vector: Any) -> Any:
+        added, column, narrow, total = columns[j], columns[k], vector.dtype.type(factor), vector.dtype.type(0)
+        for i in range(len(vector)):
+            vector[i] = entry = vector[i] + narrow * added[i]
+            total += np.conj(column[i]) * entry
+        return total
+
+    def sparse(columns: Any, j: Any, factor: Any, k: Any, vector: Any) -> Any:
+        _add(columns, j, factor, vector)
+        return _dot(columns, k, vector)
+
+    return dense if isinstance(columns, types.Array) else sparse
+
+
+@kernel
+def sweep(columns: Any, model: Any, order: Array, relaxation: float, move: Array, product: Array) -> float:
+    """One pass of coordinate descent on gradient . move + |A move|^2 / 2 + sum thresholds |start + move|.
+
+    `model` is (means, norms, gradient, thresholds, start). `product` is A move before centring, and is kept so.
+    Returns the sum of the squared coordinate moves, each weighted by its column's norm.
+    """
+    means, norms, gradient, thresholds, start = model
+    product_sum = product.sum()
+    moved, last, change = 0.0, 0, move.dtype.type(0)
+    for k in order:
+        if norms[k] == 0:
+            move[k] = -start[k]
+            continue
+        overlap = _add_then_dot(columns, last, change, k, product) if change != 0 else _dot(columns, k, product)
+        slope = gradient[k] + overlap - np.conj(means[k]) * product_sum
+        x, reach = start[k] + move[k], relaxation / norms[k]
+        free = x - reach * slope
+        size = abs(free)
+        if size > reach * thresholds[k]:
+            change = -reach * (slope + thresholds[k] * (free / size))
+            move[k] += change
+        else:
+            change = -x
+            move[k] = -start[k]
+        last = k
+        product_sum += len(product) * means[k] * change
+        moved += norms[k] * abs(change) ** 2
+    if change != 0:
+        _add(columns, last, change, product)
+    return moved
+
+
+@kernel
+def correlate(columns: Any, which: Array, vector: Array, out: Array) -> None:
+    for k in which:
+        out[k] = _dot(columns, k, vector)
+
+
+@kernel
+def combine(columns: Any, which: Array, factors: Array, out: Array) -> None:
+    for position in range(len(which)):
+        _add(columns, which[position], factors[position], out)

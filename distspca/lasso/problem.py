@@ -1,0 +1,108 @@
+"""The data of a sparse recovery problem, as one rank sees it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from distspca.core import checks
+from distspca.errors import InputError
+from distspca.lasso.blocks import is_sparse
+from distspca.net.world import World
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Processor p has columns `edges[p]` to `edges[p + 1]`. `matrices` holds the blocks on this rank only.
+
+    `target` is b, on the ranks that have a use for it.
+    """
+
+    rows: int
+    edges: list[int]
+    matrices: dict[int, Any]
+    target: np.ndarray | None
+    is_complex: bool = False
+    is_sparse: bool = False
+
+    @property
+    def columns(self) -> int:
+        return self.edges[-1]
+
+    @property
+    def processors(self) -> range:
+        return range(len(self.edges) - 1)
+
+    @property
+    def dtype(self) -> np.dtype:
+        return np.dtype(complex if self.is_complex else float)
+
+    @cached_property
+    def parts(self) -> list[slice]:
+        return [slice(start, stop) for start, stop in pairwise(self.edges)]
+
+    def describe(self) -> dict[str, Any]:
+        return {
+            "rows": self.rows,
+            "cols": self.columns,
+            "processors": len(self.processors),
+            "sparse": self.is_sparse,
+            "complex": self.is_complex,
+        }
+
+
+def split_columns(columns: int, processors: int) -> list[int]:
+    """Edges of blocks that differ by at most one column, the larger ones first."""
+    if checks.count("processors", processors) > columns:
+        raise InputError(f"there are more processors ({processors}) than columns ({columns}); use at most {columns}")
+    size, larger = divmod(columns, processors)
+    return [p * size + min(p, larger) for p in range(processors + 1)]
+
+
+def as_matrix(matrix: Any) -> Any:
+    matrix = matrix if is_sparse(matrix) else checks.numeric("A", matrix)
+    if matrix.ndim != 2 or 0 in matrix.shape:
+        raise InputError(f"A must be a matrix with at least one row and column, but has shape {matrix.shape}")
+    return matrix.tocsc() if is_sparse(matrix) else matrix
+
+
+def as_target(target: Any, rows: int) -> np.ndarray:
+    return checks.vector("b", target.toarray() if is_sparse(target) else target, rows, "rows in A")
+
+
+def from_arrays(matrix: Any, target: Any, processors: int) -> Problem:
+    """Split a whole matrix among processors in this process. Dense blocks are views."""
+    matrix = as_matrix(matrix)
+    target = as_target(target, matrix.shape[0])
+    edges = split_columns(matrix.shape[1], processors)
+    blocks = [matrix] if processors == 1 else [matrix[:, start:stop] for start, stop in pairwise(edges)]
+    is_complex = "c" in (matrix.dtype.kind, target.dtype.kind)
+    return Problem(len(target), edges, dict(enumerate(blocks)), target, is_complex, is_sparse(matrix))
+
+
+def from_ranks(world: World, block: Any, target: Any, has_centre: bool) -> Problem:
+    """Each rank brings its own block. With a central processor, the last rank is that, and brings b and no block."""
+    is_centre = has_centre and world.leads and world.size > 1
+    with world.together():
+        if is_centre != (block is None):
+            raise InputError(
+                "the last rank is the central processor and holds no columns: pass None as its block"
+                if is_centre
+                else f"rank {world.rank} is a local processor and needs a block of columns"
+            )
+        if target is None and (world.leads or not has_centre):
+            raise InputError(f"rank {world.rank} needs b")
+        block = None if is_centre else as_matrix(block)
+    own = None if block is None else (*block.shape, block.dtype.kind == "c", is_sparse(block))
+    heights, widths, complexes, sparses = zip(*filter(None, world.allgather(own)))
+    with world.together():
+        if len(set(heights)) > 1:
+            raise InputError(f"the blocks must have the same number of rows, but have {', '.join(map(str, heights))}")
+        if len(set(sparses)) > 1:
+            raise InputError("the blocks must be all dense or all sparse")
+        target = None if target is None else as_target(target, heights[0])
+    is_complex = any(complexes) or any(world.allgather(np.iscomplexobj(target)))
+    matrices = {} if block is None else {world.rank: block}
+    return Problem(heights[0], [0, *np.cumsum(widths).tolist()], matrices, target, is_complex, sparses[0])

@@ -1,0 +1,128 @@
+"""Puts a problem and its settings together as a protocol, and runs it."""
+
+from collections.abc import Awaitable, Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from distspca.core.monitor import Monitor
+from distspca.core.result import Result
+from distspca.core.session import Session
+from distspca.errors import InputError
+from distspca.lasso import baselines, mesh, star, stela
+from distspca.lasso.blocks import make_block
+from distspca.lasso.certificate import Judge
+from distspca.lasso.problem import Problem
+from distspca.lasso.settings import Settings
+from distspca.lasso.solver import Solver
+from distspca.net.link import Link, keep
+from distspca.net.protocol import Protocol, node_names
+
+_STAR_UPDATES: dict[str, type[star.Update]] = {
+    "stela": stela.Stela,
+    "accelerated": stela.Accelerated,
+    "fista": baselines.Fista,
+    "admm": baselines.Admm,
+    "flexa": baselines.Flexa,
+    "sparsa": baselines.Sparsa,
+    "greedy": baselines.Greedy,
+    "mm": baselines.Majorisation,
+    "gist": baselines.Gist,
+}
+
+
+def build_protocol(problem: Problem, settings: Settings, drive: Callable[[Solver], Awaitable[Any]]) -> Protocol:
+    """The method's nodes, with `drive` in charge of each node that holds a solver."""
+    has_centre = settings.topology == "star"
+    family = _family(settings)
+
+    async def program(link: Link) -> Any:
+        if link.node in problem.processors:
+            block = make_block(problem.matrices[link.node], problem.edges[link.node], settings.intercept)
+            if has_centre:
+                return await family.local_processor(link, block, problem, settings)
+            solver = family.Peer(link, block, problem, settings)
+        else:
+            solver = family.CentralProcessor(link, problem, settings)
+            if family is star:
+                solver.update = _STAR_UPDATES[settings.method](solver)
+        await solver.open()
+        answer = await drive(solver)
+        solver.close()
+        return answer
+
+    nodes = node_names("P", len(problem.processors), has_centre)
+    formula = "" if settings.method in ("fista", "sparsa", "greedy", "gist") else family.formula(problem)
+    return Protocol(nodes, family.STEPS, program, has_centre, formula)
+
+
+def _family(settings: Settings) -> Any:
+    """Imported on demand: a Fig. 5 run never loads Numba."""
+    if settings.method == "working-set":
+        from distspca.lasso.working_set import protocol
+
+        return protocol
+    if settings.method == "block":
+        from distspca.lasso import blockwise
+
+        return blockwise
+    return star if settings.topology == "star" else mesh
+
+
+def run(problem: Problem, settings: Settings, session: Session) -> Result | None:
+    """Collective over the session's ranks. The result is on the leading one."""
+    with session.world.together():
+        settings.fit(problem)
+        if settings.is_path and session.open_checkpoints is not None:
+            raise InputError("a path cannot be checkpointed; solve one mu at a time, each warm-started from the last")
+
+    async def drive(solver: Solver) -> Result | None:
+        link = solver.link
+        if link.node == link.lead:
+            return await _follow_path(solver, session.monitor(link, settings.limits, settings.measure))
+        return await _follow_path(solver, Monitor(link, settings.limits, settings.measure))
+
+    parameters = problem.describe() | settings.describe()
+    return session.execute(build_protocol(problem, settings, drive), "lasso", settings.method, parameters)
+
+
+async def _follow_path(solver: Solver, monitor: Monitor) -> Result | None:
+    """Solve for each mu in turn; most runs have one."""
+    problem, settings, link = solver.problem, solver.settings, solver.link
+    assert problem.target is not None
+    mean = problem.target.mean() if settings.intercept else 0.0
+    target = (problem.target - mean).astype(problem.dtype)
+    if settings.intercept:  # what centring leaves of a constant b is rounding
+        target = target - target.mean() if np.ptp(problem.target) else np.zeros_like(target)
+    penalty, stages, statuses = settings.first_penalty(), [], []
+    for strength in settings.strengths:
+        penalty.strength = strength
+        await solver.pose(target, penalty)
+        judge = Judge(monitor, settings.measure, penalty, target)
+        if not statuses:
+            keep(link, monitor, judge, penalty, *solver.holders)
+        else:
+            monitor.limits = replace(settings.limits, max_iter=monitor.updates + settings.max_iter)
+        statuses.append(await solver.iterate(judge))
+        if link.node == link.lead:
+            intercept = np.asarray(mean - solver.offset).item()
+            stages.append((penalty.mu, solver.x, intercept, monitor.objective, judge.certificate))
+        if statuses[-1] == "interrupted":
+            break
+    if link.node != link.lead:
+        return None
+
+    mu, x, intercept, *_ = stages[-1]
+    status = next((status for status in reversed(statuses) if status != "converged"), "converged")
+    advice = "" if settings.method == "working-set" else "The working-set method is made for such data."
+    result = monitor.result(status, advice, x=x, intercept=intercept)
+    result.details = {"mu": mu, "nonzeros": int(np.count_nonzero(x))}
+    if settings.is_path:
+        names = ("path_mu", "path_x", "path_intercept", "path_objective", "path_certificate")
+        result.solution |= {name: np.array(values) for name, values in zip(names, zip(*stages))}
+        if missed := [f"{stage[0]:.4g}" for stage, end in zip(stages, statuses) if end in ("max_iter", "stalled")]:
+            result.message = f"Not converged at mu = {', '.join(missed)}; see path_certificate. {advice}".strip()
+    else:
+        result.parameters = {"mu": mu}
+    return result

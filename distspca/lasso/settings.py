@@ -1,0 +1,126 @@
+"""What a LASSO run is asked to do, checked once."""
+
+from dataclasses import dataclass, field
+from hashlib import sha256
+from typing import Any
+
+import numpy as np
+
+from distspca.core import checks
+from distspca.core.monitor import Limits
+from distspca.core.steps import StepRule, describe_rule, step_rule
+from distspca.errors import InputError
+from distspca.lasso.certificate import ERROR, GAP, STATIONARITY
+from distspca.lasso.penalty import Penalty
+from distspca.lasso.problem import Problem
+
+METHODS = ("stela", "accelerated", "block", "working-set", "fista", "admm", "flexa", "sparsa", "greedy", "mm", "gist")
+_L1_ONLY = ("fista", "admm", "flexa", "sparsa", "greedy")
+
+
+@dataclass
+class Settings:
+    """`mu` or `mu_ratio` may be a sequence: a path, solved in that order with warm starts."""
+
+    mu: Any = None
+    mu_ratio: Any = None
+    method: str = "stela"
+    topology: str = "star"
+    penalty: str = "l1"
+    theta: float | None = None
+    intercept: bool = False
+    weights: Any = None
+    x0: Any = None
+    stop: str = "gap"
+    tol: float = 1e-6
+    max_iter: int = 10_000
+    step: str | StepRule = "exact"
+    step_size: float | None = None
+    step_decay: float | None = None
+    centre_memory: float = 1024
+    strengths: list[float] = field(init=False)
+    rule: StepRule = field(init=False)
+    limits: Limits = field(init=False)
+
+    def __post_init__(self) -> None:
+        checks.choice("method", self.method, METHODS)
+        checks.choice("topology", self.topology, ("star", "mesh"))
+        checks.choice("penalty", self.penalty, ("l1", "capped-l1"))
+        checks.choice("stop", self.stop, ("gap", "error"))
+        checks.number("centre_memory", self.centre_memory, positive=True)
+        self.limits = Limits(self.tol, self.max_iter)
+        self._read_strengths()
+        self._read_rule()
+        if self.topology == "mesh" and self.method != "stela":
+            raise InputError(f"the mesh topology runs stela only; {self.method} needs a central processor")
+        if self.penalty == "l1":
+            if self.theta is not None or self.method in ("mm", "gist"):
+                raise InputError(f"{'theta' if self.theta is not None else self.method} needs the capped-l1 penalty")
+        elif self.method in _L1_ONLY:
+            raise InputError(f"{self.method} solves the l1 penalty only; for capped-l1 use stela, mm or gist")
+        else:
+            self.theta = checks.number("theta", 1.0 if self.theta is None else self.theta, positive=True)
+
+    def _read_strengths(self) -> None:
+        if self.mu is not None and self.mu_ratio is not None:
+            raise InputError("give mu or mu_ratio, not both")
+        if self.mu is None and self.mu_ratio is None:
+            self.mu_ratio = 0.1
+        name, given = ("mu", self.mu) if self.mu is not None else ("mu_ratio", self.mu_ratio)
+        self.strengths = [checks.number(name, value) for value in np.ravel(given).tolist()]
+        if not self.strengths:
+            raise InputError(f"{name} is empty")
+
+    def _read_rule(self) -> None:
+        if self.method == "flexa" and self.step == "exact":
+            first = 0.9 if self.step_size is None else self.step_size
+            self.rule = step_rule("diminishing", first, self.step_decay, (0.1, 0.01))
+        elif self.method != "stela" and self.step != "exact":
+            raise InputError(f"only stela takes a step rule; {self.method} has its own")
+        else:
+            self.rule = step_rule(self.step, self.step_size, self.step_decay, (0.1, 0.01))
+
+    def fit(self, problem: Problem) -> None:
+        """Check what depends on the problem's size."""
+        if self.weights is not None:
+            self.weights = checks.one_each("weights", self.weights, problem.columns, "columns in A")
+        if self.x0 is not None:
+            self.x0 = checks.vector("the warm start", self.x0, problem.columns, "columns in A")
+            if self.x0.dtype.kind == "c" and not problem.is_complex:
+                raise InputError("the warm start is complex, but A and b are real")
+        if self.method == "admm":
+            checks.fits_in_memory("admm's rows x rows matrix", 4 * problem.dtype.itemsize * problem.rows**2)
+
+    @property
+    def is_path(self) -> bool:
+        return np.ndim(self.mu if self.mu is not None else self.mu_ratio) > 0
+
+    @property
+    def measure(self) -> str:
+        """There is no duality gap for capped-l1, and none that closes while a column goes unpenalised."""
+        if self.stop == "error":
+            return ERROR
+        unpenalised = min(self.strengths) == 0 or (self.weights is not None and self.weights.min() == 0)
+        return STATIONARITY if unpenalised or self.penalty != "l1" else GAP
+
+    def first_penalty(self) -> Penalty:
+        return Penalty(self.strengths[0], None if self.mu is None else 1.0, self.weights, self.theta)
+
+    def start(self, problem: Problem, part: slice = slice(None)) -> np.ndarray:
+        if self.x0 is None:
+            return np.zeros(len(range(problem.columns)[part]), problem.dtype)
+        return self.x0[part].astype(problem.dtype)
+
+    def describe(self) -> dict[str, Any]:
+        given = self.strengths if self.is_path else self.strengths[0]
+        described: dict[str, Any] = {"mu" if self.mu is not None else "mu_ratio": given}
+        described |= {name: getattr(self, name) for name in ("topology", "penalty", "theta", "stop")}
+        described |= {"intercept": bool(self.intercept), "tol": float(self.tol), "max_iter": int(self.max_iter)}
+        if self.method in ("stela", "flexa"):
+            described["step"] = describe_rule(self.rule)
+        if self.method == "working-set":
+            described["centre_memory"] = self.centre_memory
+        for name in ("weights", "x0"):
+            if getattr(self, name) is not None:
+                described[name] = "sha256:" + sha256(getattr(self, name)).hexdigest()[:16]
+        return described

@@ -1,6 +1,7 @@
 """What a person reads after a run."""
 
 from collections.abc import Iterable
+from typing import Any
 
 from distspca.cli.printing import print_table
 from distspca.core.result import Result
@@ -33,3 +34,14 @@ def print_summary(result: Result, facts: Facts) -> None:
     print_table(traffic_table(result.traffic))
     if result.traffic.formula:
         print(f"\n{result.traffic.formula}")
+
+
+def user_table(columns: dict[str, Any]) -> Table:
+    rows = zip(*(values.tolist() for values in columns.values()))
+    return Table(["user", *columns], [(user, *row) for user, row in enumerate(rows, 1)])
+
+
+def round_counts(result: Result) -> Facts:
+    """The requests of an algorithm on base stations, which are rounds of messages unless it ran centrally."""
+    if rounds := result.details.get("rounds"):
+        yield "rounds", ", ".join(f"{count:,} {name.replace('_', ' ')}" for name, count in rounds.items())

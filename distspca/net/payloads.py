@@ -33,7 +33,7 @@ def split(payload: np.ndarray, layout: Sequence[tuple[DTypeLike, int]]) -> list[
 
 def pack_hermitian(matrices: np.ndarray) -> np.ndarray:
     """(..., n, n) Hermitian matrices as (..., n^2) reals. Inner products are preserved."""
-    return (matrices.real + matrices.imag).reshape(*matrices.shape[:-2], -1)
+    return (matrices.real + matrices.imag).reshape(*matrices.shape[:-2], matrices.shape[-1] ** 2)
 
 
 def unpack_hermitian(reals: np.ndarray) -> np.ndarray:

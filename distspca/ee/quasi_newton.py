@@ -1,0 +1,61 @@
+"""SciPy's L-BFGS-B turned inside out, for a function whose values have to be awaited."""
+
+from contextlib import suppress
+from queue import SimpleQueue
+from threading import Thread
+from typing import Any
+
+import numpy as np
+
+
+class _Abandoned(Exception):
+    pass
+
+
+class QuasiNewton:
+    """SciPy calls the function, but here a call is a round of messages. So it runs in a thread, strictly in turn.
+
+    The first `bounded` variables stay at or above zero.
+    """
+
+    def __init__(self, start: np.ndarray, bounded: int) -> None:
+        self._points: SimpleQueue[Any] = SimpleQueue()
+        self._answers: SimpleQueue[tuple[float, np.ndarray] | None] = SimpleQueue()
+        self._thread = Thread(target=self._minimise, args=(start, bounded), daemon=True)
+
+    def __enter__(self) -> "QuasiNewton":
+        self._thread.start()
+        self._take()  # the start itself
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._answers.put(None)
+        self._thread.join()
+
+    def next(self, value: float, gradient: np.ndarray) -> np.ndarray | None:
+        """Given the function at the last point, the next one to try; None when the search can do no more."""
+        self._answers.put((value, gradient.copy()))
+        return self._take()
+
+    def _take(self) -> np.ndarray | None:
+        if isinstance(point := self._points.get(), Exception):
+            raise point
+        return point
+
+    def _minimise(self, start: np.ndarray, bounded: int) -> None:
+        def evaluate(point: np.ndarray) -> tuple[float, np.ndarray]:
+            self._points.put(point.copy())
+            if (answer := self._answers.get()) is None:
+                raise _Abandoned
+            return answer
+
+        try:
+            from scipy.optimize import Bounds, minimize
+
+            bounds = Bounds(np.where(np.arange(len(start)) < bounded, 0, -np.inf), np.inf)
+            options = {"maxcor": 30, "ftol": 0, "gtol": 0, "maxls": 40}
+            with suppress(_Abandoned):
+                minimize(evaluate, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+            self._points.put(None)
+        except Exception as error:
+            self._points.put(error)

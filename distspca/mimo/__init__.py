@@ -1,0 +1,1 @@
+"""Channels, rates, prices, waterfilling and message flows: what the wireless problems share."""

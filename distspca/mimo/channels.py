@@ -1,0 +1,137 @@
+"""A MIMO interference channel, checked, scaled to unit noise and padded to the largest antenna counts."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from distspca.core import checks
+from distspca.errors import InputError
+from distspca.net.payloads import pack_hermitian, unpack_hermitian
+
+UNITS = {"nats": 1.0, "bits": 1 / np.log(2)}
+_LARGEST_SNR = 1e14
+
+
+def unit_scale(unit: str) -> float:
+    """What a rate in nats is multiplied by."""
+    return float(UNITS[checks.choice("unit", unit, UNITS)])
+
+
+def check_snr(snr: float) -> None:
+    if not snr <= _LARGEST_SNR:
+        raise InputError(
+            f"the signal-to-noise ratio reaches {10 * np.log10(snr):.0f} dB, more than double precision can resolve; "
+            "check the units of the channels, the power and the noise"
+        )
+
+
+@dataclass(frozen=True)
+class InterferenceChannel:
+    """`matrices[k, j]` goes from base station j, with `tx[j]` antennas, to user k, with `rx[k]`."""
+
+    matrices: np.ndarray
+    rx: np.ndarray
+    tx: np.ndarray
+    budgets: np.ndarray
+    noise: np.ndarray
+
+    @classmethod
+    def of(cls, channels: Any, power: Any, noise: Any) -> "InterferenceChannel":
+        is_nested = isinstance(channels, list | tuple) or getattr(channels, "dtype", None) == np.dtype(object)
+        matrices, rx, tx = _from_nested(channels) if is_nested else _from_array(channels)
+        budgets = checks.one_each("power", power, len(rx), "base stations", positive=True)
+        noise = checks.one_each("noise", noise, len(rx), "users", positive=True)
+        with np.errstate(over="ignore"):
+            matrices = matrices / np.sqrt(noise)[:, None, None, None]
+            check_snr(((abs(matrices) ** 2).sum(axis=(2, 3)) * budgets).max())
+        return cls(matrices, rx, tx, budgets, noise)
+
+    @property
+    def count(self) -> int:
+        return len(self.rx)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """(K, N, M) of one base station's outgoing channels."""
+        return self.matrices.shape[1:]
+
+    def rows(self) -> np.ndarray:
+        return self.matrices.swapaxes(0, 1).reshape(self.count, -1)
+
+    def has_tx(self) -> np.ndarray:
+        return np.arange(self.shape[2]) < self.tx[:, None]
+
+    def masks(self) -> dict[str, np.ndarray]:
+        has_rx, has_tx = np.arange(self.shape[1]) < self.rx[:, None], self.has_tx()
+        at_user = (has_rx[:, :, None] & has_rx[:, None, :]).reshape(self.count, -1)
+        return {
+            "channels": (has_rx[None, :, :, None] & has_tx[:, None, None, :]).reshape(self.count, -1),
+            "point": (has_tx[:, :, None] & has_tx[:, None, :]).reshape(self.count, -1),
+            "interference": at_user,
+            "prices": at_user,
+        }
+
+    def legend(self) -> str:
+        users, rx, tx = self.shape
+        bound = "=" if np.ptp(self.rx) == np.ptp(self.tx) == 0 else "<="
+        return f"S = N^2 {bound} {rx**2}, V = M^2 {bound} {tx**2}, C = 2KNM {bound} {2 * users * rx * tx}"
+
+    def start(self, given: Any = None) -> np.ndarray:
+        """Packed covariances: the caller's, or each budget spread evenly."""
+        size = self.shape[2]
+        covariances = np.eye(size) * (self.has_tx() * (self.budgets / self.tx)[:, None])[:, None, :] + 0j
+        if given is not None:
+            if not hasattr(given, "__len__") or len(given) != self.count:
+                raise InputError(f"Q0 must hold a covariance for each of the {self.count} base stations")
+            for k, (entry, antennas) in enumerate(zip(given, self.tx)):
+                entry, slack = checks.finite(f"Q0[{k}]", entry), 1e-9 * self.budgets[k]
+                if entry.shape != (antennas, antennas) or abs(entry - entry.conj().T).max() > slack:
+                    raise InputError(f"Q0[{k}] must be a Hermitian {antennas} x {antennas} matrix")
+                if np.linalg.eigvalsh(entry)[0] < -slack or entry.trace().real > self.budgets[k] + slack:
+                    raise InputError(f"Q0[{k}] must be positive semidefinite, with a trace within the power budget")
+                covariances[k, :antennas, :antennas] = entry
+        return pack_hermitian(covariances)
+
+    def solution(self, points: np.ndarray) -> dict[str, Any]:
+        """Q, as one array or as a list where antenna counts differ, and the transmit powers."""
+        padded = unpack_hermitian(points)
+        covariances = [each[:size, :size] for each, size in zip(padded, self.tx)] if np.ptp(self.tx) else padded
+        return {"Q": covariances, "powers": np.trace(padded, axis1=1, axis2=2).real}
+
+    def describe(self) -> dict[str, Any]:
+        named = {"rx": self.rx, "tx": self.tx, "power": self.budgets, "noise": self.noise}
+        return {"cells": self.count} | {name: brief(values) for name, values in named.items()}
+
+
+def brief(values: np.ndarray) -> Any:
+    """One number where all are the same."""
+    return values.tolist() if np.ptp(values) else values.flat[0].item()
+
+
+def _from_array(channels: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    matrices = checks.finite("H", channels).astype(complex)
+    if matrices.ndim != 4 or matrices.shape[0] != matrices.shape[1] or not matrices.size:
+        raise InputError(f"H must have shape (K, K, rx, tx), but has shape {matrices.shape}")
+    count, _, rx, tx = matrices.shape
+    return matrices, np.full(count, rx), np.full(count, tx)
+
+
+def _from_nested(channels: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    count = len(channels)
+    if not count or any(not hasattr(row, "__len__") or len(row) != count for row in channels):
+        raise InputError("H must have shape (K, K, rx, tx), or be K rows of K matrices")
+    entries = [[checks.finite(f"H[{k}][{j}]", each) for j, each in enumerate(row)] for k, row in enumerate(channels)]
+    for k, row in enumerate(entries):
+        if row[k].ndim != 2 or not row[k].size:
+            raise InputError(f"H[{k}][{k}] must be an (rx, tx) matrix, but has shape {row[k].shape}")
+    rx, tx = np.array([row[k].shape for k, row in enumerate(entries)]).T
+    matrices = np.zeros((count, count, rx.max(), tx.max()), complex)
+    for k, j in np.ndindex(count, count):
+        if entries[k][j].shape != (rx[k], tx[j]):
+            raise InputError(
+                f"H[{k}][{j}] (counting from 0) has shape {entries[k][j].shape}, but by the direct links that user has "
+                f"{rx[k]} antennas and that base station {tx[j]}"
+            )
+        matrices[k, j, : rx[k], : tx[j]] = entries[k][j]
+    return matrices, rx, tx

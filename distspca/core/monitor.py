@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from math import isfinite
-from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -67,7 +66,7 @@ class Monitor:
         self._cancelled = False
         self._rows: dict[str, list[float]] = {}
         self._seconds = 0.0
-        self._last_clock = perf_counter()
+        self._last_clock = 0.0
 
     def check(self, objective: float, certificate: float, *, x: Any = None, **columns: float) -> Status | None:
         """Record the current iterate. Returns why the run should stop, or None, after which an update is due."""
@@ -78,7 +77,7 @@ class Monitor:
         self, objective: float, certificate: float, *, x: Any = None, sent: int | None = None, **columns: float
     ) -> None:
         """Write the current iterate's row, or revise it. `sent` is the last ledger iteration that went into it."""
-        now = perf_counter()
+        now = self._link.seconds
         self._seconds += now - self._last_clock
         self._last_clock = now
         revised = self._rows.get("iteration", [-1])[-1] == self.updates

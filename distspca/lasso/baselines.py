@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from distspca.core.steps import Diminishing
+from distspca.core.vectors import inner, soft_threshold
 from distspca.lasso.certificate import Sums
-from distspca.lasso.penalty import Penalty, inner, soft_threshold
+from distspca.lasso.penalty import Penalty
 from distspca.lasso.star import Update
 from distspca.lasso.stela import Stela
 
@@ -92,7 +93,8 @@ class Flexa(Update):
     STATE = ("step", "proximal", "streak")
 
     async def open(self) -> None:
-        assert isinstance(rule := self.centre.settings.rule, Diminishing)
+        rule = self.centre.settings.rule
+        assert isinstance(rule, Diminishing)
         self.step, self.decay = rule.first, rule.decay
         self.proximal = float(self.centre.norms.mean()) / 2
         self.streak = 0

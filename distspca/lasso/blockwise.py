@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 
 from distspca.core.result import Status
+from distspca.core.vectors import inner
 from distspca.lasso import kernels
 from distspca.lasso.blocks import Block
 from distspca.lasso.certificate import SUMS, Judge, Sums, wants_zeros
 from distspca.lasso.momentum import Momentum
-from distspca.lasso.penalty import Penalty, inner
+from distspca.lasso.penalty import Penalty
 from distspca.lasso.problem import Problem
 from distspca.lasso.settings import Settings
 from distspca.lasso.solver import PEAK_STEPS, Solver

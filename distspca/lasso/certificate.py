@@ -7,7 +7,8 @@ import numpy as np
 
 from distspca.core.monitor import Monitor
 from distspca.core.result import Status
-from distspca.lasso.penalty import Penalty, inner, soft_threshold
+from distspca.core.vectors import inner, soft_threshold
+from distspca.lasso.penalty import Penalty
 
 GAP, ERROR, STATIONARITY = "relative duality gap", "error e(x)", "stationarity"
 _FAILED_CERTIFICATIONS = 20
@@ -59,7 +60,7 @@ class Judge:
 
     def __init__(self, monitor: Monitor, measure: str, penalty: Penalty, target: np.ndarray) -> None:
         self.monitor = monitor
-        self.certificate = np.inf
+        self.certificate = self.peak = np.inf
         self._measure = measure
         self._penalty = penalty
         self._squared_target = inner(target, target)
@@ -67,6 +68,7 @@ class Judge:
 
     def check(self, residual: np.ndarray, sums: Sums, x: np.ndarray | None = None) -> Status | None:
         squared_residual, error = inner(residual, residual), sums.squared_error**0.5
+        self.peak = sums.peak
         if self._measure == GAP:
             self.certificate = relative_gap(squared_residual, sums, self._penalty.mu)
         elif self._measure == ERROR:

@@ -4,9 +4,10 @@ import numpy as np
 
 from distspca.core.result import Status
 from distspca.core.steps import quadratic_line
+from distspca.core.vectors import inner
 from distspca.lasso.blocks import Block
 from distspca.lasso.certificate import SUMS, Judge, Sums, wants_zeros
-from distspca.lasso.penalty import Penalty, inner
+from distspca.lasso.penalty import Penalty
 from distspca.lasso.problem import Problem
 from distspca.lasso.settings import Settings
 from distspca.lasso.solver import Solver

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from distspca.core.steps import quadratic_minimiser
-from distspca.lasso.penalty import inner
+from distspca.core.vectors import inner
 
 
 class Momentum:

@@ -5,14 +5,7 @@ from typing import Any
 
 import numpy as np
 
-
-def soft_threshold(values: np.ndarray, thresholds: Any) -> np.ndarray:
-    """Shrink each magnitude by its threshold, to zero at most. Real or complex."""
-    return np.sign(values) * np.maximum(abs(values) - thresholds, 0) + 0.0  # adding zero turns -0.0 into 0.0
-
-
-def inner(first: np.ndarray, second: np.ndarray) -> float:
-    return float(np.vdot(first, second).real)
+from distspca.core.vectors import soft_threshold
 
 
 @dataclass

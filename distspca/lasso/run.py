@@ -30,35 +30,32 @@ _STAR_UPDATES: dict[str, type[star.Update]] = {
     "mm": baselines.Majorisation,
     "gist": baselines.Gist,
 }
+_IRREGULAR = ("fista", "sparsa", "greedy", "gist")  # an update is not always one exchange of Fig. 5
 
 
-def build_protocol(problem: Problem, settings: Settings, drive: Callable[[Solver], Awaitable[Any]]) -> Protocol:
-    """The method's nodes, with `drive` in charge of each node that holds a solver."""
-    has_centre = settings.topology == "star"
-    family = _family(settings)
-
-    async def program(link: Link) -> Any:
-        if link.node in problem.processors:
-            block = make_block(problem.matrices[link.node], problem.edges[link.node], settings.intercept)
-            if has_centre:
-                return await family.local_processor(link, block, problem, settings)
-            solver = family.Peer(link, block, problem, settings)
-        else:
-            solver = family.CentralProcessor(link, problem, settings)
-            if family is star:
-                solver.update = _STAR_UPDATES[settings.method](solver)
-        await solver.open()
-        answer = await drive(solver)
-        solver.close()
-        return answer
-
-    nodes = node_names("P", len(problem.processors), has_centre)
-    formula = "" if settings.method in ("fista", "sparsa", "greedy", "gist") else family.formula(problem)
-    return Protocol(nodes, family.STEPS, program, has_centre, formula)
+async def run_node(
+    link: Link, problem: Problem, settings: Settings, drive: Callable[[Solver], Awaitable[Result | None]] | None
+) -> Result | None:
+    """One node's program. `drive` is put in charge of the solver, on a node that has one."""
+    family = family_of(settings)
+    if link.node in problem.processors:
+        block = make_block(problem.matrices[link.node], problem.edges[link.node], settings.intercept)
+        if settings.topology == "star":
+            return await family.local_processor(link, block, problem, settings)
+        solver = family.Peer(link, block, problem, settings)
+    else:
+        solver = family.CentralProcessor(link, problem, settings)
+        if family is star:
+            solver.update = _STAR_UPDATES[settings.method](solver)
+    assert drive is not None
+    await solver.open()
+    result = await drive(solver)
+    solver.close()
+    return result
 
 
-def _family(settings: Settings) -> Any:
-    """Imported on demand: a Fig. 5 run never loads Numba."""
+def family_of(settings: Settings) -> Any:
+    """The module with the method's protocol. Imported on demand: a Fig. 5 run never loads Numba."""
     if settings.method == "working-set":
         from distspca.lasso.working_set import protocol
 
@@ -83,8 +80,11 @@ def run(problem: Problem, settings: Settings, session: Session) -> Result | None
             return await _follow_path(solver, session.monitor(link, settings.limits, settings.measure))
         return await _follow_path(solver, Monitor(link, settings.limits, settings.measure))
 
-    parameters = problem.describe() | settings.describe()
-    return session.execute(build_protocol(problem, settings, drive), "lasso", settings.method, parameters)
+    family, has_centre = family_of(settings), settings.topology == "star"
+    formula = "" if settings.method in _IRREGULAR else family.formula(problem)
+    nodes = node_names("P", len(problem.processors), has_centre)
+    protocol = Protocol(nodes, family.STEPS, lambda link: run_node(link, problem, settings, drive), has_centre, formula)
+    return session.execute(protocol, "lasso", settings.method, problem.describe() | settings.describe())
 
 
 async def _follow_path(solver: Solver, monitor: Monitor) -> Result | None:

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from distspca.core.steps import quadratic_line
+from distspca.core.vectors import inner
 from distspca.lasso.momentum import Momentum
-from distspca.lasso.penalty import inner
 from distspca.lasso.star import Update
 
 

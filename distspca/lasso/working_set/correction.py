@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from distspca.core.vectors import inner
 from distspca.lasso import kernels
-from distspca.lasso.penalty import Penalty, inner
+from distspca.lasso.penalty import Penalty
 from distspca.lasso.working_set import active_set
 from distspca.lasso.working_set.store import Store
 
@@ -39,7 +40,7 @@ class Corrector:
             descent.run(goal, _MOST_SWEEPS)
             return descent.unscaled(start, lengths)
         part = move[slots]
-        active_set.minimise(self.store.gram(slots), gradient[slots], thresholds[slots], start[slots], part, goal)
+        active_set.minimise(self.store.gram(slots), gradient[slots], thresholds[slots], start[slots], part, 1e-3 * goal)
         move[slots], self.needed_newton = part, True
         return move
 

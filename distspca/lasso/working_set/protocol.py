@@ -6,9 +6,10 @@ import numpy as np
 
 from distspca.core.result import Status
 from distspca.core.steps import quadratic_minimiser
+from distspca.core.vectors import inner
 from distspca.lasso.blocks import Block
 from distspca.lasso.certificate import Judge, Sums
-from distspca.lasso.penalty import Penalty, inner
+from distspca.lasso.penalty import Penalty
 from distspca.lasso.problem import Problem
 from distspca.lasso.settings import Settings
 from distspca.lasso.solver import PEAK_STEPS, Solver
@@ -93,7 +94,7 @@ def _write_report(scanner: Scanner, penalty: Penalty, quota: int) -> np.ndarray:
 
 
 class CentralProcessor(Solver):
-    STATE = ("x", "residual", "offset", "best", "idle_rounds")
+    STATE = ("x", "residual", "offset", "best", "idle_rounds", "looseness")
 
     def __init__(self, link: Link, problem: Problem, settings: Settings) -> None:
         super().__init__(link, problem, settings)
@@ -108,7 +109,7 @@ class CentralProcessor(Solver):
 
     async def pose(self, target: np.ndarray, penalty: Penalty) -> None:
         self.target, self.penalty = target, penalty
-        self.best, self.idle_rounds = [np.inf, np.inf], 0
+        self.best, self.idle_rounds, self.looseness = [np.inf, np.inf], 0, _LOOSE
         await self.find_scale()
         self.residual, self.offset = await self._residual_at(self.x, "setup.x")
 
@@ -134,7 +135,9 @@ class CentralProcessor(Solver):
             await self._admit(report, gains, quota)  # W2.1, W2.2
             # Solving tightly is wasted while columns that matter are still arriving.
             needed = 0.3 * monitor.limits.tol / judge.certificate if judge.certificate else 1.0
-            accuracy = min(_LOOSE, max(needed, 1e-6, _LOOSE * (max(missing, 0) / (sums.squared_move or 1)) ** 0.5))
+            accuracy = min(
+                self.looseness, max(needed, 1e-6, self.looseness * (max(missing, 0) / (sums.squared_move or 1)) ** 0.5)
+            )
             await self._correct(report, tilted, sums.squared_move**0.5, accuracy)  # W3.1, W3.2
             monitor.count_update()
 
@@ -153,6 +156,8 @@ class CentralProcessor(Solver):
         """True after several rounds that improved neither the objective nor the certificate."""
         objective = inner(self.residual, self.residual) / 2 + sums.penalty
         improved = objective < self.best[0] * (1 - 1e-14) or certificate < 0.9 * self.best[1]
+        if certificate > 0.7 * self.best[1]:  # on ill-conditioned data small sweeps do not mean that little is left
+            self.looseness = max(self.looseness / 10, 1e-6)
         self.best = [min(objective, self.best[0]), min(certificate, self.best[1])]
         self.idle_rounds = 0 if improved else self.idle_rounds + 1
         return self.idle_rounds >= _IDLE_ROUNDS

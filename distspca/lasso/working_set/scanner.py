@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from distspca.core.vectors import inner
 from distspca.lasso import kernels
 from distspca.lasso.blocks import Block, is_sparse
 from distspca.lasso.kernels import read_only
-from distspca.lasso.penalty import inner
 from distspca.lasso.working_set import passes
 from distspca.net.payloads import join
 

@@ -1,0 +1,42 @@
+"""python -m distspca.basis_pursuit"""
+
+import sys
+from argparse import Namespace
+
+from distspca.basis_pursuit.lagrangian import METHODS, run
+from distspca.cli.parsing import Parser
+from distspca.cli.solver import SolverCommand, add_stopping_flags
+from distspca.core.monitor import Limits
+from distspca.core.result import Result
+from distspca.core.session import Session
+from distspca.lasso.__main__ import add_problem_flags, facts, load_problem, name_columns
+from distspca.lasso.example import Example
+
+_DESCRIPTION = """Minimise |x|_1 subject to A x = b by an augmented Lagrangian whose steps are LASSO problems. With no
+data flags it recovers the sparse x of the LASSO example, without noise."""
+_EXAMPLES = """
+    mpirun -n 9 python -m distspca.basis_pursuit
+    distspca basis_pursuit --matrix A.mtx --target b.mtx --out runs/bp
+"""
+_EXAMPLE = Example(noise_variance=0.0)
+
+
+def _add_flags(parser: Parser) -> None:
+    add_problem_flags(parser, _EXAMPLE)
+    parser.add_argument(
+        "--method", choices=METHODS, default=METHODS[0], help="for the LASSO steps; stela is the paper's"
+    )
+    add_stopping_flags(parser, 1e-7, "bound on |A x - b| / |b| and on the relative duality gap", 1000)
+
+
+def _solve(arguments: Namespace, session: Session) -> Result | None:
+    limits = Limits(arguments.tol, arguments.max_iter)
+    problem, names = load_problem(arguments, session, _EXAMPLE)
+    return name_columns(run(problem, arguments.method, limits, session), names)
+
+
+COMMAND = SolverCommand("basis_pursuit", _DESCRIPTION, _EXAMPLES, _add_flags, _solve, facts)
+main = COMMAND.main
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,26 @@
+"""Gives a user's algorithm the command line of the built-in ones."""
+
+import sys
+from argparse import Namespace
+from typing import NoReturn
+
+from distspca.cli.parsing import Parser
+from distspca.cli.solver import SolverCommand, add_stopping_flags
+from distspca.core.monitor import Limits
+from distspca.core.result import Result
+from distspca.core.session import Session
+from distspca.framework.distributed import Algorithm, execute
+
+
+def main(algorithm: Algorithm) -> NoReturn:
+    """Run as a command, under a launcher or not, with --processors, --tol, --max-iter, --json, --out and --trace."""
+
+    def add_flags(parser: Parser) -> None:
+        parser.add_argument("--processors", type=int, metavar="P", help="local nodes (default: ranks - 1, or 8)")
+        add_stopping_flags(parser, 1e-6, "bound on the certificate")
+
+    def solve(arguments: Namespace, session: Session) -> Result | None:
+        processors = (session.world.size - 1 or 8) if arguments.processors is None else arguments.processors
+        return execute(algorithm, processors, Limits(arguments.tol, arguments.max_iter), session)
+
+    sys.exit(SolverCommand(algorithm.name, "", "", add_flags, solve, lambda result: ()).main())

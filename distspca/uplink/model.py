@@ -1,0 +1,64 @@
+"""The massive-MIMO uplink: r_k = log(1 + w_kk p_k / (noise_k + phi_k p_k + sum_{j != k} w_kj p_j))."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from distspca.core import checks
+from distspca.errors import InputError
+from distspca.mimo.channels import brief, unit_scale
+from distspca.mimo.scenarios import complex_normal, generator
+
+_IMPAIRMENT = 0.01
+
+
+def random_gains(users: int = 10, antennas: int = 50, seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
+    """(w, phi) after matched filtering of CN(0, 1) channels, with the paper's hardware impairment of 0.01."""
+    channels = complex_normal(generator(seed, users=users, antennas=antennas), users, users, antennas)
+    direct = np.einsum("kkm->km", channels)
+    impairments = _IMPAIRMENT * abs(direct) ** 2 @ (abs(direct) ** 2).T
+    phi = impairments.diagonal().copy()
+    return abs(np.einsum("km,kjm->kj", direct.conj(), channels)) ** 2 + impairments - np.diag(phi), phi
+
+
+@dataclass(frozen=True)
+class Model:
+    """`gains` and `impairments` are w and phi over each receiver's noise. `scale` turns nats into the user's unit."""
+
+    gains: np.ndarray
+    impairments: np.ndarray
+    noise: np.ndarray
+    least: np.ndarray
+    most: np.ndarray
+    circuit_power: float
+    scale: float
+
+    @classmethod
+    def of(cls, w: Any, phi: Any, noise: Any, min_power: Any, power: Any, circuit_power: Any, unit: str) -> "Model":
+        gains = checks.finite("w", w)
+        if gains.ndim != 2 or gains.shape[0] != gains.shape[1] or not gains.size:
+            raise InputError(f"w must have shape (K, K), but has shape {gains.shape}")
+        if gains.dtype.kind == "c" or gains.min() < 0:
+            raise InputError("w holds power gains, which are real and not negative")
+        users = len(gains)
+        noise = checks.one_each("noise", noise, users, "users", positive=True)
+        least = checks.one_each("min_power", min_power, users, "users")
+        most = checks.one_each("power", power, users, "users", positive=True)
+        if (least > most).any():
+            raise InputError(f"min_power ({brief(least)}) is above power ({brief(most)})")
+        impairments = checks.one_each("phi", phi, users, "users") / noise
+        circuit_power = checks.number("circuit_power", circuit_power, positive=True)
+        return cls(gains / noise[:, None], impairments, noise, least, most, circuit_power, unit_scale(unit))
+
+    def rows(self) -> np.ndarray:
+        """What cell k knows: its user's gain at every base station, and its own phi."""
+        return np.column_stack([self.gains.T, self.impairments])
+
+    def efficiency(self, measures: np.ndarray) -> float:
+        rates, powers = measures.sum(axis=0)
+        return float(self.scale * rates / (self.circuit_power + powers))
+
+    def describe(self) -> dict[str, Any]:
+        each = {"power": self.most, "min_power": self.least, "noise": self.noise}
+        return {"users": len(self.gains), "circuit_power": self.circuit_power} | {k: brief(v) for k, v in each.items()}

@@ -1,0 +1,46 @@
+"""The paper's baseline, equation (44): a bound that is concave in log p, maximised by Dinkelbach and L-BFGS-B."""
+
+import numpy as np
+
+from distspca.core.monitor import Monitor
+from distspca.core.result import Status
+from distspca.uplink.model import Model
+
+
+def maximise(model: Model, monitor: Monitor) -> tuple[Status, np.ndarray]:
+    """Returns each user's (rate, power) at the answer."""
+    from scipy.optimize import Bounds, minimize
+
+    direct = model.gains.diagonal()
+    coupling = model.gains - np.diag(direct - model.impairments)
+    bounds = Bounds(np.log(model.least), np.log(model.most))
+
+    def measure(powers: np.ndarray) -> np.ndarray:
+        return np.column_stack([np.log1p(direct * powers / (1 + coupling @ powers)), powers])
+
+    def bound(logs: np.ndarray, origin: np.ndarray) -> tuple[float, np.ndarray]:
+        """Of the sum rate, tight at the measures `origin`; and its gradient."""
+        powers, slopes = np.exp(logs), -np.expm1(-origin[:, 0])
+        disturbance = 1 + coupling @ powers
+        log_ratio = logs - np.log(origin[:, 1]) - np.log(disturbance / (1 + coupling @ origin[:, 1]))
+        return origin[:, 0].sum() + slopes @ log_ratio, slopes - powers * (slopes / disturbance @ coupling)
+
+    def loss(logs: np.ndarray, origin: np.ndarray, ratio: float) -> tuple[float, np.ndarray]:
+        value, gradient = bound(logs, origin)
+        return ratio * np.exp(logs).sum() - value, ratio * np.exp(logs) - gradient
+
+    measures, change = measure(model.most), np.inf
+    while not (status := monitor.check(value := model.efficiency(measures), change)):
+        logs, ratio = np.log(measures[:, 1]), value / model.scale
+        for _ in range(30):
+            options = {"ftol": 1e-14, "gtol": 1e-10}
+            logs = minimize(
+                loss, logs, (measures, ratio), jac=True, method="L-BFGS-B", bounds=bounds, options=options
+            ).x
+            last, ratio = ratio, bound(logs, measures)[0] / (model.circuit_power + np.exp(logs).sum())
+            if abs(ratio - last) <= 1e-8 * ratio:
+                break
+        measures = measure(np.exp(logs).clip(model.least, model.most))
+        change = abs(model.efficiency(measures) - value) / (value or 1.0)
+        monitor.count_update()
+    return status, measures

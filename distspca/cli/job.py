@@ -5,17 +5,17 @@ import sys
 import traceback
 from argparse import Namespace
 from collections.abc import Callable, Sequence
-from contextlib import redirect_stdout, suppress
+from contextlib import redirect_stdout
 from io import StringIO
 from time import sleep
 
+from distspca.cli.machine import share_cores
 from distspca.cli.parsing import Parser
 from distspca.errors import InputError, RunError
 from distspca.net.launcher import detect_launch, join_launch
 from distspca.net.world import World
 
 CONVERGED, FAILED, BAD_INPUT, NOT_CONVERGED = 0, 1, 2, 3
-_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
 
 def say(text: str) -> None:
@@ -37,7 +37,7 @@ def run_job(parser: Parser, body: Callable[[Namespace, World], int], argv: Seque
 
     try:
         with redirect_stdout(sys.stdout if speaks else StringIO()):
-            arguments = parser.parse_args(argv)
+            arguments = parser.read(argv)
         world = World() if launch is None else join_launch(give_up)
     except InputError as error:
         if not speaks:
@@ -50,7 +50,7 @@ def run_job(parser: Parser, body: Callable[[Namespace, World], int], argv: Seque
     exit_world, status = world.duplicate(), FAILED
     try:
         with exit_world.together():
-            _share_cores(world)
+            share_cores(world)
             status = body(arguments, world)
             sys.stdout.flush()
         return exit_world.broadcast(status)
@@ -78,18 +78,3 @@ def _complain(program: str, error: BaseException, speaks: bool) -> int:
     if speaks:
         say(f"{program}: error: {' '.join(text.splitlines())}")
     return BAD_INPUT if isinstance(error, InputError) else FAILED
-
-
-def _share_cores(world: World) -> None:
-    """Each rank would open a BLAS thread for every core. A user's own setting stands."""
-    neighbours = world.ranks_on_this_machine
-    if neighbours == 1 or any(name in os.environ for name in _THREAD_VARIABLES):
-        return
-    from threadpoolctl import threadpool_limits
-
-    allowed = os.cpu_count() or 1
-    with suppress(AttributeError):
-        allowed = len(os.sched_getaffinity(0))
-    threads = max(1, allowed // neighbours)
-    os.environ.update(dict.fromkeys(_THREAD_VARIABLES, str(threads)))  # for libraries that load later
-    threadpool_limits(threads)

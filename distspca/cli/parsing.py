@@ -16,12 +16,21 @@ class _Help(argparse.RawDescriptionHelpFormatter):
 
 
 class Parser(argparse.ArgumentParser):
+    keeps_others = False  # whether unknown flags go to `others` instead of being refused
+
     def __init__(self, prog: str, description: str = "", examples: str = "", **options: Any) -> None:
         epilog = "examples:\n" + "".join(f"  {line.strip()}\n" for line in examples.strip().splitlines())
         # No abbreviations: one that works today would break when a flag is added.
         options |= {"formatter_class": _Help, "allow_abbrev": False}
         super().__init__(prog, description=description, epilog=epilog if examples else None, **options)
         self._negative_number_matcher = re.compile(r"-\.?\d")  # so that -174dBm is a value, not a flag
+
+    def read(self, argv: list[str]) -> argparse.Namespace:
+        if not self.keeps_others:
+            return self.parse_intermixed_args(argv)
+        arguments, others = self.parse_known_args(argv)
+        arguments.others = others
+        return arguments
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message} (see {self.prog} --help)")

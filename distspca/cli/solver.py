@@ -10,6 +10,7 @@ from time import perf_counter
 from typing import Any
 
 from distspca.cli import job
+from distspca.cli.machine import note_environment
 from distspca.cli.parsing import Parser
 from distspca.cli.progress import ProgressLine
 from distspca.cli.signals import stopping_on_signals
@@ -46,6 +47,12 @@ class SolverCommand:
         self.add_flags(parser)
         return parser
 
+    def solve_quietly(self, argv: Sequence[str], world: World) -> Result | None:
+        """For commands that run other commands."""
+        result = self.solve(self.problem_parser().parse_args(argv), Session(world))
+        note_environment(result, world)
+        return result
+
     def main(self, argv: Sequence[str] | None = None) -> int:
         parser = self.problem_parser()
         add = parser.add_argument_group("output").add_argument
@@ -77,10 +84,10 @@ class SolverCommand:
                 result = self.solve(arguments, session)
             finally:
                 progress.clear()
+        note_environment(result, world)
         if result is None:
             return job.CONVERGED
         result.timing["total_s"] = perf_counter() - started
-        note_environment(result)
         if result.status == "interrupted" and arguments.checkpoint is not None:
             result.message += f" The same command resumes from {arguments.checkpoint}."
         try:
@@ -116,16 +123,6 @@ def note_files(session: Session, files: list[Path]) -> None:
     with session.world.together():
         if session.open_checkpoints is not None and session.world.leads:
             session.source["content"] = list(map(checkpoints.fingerprint, files))
-
-
-def note_environment(result: Result) -> None:
-    from threadpoolctl import threadpool_info
-
-    pools = [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
-    result.environment["threads"] = max(pools, default=None)
-    for name in ("scipy", "numba", "mpi4py"):
-        if name in sys.modules:
-            result.environment["versions"][name] = sys.modules[name].__version__
 
 
 def _trace_file(arguments: Namespace) -> Path | None:

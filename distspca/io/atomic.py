@@ -1,6 +1,7 @@
 """Writing that leaves either the old files or the new ones, never a part."""
 
 import os
+import re
 import shutil
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
@@ -53,14 +54,19 @@ def write_files(folder: Path, writers: Mapping[str, Writer], obsolete: tuple[str
             shutil.rmtree(staging, ignore_errors=True)
 
 
-def write_file(path: Path, content: Writer | str) -> None:
+def write_file(path: Path, content: Writer | str | bytes) -> None:
     with _reporting(path.parent):
         path.parent.mkdir(parents=True, exist_ok=True)
-    write_files(path.parent, {path.name: text_writer(content) if isinstance(content, str) else content})
+    write_files(path.parent, {path.name: content if callable(content) else text_writer(content)})
 
 
-def text_writer(text: str) -> Writer:
-    return lambda file: file.write(text.encode())
+def file_stem(label: str) -> str:
+    """Any text as a harmless part of a file name."""
+    return re.sub(r"[^A-Za-z0-9.=+-]+", "_", label).strip("_.-")[:80] or "run"
+
+
+def text_writer(text: str | bytes) -> Writer:
+    return lambda file: file.write(text.encode(errors="replace") if isinstance(text, str) else text)
 
 
 @contextmanager

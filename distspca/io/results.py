@@ -54,7 +54,7 @@ def save(result: Result, folder: str | os.PathLike[str], *, overwrite: bool = Fa
     if not overwrite:
         refuse_to_overwrite(folder, "pass overwrite=True")
     writers: dict[str, Writer] = {
-        "solution.npz": lambda file: np.savez(file, **result.solution),
+        "solution.npz": lambda file: np.savez(file, **_flat(result.solution)),
         "history.csv": lambda file: _write_history(file, result.history),
         "traffic.csv": lambda file: _write_traffic(file, result.traffic),
     }
@@ -87,7 +87,7 @@ def load(folder: str | os.PathLike[str]) -> Result:
     folder = Path(folder).parent if Path(folder).name == MARKER else Path(folder)
     record = read_record(folder)
     with reading(folder / "solution.npz"), np.load(folder / "solution.npz", allow_pickle=False) as arrays:
-        solution = {name: array if array.ndim else array.item() for name, array in arrays.items()}
+        solution = _nested({name: array if array.ndim else array.item() for name, array in arrays.items()})
     with reading(folder / "history.csv"), open(folder / "history.csv", newline="") as file:
         names, *rows = csv.reader(file)
         columns = zip(names, zip(*rows))
@@ -101,6 +101,24 @@ def load(folder: str | os.PathLike[str]) -> Result:
             result.traffic = Traffic.from_tree(ledger["traffic"])
             result._events, result._event_steps = ledger["events"], ledger["event_steps"]
     return result
+
+
+def _flat(solution: dict[str, Any]) -> dict[str, Any]:
+    """A list of arrays of unequal sizes is stored as Q[0], Q[1], ..."""
+    flat = {}
+    for name, value in solution.items():
+        flat |= {f"{name}[{i}]": entry for i, entry in enumerate(value)} if isinstance(value, list) else {name: value}
+    return flat
+
+
+def _nested(flat: dict[str, Any]) -> dict[str, Any]:
+    solution: dict[str, Any] = {}
+    for name, value in flat.items():
+        if name.endswith("]"):
+            solution.setdefault(name.rpartition("[")[0], []).append(np.asarray(value))
+        else:
+            solution[name] = value
+    return solution
 
 
 def _write_history(file: IO[bytes], history: dict[str, np.ndarray]) -> None:
@@ -133,8 +151,10 @@ def csv_cell(text: str) -> str:
 def _write_mat(file: IO[bytes], result: Result) -> None:
     from scipy.io import savemat
 
-    arrays = {name: np.asarray(value) for name, value in result.solution.items()}
-    contents = {name: array.astype(object) if array.dtype.kind == "U" else array for name, array in arrays.items()}
+    contents = {}
+    for name, value in result.solution.items():
+        is_cell = isinstance(value, list) or np.asarray(value).dtype.kind == "U"
+        contents[name] = np.fromiter(value, object) if is_cell else value
     summary = {"status": result.status, "objective": result.objective, "iterations": float(result.iterations)}
     history = {name: column.astype(float) for name, column in result.history.items()}
     savemat(file, contents | summary | {"history": history, "format_version": FORMAT_VERSION}, oned_as="column")

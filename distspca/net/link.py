@@ -42,9 +42,15 @@ class Link:
         self.node = node
         self.lead = lead
         self.iteration = 0
+        self._opened = perf_counter()
         self._host = host
         self._inbox: defaultdict[int, deque[tuple[int, np.ndarray]]] = defaultdict(deque)
         self._awaited: int | None = None
+
+    @property
+    def seconds(self) -> float:
+        """Since the run began."""
+        return perf_counter() - self._opened
 
     def send(self, receiver: int, step: str, payload: ArrayLike = ()) -> None:
         self._post(receiver, step, freeze(payload))

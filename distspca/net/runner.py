@@ -57,7 +57,7 @@ class _Host:
         self.step_names = [step.name for step in protocol.steps]
         self.step_numbers = {name: number for number, name in enumerate(self.step_names)}
         self.ledger = Ledger(protocol)
-        self.timeline = Timeline(trace)
+        self.timeline = Timeline(trace, any(step.phase == "iterate" for step in protocol.steps))
         self.transport = world.open(placement, self)
         self.snapshots: Snapshots | None = None
         if checkpoints is not None:

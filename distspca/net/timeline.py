@@ -24,8 +24,9 @@ TRACE_LIMIT = 500_000
 class Timeline:
     """One rank's events, up to a limit that bounds its memory."""
 
-    def __init__(self, trace: bool) -> None:
-        self.last_iteration = np.inf if trace else 1
+    def __init__(self, trace: bool, iterates: bool) -> None:
+        """A protocol that sends nothing while it iterates is recorded whole."""
+        self.last_iteration = 1 if iterates and not trace else np.inf
         self._room = TRACE_LIMIT if trace else OPENING_LIMIT
         self._events: list[tuple[int, int, int, int, int, int, float, float]] = []
 

@@ -24,16 +24,17 @@ _LATEX = {
 
 @dataclass(frozen=True)
 class Table:
-    """None is a cell with no value."""
+    """None is a cell with no value. `digits` is for display: CSV keeps them all."""
 
     heads: Sequence[str]
     rows: Sequence[Sequence[Any]]
+    digits: int = 6
 
     def is_numeric(self, column: int) -> bool:
         return any(isinstance(row[column], int | float | complex) for row in self.rows)
 
     def formatted(self) -> list[list[str]]:
-        return [[_format(cell) for cell in row] for row in self.rows]
+        return [[_format(cell, self.digits) for cell in row] for row in self.rows]
 
     def as_dicts(self) -> list[dict[str, Any]]:
         return [dict(zip(self.heads, row)) for row in self.rows]
@@ -54,14 +55,14 @@ class Table:
         return "\n".join(lines) + "\n"
 
 
-def _format(cell: Any) -> str:
+def _format(cell: Any, digits: int) -> str:
     if isinstance(cell, bool | str):
         return "".join(mark if mark.isprintable() else " " for mark in str(cell))
     if isinstance(cell, int):
         return f"{cell:,}"
-    if isinstance(cell, float) and 1e5 <= abs(cell) < 1e15:
+    if isinstance(cell, float) and 10 ** min(digits, 5) <= abs(cell) < 1e15:
         return f"{cell:,.0f}"
-    return "-" if cell is None else f"{cell:.6g}"
+    return "-" if cell is None else f"{cell:.{digits}g}"
 
 
 def traffic_table(traffic: Traffic) -> Table:

@@ -1,0 +1,58 @@
+"""python -m distspca.report"""
+
+import sys
+from argparse import Namespace
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+
+from distspca.cli.job import run_job
+from distspca.cli.parsing import Parser
+from distspca.io.atomic import check_writable, file_stem, write_file
+from distspca.io.links import read_link_model
+from distspca.net.cost import PRESETS
+from distspca.net.world import World
+from distspca.report.runs import load_runs
+from distspca.report.trace import write_trace
+
+_DESCRIPTION = """One self-contained HTML page for saved runs, side by side. Its figures are also written as PDF, and its
+tables as CSV and LaTeX, in a folder beside it."""
+_EXAMPLES = """
+    distspca report runs/first
+    distspca report runs/stela runs/block --out paper/signaling.html
+"""
+
+
+def _report(arguments: Namespace, world: World) -> int:
+    if not world.leads:
+        return 0
+    from distspca.report.page import Report
+
+    page = arguments.out if arguments.out.suffix in (".html", ".htm") else arguments.out / "report.html"
+    runs, folder = load_runs(arguments.runs), page.with_name(f"{page.stem}-files")
+    models = PRESETS | {name: read_link_model(name) for name in arguments.link}
+    check_writable(folder, "--out")
+    problems = ", ".join(dict.fromkeys(result.problem for result in runs.values()))
+    report = Report(runs, models, arguments.title or f"distspca report: {problems}")
+    for name, content in report.exports.items():
+        write_file(folder / name, content)
+    for number, (label, result) in enumerate(runs.items() if arguments.trace else (), 1):
+        write_file(folder / f"{number}-{file_stem(label)}-trace.json", partial(write_trace, result=result))
+    write_file(page, report.html)
+    print(f"{page}\nfigures and tables: {folder}")
+    return 0
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = Parser("distspca report", _DESCRIPTION, _EXAMPLES)
+    add = parser.add_argument
+    add("runs", nargs="+", type=Path, metavar="DIR", help="what a solver's --out wrote, or a folder of those")
+    add("-o", "--out", type=Path, default=Path("report.html"), metavar="PATH", help="the page, or a folder for it")
+    add("--title", metavar="TEXT", help="of the page")
+    add("--link", action="append", default=[], metavar="FILE", help="also predict for this file from `calibrate`")
+    add("--trace", action="store_true", help="also write Perfetto timelines: whole for runs solved with --trace")
+    return run_job(parser, _report, argv)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,67 @@
+"""The report: one HTML page that needs no network, and its figures and tables as files for a paper."""
+
+from base64 import b64encode
+from collections.abc import Mapping
+from importlib.resources import files
+from typing import Any
+
+from jinja2 import Environment, StrictUndefined
+from matplotlib.figure import Figure
+
+from distspca.core.result import Result
+from distspca.io.atomic import file_stem
+from distspca.net.cost import LinkModel
+from distspca.report import figures
+from distspca.report.plotting import draw_panels, render, styled
+from distspca.report.runs import Runs, overview_table, prediction_table, settings_table
+from distspca.report.tables import Table, phase_table, traffic_table
+
+
+class Report:
+    """`exports` maps file names to the PDF figures and the CSV and LaTeX tables."""
+
+    def __init__(self, runs: Runs, models: Mapping[str, LinkModel], title: str) -> None:
+        self.exports: dict[str, bytes] = {}
+        with styled():
+            panels = figures.convergence_panels(runs)
+            for name, panel in panels.items():
+                self.exports[f"error-{name}.pdf"] = render(figure := draw_panels([panel]), "pdf")
+                if name == "bytes":
+                    self.exports["error-bytes.png"] = render(figure, "png")
+            contents = {
+                "title": title,
+                "overview": self._table("overview", overview_table(runs)),
+                "predictions": self._table("predictions", prediction_table(runs, models)),
+                "convergence": _embedded(draw_panels(list(panels.values()))),
+                "sections": [self._section(number, *run) for number, run in enumerate(runs.items(), 1)],
+            }
+        template = files("distspca.report").joinpath("page.html").read_text(encoding="utf-8")
+        self.html = Environment(autoescape=True, undefined=StrictUndefined).from_string(template).render(contents)
+
+    def _section(self, number: int, label: str, result: Result) -> dict[str, Any]:
+        stem, traffic = f"{number}-{file_stem(label)}", result.traffic
+        tables, drawn = {"settings": settings_table(result)}, {}
+        if traffic is not None and traffic.total.messages:
+            tables |= {"steps": traffic_table(traffic), "phases": phase_table(traffic)}
+            drawn = {
+                "steps": figures.step_figure(traffic),
+                "sequence": figures.sequence_diagram(result, traffic),
+                "heatmap": figures.heat_map(traffic),
+                "time": figures.time_figure(result, list(traffic.nodes)),
+            }
+        self.exports |= {f"{stem}-{name}.pdf": render(figure, "pdf") for name, figure in drawn.items()}
+        return {
+            "label": label,
+            "message": result.message,
+            "formula": "" if traffic is None else traffic.formula,
+            "tables": {name: self._table(f"{stem}-{name}", table) for name, table in tables.items()},
+            "figures": {name: _embedded(figure) for name, figure in drawn.items()},
+        }
+
+    def _table(self, stem: str, table: Table) -> Table:
+        self.exports |= {f"{stem}.csv": table.to_csv().encode(), f"{stem}.tex": table.to_latex().encode()}
+        return table
+
+
+def _embedded(figure: Figure) -> str:
+    return "data:image/svg+xml;base64," + b64encode(render(figure, "svg")).decode()

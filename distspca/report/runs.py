@@ -1,0 +1,77 @@
+"""Tables that set saved runs side by side."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from distspca.core.result import Result
+from distspca.errors import InputError
+from distspca.io.results import MARKER, load
+from distspca.net.cost import LinkModel, predict
+from distspca.report.tables import Table
+
+Runs = Mapping[str, Result]
+
+
+def load_runs(folders: list[Path]) -> dict[str, Result]:
+    """Labelled by folder name. A folder of results, as `compare` writes, stands for all of them."""
+    found: list[Path] = []
+    for folder in folders:
+        inside = sorted(marker.parent for marker in folder.glob(f"*/{MARKER}") if marker.parent.name[0] != ".")
+        if (folder / MARKER).exists() or folder.name == MARKER:
+            found.append(folder.parent if folder.name == MARKER else folder)
+        elif inside:
+            found += inside
+        elif not folder.is_file() or len(folders) == 1:  # a shell's * also brings the tables beside the results
+            raise InputError(f"{folder} holds no {MARKER}; make one with a solver's --out")
+    if not found:
+        raise InputError(f"none of these is a folder with a {MARKER}")
+    names = [folder.resolve().name for folder in found]
+    return {name if names.count(name) == 1 else str(folder): load(folder) for name, folder in zip(names, found)}
+
+
+def traffic_totals(result: Result) -> tuple[int | None, ...]:
+    if result.traffic is None:
+        return None, None, None
+    return result.traffic.total.messages, result.traffic.total.bytes, result.traffic.total.rounds
+
+
+def overview_table(runs: Runs) -> Table:
+    heads = ("run", "status", "iterations", "objective", "certificate", "messages", "bytes", "rounds", "seconds")
+    rows = [
+        (label, r.status, r.iterations, r.objective, r.certificate, *traffic_totals(r), r.timing["solve_s"])
+        for label, r in runs.items()
+    ]
+    return Table(heads, rows)
+
+
+def settings_table(result: Result) -> Table:
+    settings = {"problem": result.problem, "method": result.method} | result.parameters
+    settings |= {"ranks": result.environment["ranks"]} | result.environment["versions"]
+    return Table(("setting", "value"), [(name, _brief(value)) for name, value in settings.items() if value is not None])
+
+
+def _brief(value: Any) -> str:
+    text = ", ".join(map(str, value)) if isinstance(value, list) else str(value)
+    return text if len(text) < 200 else text[:200] + "..."
+
+
+def prediction_table(runs: Runs, models: Mapping[str, LinkModel]) -> Table:
+    """The measured time is shown only where it means something: a rank for each node, and a core for each rank."""
+    rows = []
+    for label, result in runs.items():
+        if result.traffic is None:
+            continue
+        is_real = result.environment["ranks"] == len(result.traffic.nodes) and result.environment.get("fits_cores")
+        for name, model in models.items():
+            parts = predict(result.traffic, result.timing["compute_s"], model)
+            seconds = (
+                parts.latency,
+                parts.central_port + parts.local_ports,
+                parts.central_compute,
+                parts.local_compute,
+            )
+            measured = result.timing["solve_s"] if is_real else None
+            rows.append((label, name, parts.total, measured, *seconds, parts.limit))
+    heads = ("run", "link", "predicted s", "measured s", "latency", "transfer", "central compute", "local compute")
+    return Table((*heads, "limit"), rows, digits=3)

@@ -1,0 +1,1 @@
+"""Comparisons, sweeps, the papers' experiments and the benchmarks."""

@@ -1,0 +1,90 @@
+"""python -m distspca.study"""
+
+import sys
+from argparse import Namespace
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+from time import perf_counter
+
+from threadpoolctl import threadpool_limits
+
+from distspca.cli import job
+from distspca.cli.parsing import Parser
+from distspca.cli.printing import print_table
+from distspca.core import checks
+from distspca.errors import InputError
+from distspca.io.atomic import check_writable
+from distspca.net.world import World
+from distspca.study.benchmarks import BENCHMARKS
+from distspca.study.benchmarks.lasso_peers import real_data
+from distspca.study.experiments import EXPERIMENTS, reproduce
+
+_DESCRIPTION = (
+    "reproduce: rerun the papers' experiments, to a plot and a CSV each. A prefix names several.\n"
+    + "".join(f"  {name:<17}{title}\n" for name, (title, _) in EXPERIMENTS.items())
+    + f"\nbenchmark: measure distspca on this machine.\n  {', '.join(BENCHMARKS)}, real"
+)
+_EXAMPLES = """
+    distspca study reproduce
+    distspca study reproduce pricing --full --out runs/pricing
+    distspca study benchmark speed signaling
+    distspca study benchmark real --data spectra.npz A.mtx+b.mtx
+"""
+
+
+def _reproduce(arguments: Namespace) -> None:
+    names = []
+    for wanted in arguments.names or [""]:
+        names += [name for name in EXPERIMENTS if name.startswith(wanted)] or [
+            checks.choice("NAME", wanted, EXPERIMENTS)
+        ]
+    check_writable(arguments.out, "--out")
+    skipped = []
+    for name in dict.fromkeys(names):
+        started = perf_counter()
+        try:
+            reproduce(name, arguments.full, arguments.out)
+        except InputError as error:  # a missing extra, or too little memory for one, is no reason to lose the others
+            skipped.append(f"{name}: {error}")
+        else:
+            print(f"{arguments.out / name}.png, .pdf, .csv  ({perf_counter() - started:.0f} s)", flush=True)
+    if skipped:
+        raise InputError("; ".join(skipped))
+
+
+def _benchmark(arguments: Namespace) -> None:
+    available = BENCHMARKS | {"real": partial(real_data, arguments.data)}
+    names = [checks.choice("NAME", name, available) for name in arguments.names]
+    if "real" in names and not arguments.data:
+        raise InputError("the benchmark `real` needs --data FILE...")
+    for name in names or [*BENCHMARKS, *["real"] * bool(arguments.data)]:
+        for title, table in available[name]():
+            print(f"\n{name}: {title}\n")
+            print_table(table)
+            sys.stdout.flush()
+
+
+def _study(arguments: Namespace, world: World) -> int:
+    if world.size > 1:
+        raise InputError("a study runs in one process and starts the ranks it needs; leave out the launcher")
+    import scipy.linalg  # noqa: F401 (its BLAS has to be loaded for the limit to reach it)
+
+    with threadpool_limits(1):
+        (_reproduce if arguments.action == "reproduce" else _benchmark)(arguments)
+    return job.CONVERGED
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = Parser("distspca study", _DESCRIPTION, _EXAMPLES)
+    add = parser.add_argument
+    add("action", choices=("reproduce", "benchmark"))
+    add("names", nargs="*", default=[], metavar="NAME", help="which ones (default: all)")
+    add("--full", action="store_true", help="reproduce at the papers' sizes, which takes hours")
+    add("--out", type=Path, default=Path("runs/reproduce"), metavar="DIR", help="for the plots and CSV files")
+    add("--data", type=Path, nargs="+", default=[], metavar="FILE", help="for `real`: A and b, or MATRIX+TARGET")
+    return job.run_job(parser, _study, argv)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,20 @@
+"""Benchmarks. Each yields titled tables, compares within one run, and checks the answers that it times."""
+
+from collections.abc import Callable, Iterator
+
+from distspca.report.tables import Table
+from distspca.study.benchmarks import lasso_peers, lasso_scale, network, reading, wireless
+
+BENCHMARKS: dict[str, Callable[[], Iterator[tuple[str, Table]]]] = {
+    "speed": lasso_peers.speed,
+    "signaling": lasso_peers.signaling,
+    "iteration": lasso_scale.iteration,
+    "memory": lasso_scale.memory,
+    "scale": lasso_scale.scale,
+    "ee": wireless.efficiency,
+    "bc": wireless.broadcast,
+    "simulation": network.simulation,
+    "scaling": network.scaling,
+    "prediction": network.prediction,
+    "reading": reading.reading,
+}

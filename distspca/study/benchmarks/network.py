@@ -1,0 +1,96 @@
+"""The simulator's speed, the cost of counting, and predicted scaling."""
+
+import tempfile
+import tracemalloc
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from distspca import lasso
+from distspca.io.links import checked_link_model
+from distspca.lasso.example import Example
+from distspca.lasso.star import STEPS
+from distspca.net.cost import PRESETS, predict
+from distspca.net.ledger import Ledger
+from distspca.net.protocol import Protocol, node_names
+from distspca.report.page import Report
+from distspca.report.runs import load_runs
+from distspca.report.tables import Table
+from distspca.study.benchmarks.measuring import best_times, require, run_job, seconds
+
+
+def _count_fig5(processors: int, iterations: int) -> None:
+    """Only the ledger's work for such a run."""
+    ledger = Ledger(Protocol(node_names("P", processors), STEPS, lambda link: link))
+    for iteration in range(iterations):
+        for step in range(4):
+            for node in range(processors):
+                ledger.record(iteration, step, *((node, processors) if step % 2 else (processors, node)), 16_000)
+    require(ledger.traffic().total.messages == 4 * processors * iterations, "the ledger's count")
+
+
+def simulation() -> Iterator[tuple[str, Table]]:
+    rows = []
+    with tempfile.TemporaryDirectory() as folder:
+        for height, updates in ((2000, 10), (100, 611)):
+            out = Path(folder, str(height))
+            options = ("--rows", height, "--cols", 8192, "--processors", 4096, "--tol", 0, "--max-iter", updates)
+            job = run_job(1, "lasso", *options, "--out", out)
+            messages = job["traffic"]["total"]["messages"]
+            rows.append(
+                (height, messages, messages / job["timing"]["solve_s"], job["environment"]["peak_memory_mib"][0])
+            )
+        heads = ("rows", "messages", "messages a second", "whole process, MiB")
+        yield "4096 local processors with two columns each, in one process", Table(heads, rows, 3)
+        reports: list[Report] = []
+        making = seconds(lambda: reports.append(Report(load_runs([out]), PRESETS, "")))
+    tracemalloc.start()
+    _count_fig5(4096, 611)
+    peak = tracemalloc.get_traced_memory()[1] / 2**20
+    tracemalloc.stop()
+    row = (peak, making, len(reports[0].html) / 2**10)
+    yield "Ten million messages", Table(("ledger's peak, MiB", "making the report, s", "its page, KiB"), [row], 3)
+
+    solve = partial(lasso.solve, *Example().arrays(), processors=8)
+    times = best_times({"solve": solve, "count": partial(_count_fig5, 8, solve().iterations + 2)}, 5)
+    row = (1e3 * times["solve"], 1e3 * times["count"], 100 * times["count"] / times["solve"])
+    yield "Counting on the default example", Table(("solve, ms", "of which the ledger, ms", "per cent"), [row], 3)
+
+
+def scaling() -> Iterator[tuple[str, Table]]:
+    """Twenty Fig. 5 iterations at each size are simulated, and replayed on the link models."""
+    A, b = Example(2000, 32_768).arrays()
+    rows, updates = [], 20
+    for processors in (2**power for power in range(13)):
+        result = lasso.solve(A, b, tol=0, max_iter=updates, processors=processors)
+        assert result.traffic is not None
+        # The median node stands for all: the slowest of thousands is only the one that a pause of the machine hit.
+        compute = [float(np.median(result.timing["compute_s"][:-1])), result.timing["compute_s"][-1]]
+        cells: list[object] = []
+        for name in ("infiniband", "ethernet", "wide-area"):
+            parts = predict(result.traffic, compute, PRESETS[name])
+            central = parts.central_port + parts.central_compute
+            cells += [1e3 * parts.total / updates, round(100 * central / parts.total)]
+        rows.append((processors, *cells))
+    heads = ("P", "infiniband, ms", "centre, %", "ethernet, ms", "centre, %", "wide-area, ms", "centre, %")
+    yield "Predicted time of a Fig. 5 update at 2000 x 32768, and the central node's share of it", Table(heads, rows, 3)
+
+
+def prediction() -> Iterator[tuple[str, Table]]:
+    """Two ranks, so that each has a core even on a small machine."""
+    model, rows = checked_link_model(run_job(2, "calibrate")), []
+    jobs: dict[str, tuple[object, ...]] = {
+        "lasso, 2000 x 4000": ("lasso",),
+        "lasso, 100 x 200, 2000 updates": ("lasso", "--rows", 100, "--cols", 200, "--tol", 0, "--max-iter", 2000),
+        "ee, one cell, per-bs, 200 updates": ("ee", "--cells", 1, "--flow", "per-bs", "--tol", 0, "--max-iter", 200),
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        for number, (label, job) in enumerate(jobs.items()):
+            run_job(2, *job, "--out", out := Path(folder, str(number)))
+            (result,) = load_runs([out]).values()
+            assert result.traffic is not None
+            predicted = predict(result.traffic, result.timing["compute_s"], model).total
+            rows.append((label, predicted, result.timing["solve_s"], predicted / result.timing["solve_s"]))
+    yield "Calibrated links, two ranks", Table(("run", "predicted, s", "measured, s", "ratio"), rows, 3)

@@ -1,0 +1,53 @@
+"""Runs variants of one problem to the same accuracy."""
+
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+
+from distspca.cli.solver import SolverCommand
+from distspca.core.result import Result
+from distspca.net.world import World
+
+DEFAULT_ACCURACY = 1e-4
+
+
+def compare(
+    command: SolverCommand,
+    variants: Mapping[str, Sequence[str]],
+    accuracy: float | None,
+    world: World,
+    announce: Callable[[str], object],
+) -> tuple[dict[str, Result], str]:
+    """The runs, on the leading rank, and what their common accuracy is.
+
+    Runs that all stop on one certificate are alike as they are. A small change between iterates certifies nothing, so
+    otherwise each is run again, for just as many updates as it took to come within `accuracy` of the best objective.
+    """
+    runs = {}
+    for label, argv in variants.items():
+        announce(label)
+        if (result := command.solve_quietly(argv, world)) is not None:
+            runs[label] = result
+    tests = {(result.certificate_name, result.parameters["tol"]) for result in runs.values()}
+    if accuracy is None and world.broadcast(len(tests) == 1 and "change" not in min(tests)[0]):
+        return runs, "".join(f"{name} at most {tol:g}" for name, tol in tests)
+
+    accuracy = DEFAULT_ACCURACY if accuracy is None else accuracy
+    pick = min if command.name in ("lasso", "basis_pursuit") else max
+    best = pick((result.objective for result in runs.values() if result.status != "infeasible"), default=np.nan)
+    needed = {label: _updates_to(best, accuracy, result) for label, result in runs.items()}
+    for label, updates in world.broadcast(needed).items():
+        if updates is None:
+            if label in runs and runs[label].status == "converged":
+                runs[label].status, runs[label].message = (
+                    "stalled",
+                    "It converged, but to a worse point than another run.",
+                )
+        elif result := command.solve_quietly([*variants[label], "--tol", "0", "--max-iter", str(updates)], world):
+            result.status, result.message, runs[label] = "converged", "", result
+    return runs, f"objective within {accuracy:g} of the best, {best:.10g}"
+
+
+def _updates_to(best: float, accuracy: float, result: Result) -> int | None:
+    close = np.flatnonzero(abs(result.history["objective"] - best) <= accuracy * abs(best))
+    return int(result.history["iteration"][close[0]]) if len(close) and result.status != "infeasible" else None

@@ -1,0 +1,103 @@
+"""A sweep file: one command, flags that are fixed, and flags that vary."""
+
+import json
+import tomllib
+from dataclasses import dataclass
+from hashlib import sha256
+from itertools import product
+from math import prod
+from pathlib import Path
+from typing import Any
+
+from distspca.cli.parsing import flag
+from distspca.cli.solver import SolverCommand
+from distspca.errors import InputError
+from distspca.io.atomic import file_stem
+from distspca.io.files import read_text, reading
+from distspca.study.solvers import solver_command
+
+_KEYS = ("command", "out", "fixed", "vary")
+_MOST_TASKS = 100_000
+
+
+@dataclass(frozen=True)
+class Task:
+    """Its folder is named for its flags, not its number, so that a sweep can be extended and rerun."""
+
+    number: int
+    varied: dict[str, Any]
+    argv: list[str]
+    folder: Path
+
+    @property
+    def label(self) -> str:
+        return " ".join(f"{name}={_text(value)}" for name, value in self.varied.items())
+
+
+@dataclass(frozen=True)
+class Sweep:
+    command: SolverCommand
+    out: Path
+    tasks: list[Task]
+
+
+def read_sweep(path: Path, out: Path | None) -> Sweep:
+    """Every task's flags are checked here, before any of them runs."""
+    with reading(path):
+        try:
+            content = tomllib.loads(read_text(path, None, []))
+        except tomllib.TOMLDecodeError as error:
+            raise InputError(f"not valid TOML: {error}") from None
+        if unknown := [key for key in content if key not in _KEYS]:
+            raise InputError(f"unknown key {unknown[0]!r}; a sweep has {', '.join(_KEYS)}")
+        command = solver_command(content.get("command"))
+        if not isinstance(content.get("out", ""), str):
+            raise InputError("out must be a folder's name, in quotes")
+        out = out or Path(content.get("out", f"runs/{path.stem}"))
+        fixed, axes = _flags(content.get("fixed", {}), "[fixed]"), _axes(content.get("vary", {}))
+        if prod(map(len, axes)) > _MOST_TASKS:
+            raise InputError(f"that is {prod(map(len, axes)):,} tasks; the most is {_MOST_TASKS:,}")
+
+        parser, tasks = command.problem_parser(), []
+        for number, combination in enumerate(product(*axes)):
+            names = [*fixed, *(name for choice in combination for name in choice)]
+            if twice := [name for name in names if names.count(name) > 1]:
+                raise InputError(f"{twice[0]} is set twice")
+            varied = {name: value for choice in combination for name, value in choice.items()}
+            argv = [word for name, value in sorted((fixed | varied).items()) for word in _words(name, value)]
+            parser.parse_args(argv)
+            digest = sha256(json.dumps([command.name, argv]).encode()).hexdigest()[:12]
+            tasks.append(Task(number, varied, argv, out / f"{file_stem(command.name)}-{digest}"))
+        if len({task.folder for task in tasks}) < len(tasks):
+            raise InputError("[vary] lists a value twice")
+    return Sweep(command, out, tasks)
+
+
+def _flags(table: Any, where: str) -> dict[str, Any]:
+    if not isinstance(table, dict):
+        raise InputError(f"{where} must be a table of flags")
+    return {name.lstrip("-").replace("-", "_"): value for name, value in table.items()}
+
+
+def _axes(vary: Any) -> list[list[dict[str, Any]]]:
+    """A list of tables sets several flags together, such as rows and columns."""
+    axes = []
+    for name, values in _flags(vary, "[vary]").items():
+        if not isinstance(values, list) or not values:
+            raise InputError(f"[vary] {name} must be a list of values, such as [1, 2]; a single one goes in [fixed]")
+        axes.append([_flags(value, name) if isinstance(value, dict) else {name: value} for value in values])
+    return axes
+
+
+def _words(name: str, value: Any) -> list[str]:
+    if isinstance(value, bool):
+        return [flag(name)] if value else ["--no-header"] * (name == "header")
+    if isinstance(value, list) and name in ("blocks", "drop"):
+        return [flag(name), *map(str, value)]
+    return [f"{flag(name)}={_text(value)}"]
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, list):
+        return ",".join(map(_text, value))
+    return str(int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 1e15 else value)

@@ -1,0 +1,51 @@
+"""A sweep's results as a row for each task, and as means and spreads over seeds."""
+
+from collections import defaultdict
+from statistics import fmean, stdev
+from typing import Any
+
+from distspca.io.results import MARKER, read_record
+from distspca.report.tables import Table
+from distspca.study.sweep_file import Task
+
+_MEASURES = ("iterations", "objective", "messages", "bytes", "rounds", "seconds")
+
+
+def finished_record(task: Task) -> dict[str, Any] | None:
+    if not (task.folder / MARKER).exists():
+        return None
+    record = read_record(task.folder)
+    return None if record["status"] == "interrupted" else record
+
+
+def tabulate(finished: list[tuple[Task, dict[str, Any]]]) -> tuple[Table, Table]:
+    names = list(dict.fromkeys(name for task, _ in finished for name in task.varied))
+    settings = [name for name in names if name != "seed"]
+    rows, groups = [], defaultdict(list)
+    for task, record in finished:
+        values = {name: str(value) if isinstance(value, list) else value for name, value in task.varied.items()}
+        values = dict.fromkeys(names) | values
+        total = (record["traffic"] or {}).get("total", {})
+        counts = [total.get(name) for name in ("messages", "bytes", "rounds")]
+        measures = [record["iterations"], record["objective"], *counts, record["timing"]["solve_s"]]
+        rows.append((task.number, *values.values(), record["status"], *measures, task.folder.name))
+        groups[tuple(values[name] for name in settings)].append((record["status"] == "converged", *measures))
+
+    summary = []
+    for key, members in groups.items():
+        converged, *columns = zip(*members)
+        summary.append(
+            (*key, len(members), sum(converged), *(cell for each in columns for cell in _mean_and_spread(each)))
+        )
+    # `objective` is also a flag of ee.
+    measured = [f"{name} reached" if name in names else name for name in _MEASURES]
+    spreads = [head for name in measured for head in (f"{name} mean", f"{name} sd")]
+    return Table(["task", *names, "status", *measured, "folder"], rows), Table(
+        [*settings, "runs", "converged", *spreads], summary, 4
+    )
+
+
+def _mean_and_spread(values: tuple[Any, ...]) -> tuple[float | None, float | None]:
+    if None in values:
+        return None, None
+    return fmean(values), stdev(map(float, values)) if len(values) > 1 else None

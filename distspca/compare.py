@@ -19,8 +19,8 @@ from distspca.report.runs import overview_table
 from distspca.study.comparison import compare
 from distspca.study.solvers import SOLVERS, solver_command
 
-_DESCRIPTION = """Solve one problem by several methods or flows, and tabulate what each sends to reach the same accuracy.
-Flags that are not listed here go to the solver."""
+_DESCRIPTION = """Solve one problem by several methods or flows, and tabulate what each sends to reach the same
+accuracy. Flags that are not listed here go to the solver."""
 _EXAMPLES = """
     distspca compare lasso --methods stela,accelerated,block,working-set,fista,admm --out runs/methods
     distspca compare ee --flows cran,per-bs,relay --cells 19
@@ -68,9 +68,11 @@ def _compare(arguments: Namespace, world: World) -> int:
             for label in () if arguments.overwrite else variants:
                 results.refuse_to_overwrite(out / file_stem(label), "add --overwrite")
 
-    runs, accuracy = compare(
-        command, variants, arguments.accuracy, world, lambda name: world.leads and job.say(f"running {name}")
-    )
+    def announce(label: str) -> None:
+        if world.leads:
+            job.say(f"running {label}")
+
+    runs, accuracy = compare(command, variants, arguments.accuracy, world, announce)
     if not world.leads:
         return job.CONVERGED
     table = overview_table(runs)

@@ -9,10 +9,14 @@ from distspca.lasso.problem import Problem
 from distspca.net.link import Link
 from distspca.net.protocol import Step
 
-STEPS = (
-    Step("setup.row-norms", "setup", "a block's share of the squared row norms", "P x 8N"),
-    Step("setup.row-scales", "setup", "a factor for each row, unless they are even", "P x 8N or 0"),
-)
+
+def steps(centre_speaks_next: bool) -> list[Step]:
+    """The factors share a round with the method's first message, if that comes from the centre too."""
+    scales = "a factor for each row, unless they are even"
+    return [
+        Step("setup.row-norms", "setup", "a block's share of the squared row norms", "P x 8N"),
+        Step("setup.row-scales", "setup", scales, "P x 8N or 0", own_round=not centre_speaks_next),
+    ]
 
 
 async def scale_block(link: Link, matrix: Any) -> Any:
@@ -22,7 +26,7 @@ async def scale_block(link: Link, matrix: Any) -> Any:
             norms = np.asarray(abs(matrix.astype(np.result_type(matrix.dtype, float))).power(2).sum(axis=1))
         else:
             parts = (matrix.real, matrix.imag) if matrix.dtype.kind == "c" else (matrix,)
-            norms = sum(np.einsum("ij,ij->i", part, part, dtype=float, casting="unsafe") for part in parts)
+            norms = np.sum([np.einsum("ij,ij->i", part, part, dtype=float, casting="unsafe") for part in parts], axis=0)
     link.send(link.lead, "setup.row-norms", norms)
     scales = await link.receive(link.lead, "setup.row-scales")
     if not len(scales):

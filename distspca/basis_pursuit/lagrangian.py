@@ -46,7 +46,9 @@ def run(problem: Problem, method: str, limits: Limits, session: Session) -> Resu
         return result
 
     protocol = Protocol(
-        node_names("P", len(problem.processors)), [*equilibration.STEPS, *family_of(settings).STEPS], program
+        node_names("P", len(problem.processors)),
+        [*equilibration.steps(method in ("working-set", "block")), *family_of(settings).STEPS],
+        program,
     )
     return session.execute(protocol, "basis_pursuit", method, problem.describe() | asdict(limits))
 

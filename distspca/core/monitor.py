@@ -68,7 +68,7 @@ class Monitor:
         self._seconds = 0.0
         self._last_clock = 0.0
 
-    def check(self, objective: float, certificate: float, *, x: Any = None, **columns: float) -> Status | None:
+    def check(self, objective: float, certificate: float, *, x: Any = None, **columns: Any) -> Status | None:
         """Record the current iterate. Returns why the run should stop, or None, after which an update is due."""
         self.record(objective, certificate, x=x, **columns)
         return self.verdict(certificate)

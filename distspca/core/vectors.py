@@ -1,5 +1,6 @@
-"""Two operations on real or complex vectors that every sparse method needs."""
+"""Small operations on real or complex vectors."""
 
+from hashlib import sha256
 from typing import Any
 
 import numpy as np
@@ -12,3 +13,8 @@ def soft_threshold(values: np.ndarray, thresholds: Any) -> np.ndarray:
 
 def inner(first: np.ndarray, second: np.ndarray) -> float:
     return float(np.vdot(first, second).real)
+
+
+def digest(values: np.ndarray) -> str:
+    """Stands for an array among a result's parameters."""
+    return "sha256:" + sha256(values.tobytes()).hexdigest()[:16]

@@ -16,8 +16,8 @@ from distspca.io.channels import INTERFERENCE_AXES, ChannelFile
 from distspca.mimo.flows import FLOWS
 from distspca.mimo.scenarios import hexagonal_channels
 
-_DESCRIPTION = """Maximise the global (gee) or sum (see) energy efficiency of a MIMO interference channel, and count what
-base stations and central unit send. With no arguments it solves the 7-cell example of Yang et al."""
+_DESCRIPTION = """Maximise the global (gee) or sum (see) energy efficiency of a MIMO interference channel, and count
+what base stations and central unit send. With no arguments it solves the 7-cell example of Yang et al."""
 _EXAMPLES = """
     mpirun -n 8 python -m distspca.ee --flow per-bs
     distspca ee --objective see --rate-cost 0.1 --min-rate 3

@@ -1,5 +1,7 @@
 """Algorithms 1 and 2 of Yang et al., as the central unit runs them."""
 
+from typing import Any
+
 import numpy as np
 
 from distspca.core.monitor import Monitor
@@ -31,7 +33,7 @@ class Efficiency(Ascent):
     def value(self, measures: np.ndarray) -> float:
         return self.model.value(measures) if (measures[:, 0] >= self.model.floors).all() else -np.inf
 
-    def columns(self) -> dict[str, float]:
+    def columns(self) -> dict[str, Any]:
         rates = self.team.measures[:, 0] * self.model.scale
         return {"lowest_rate": rates.min(), "rate_margin": (rates - self.model.floors * self.model.scale).min()}
 

@@ -37,7 +37,8 @@ class RateCost:
         rates = self._scale * rates
         if not self._pairs:
             return self.coefficients[cells] * rates**2, 2 * self._scale * self.coefficients[cells] * rates
-        values = np.array([_with_slope(*self._pairs[cell], rate) for cell, rate in zip(cells, rates.tolist())], float)
+        pairs = [self._pairs[cell] for cell in cells.tolist()]
+        values = np.array([_with_slope(g, slope, rate) for (g, slope), rate in zip(pairs, rates.tolist())], np.float64)
         if not np.isfinite(values).all() or values[:, 0].min() < 0:
             raise InputError(
                 f"rate_cost must be finite and not negative, with a finite slope; at rates {rates} it is not"

@@ -30,7 +30,7 @@ _NEWTON_STEPS, _HALVINGS = 50, 20
 
 
 class DualPoint(NamedTuple):
-    """`bound` is the dual function: no feasible response gains more. `slack` is each approximate rate over its floor."""
+    """`bound` is the dual function: no feasible response gains more. `slack` is approximate rates less floors."""
 
     multipliers: np.ndarray
     bound: float

@@ -78,7 +78,8 @@ class _Descent:
     def __init__(self, f: Any, gradient: Any, respond: BestResponse, convex: Any, concave: Any, x0: Any) -> None:
         self.f, self.gradient, self.respond = f, gradient, respond
         self.convex = convex or (lambda x: 0.0)
-        self.concave, self.subgradient = concave or (lambda x: 0.0, None)
+        self.concave: Any = concave[0] if concave else lambda x: 0.0
+        self.subgradient = concave[1] if concave else None
         self.has_blocks = isinstance(x0, list | tuple) and any(np.ndim(block) for block in x0)
         self.blocks = [checks.finite("x0", block) for block in (x0 if self.has_blocks else [x0])]
 

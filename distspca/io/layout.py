@@ -37,12 +37,15 @@ def find_layout(sample: list[Row], options: ReadOptions) -> Layout:
     if not numeric:
         raise InputError("no numbers were found; if the columns were not told apart, give --delimiter")
     body = numeric[len(numeric) // 2 :]
-    width = max(Counter(map(len, body)).items(), key=lambda item: (item[1], item[0]))[0]
+    in_body, in_sample = Counter(map(len, body)), Counter(len(cells) for _, cells in sample)
+    width = max(in_body, key=lambda length: (in_body[length], in_sample[length], length))
     body = [cells for cells in body if len(cells) == width]
     holds_numbers = [any(is_number(cells[column]) for cells in body) for column in range(width)]
     margin = min(next(i for i, cell in enumerate(cells) if cell.strip()) for cells in numeric)
 
     start = next(i for i, (_, cells) in enumerate(sample) if _could_be_data(cells, holds_numbers))
+    while start + 2 < len(sample) and _is_title(sample[start][1], sample[start + 1][1], holds_numbers):
+        start = next(i for i in range(start + 1, len(sample)) if _could_be_data(sample[i][1], holds_numbers))
     above = sample[:start]
     header = _header_above(above, width, margin) if options.header is not False else None
     if header is None and options.header is not False and _is_header(sample[start:], holds_numbers, margin, options):
@@ -60,10 +63,15 @@ def find_layout(sample: list[Row], options: ReadOptions) -> Layout:
         options.notes.append(f"line{'s' * (len(skipped) > 1)} {', '.join(map(str, skipped))} skipped as a title")
 
     names = [] if header is None else _names(header[1])
+    labels = [cells[margin].strip() for _, cells in sample[start:] if len(cells) > margin and not is_comment(cells)]
     if header is not None and len(names) == width - 1:  # R leaves the row names' cell out
+        if len(set(labels)) < len(labels) or not all(label.isdigit() or _is_text(label) for label in labels):
+            raise InputError(
+                f"the header on line {header[0]} has {len(names)} names for {width} columns, and the first column is "
+                "not row names; name every column, or give --no-header"
+            )
         names.insert(0, "")
     names += [""] * (width - len(names))
-    labels = [cells[margin].strip() for _, cells in sample[start:] if len(cells) > margin and not is_comment(cells)]
     first = margin
     if width - margin > 1 and all(map(_is_text, labels)) and len(set(labels)) == len(labels):
         first += 1
@@ -87,6 +95,12 @@ def _could_be_data(cells: list[str], holds_numbers: list[bool]) -> bool:
     if is_comment(cells) or not expected or 2 * len(cells) < len(holds_numbers):
         return False
     return 2 * sum(not _is_text(cell) for cell in expected) >= len(expected)
+
+
+def _is_title(cells: list[str], following: list[str], holds_numbers: list[bool]) -> bool:
+    """Such as "Trial 7, 2024": words and a number, in a short row that comes before more text."""
+    is_short = len(cells) < len(holds_numbers)
+    return is_short and any(map(_is_text, cells)) and (len(following) < len(holds_numbers) or _is_text(following[-1]))
 
 
 def _names(cells: list[str]) -> list[str]:

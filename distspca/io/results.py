@@ -105,7 +105,7 @@ def load(folder: str | os.PathLike[str]) -> Result:
 
 def _flat(solution: dict[str, Any]) -> dict[str, Any]:
     """A list of arrays of unequal sizes is stored as Q[0], Q[1], ..."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in solution.items():
         flat |= {f"{name}[{i}]": entry for i, entry in enumerate(value)} if isinstance(value, list) else {name: value}
     return flat

@@ -149,8 +149,13 @@ class Gist(Sparsa):
 
     MEMORY = 1
 
+    @property
+    def theta(self) -> float:
+        assert self.centre.penalty.theta is not None
+        return self.centre.penalty.theta
+
     def proximal_point(self) -> np.ndarray:
-        at, theta = self.centre, self.centre.penalty.theta
+        at, theta = self.centre, self.theta
         free, shrink = at.x - at.gradient / self.curvature, at.penalty.thresholds / self.curvature
         size = abs(free)
         below, above = np.clip(size - shrink, 0, theta), np.maximum(size, theta)
@@ -159,8 +164,8 @@ class Gist(Sparsa):
 
     def first_order_change(self, direction: np.ndarray) -> float:
         at = self.centre
-        before, after = (np.minimum(abs(x), at.penalty.theta) for x in (at.x, at.x + direction))
-        crossed = (before == at.penalty.theta) | (after == at.penalty.theta)
+        before, after = (np.minimum(abs(x), self.theta) for x in (at.x, at.x + direction))
+        crossed = (before == self.theta) | (after == self.theta)
         # Below the cap the l1 slope is exact, and keeps its digits near convergence.
         below = at.penalty.slope(at.x, at.gradient, np.where(crossed, 0, direction))
         changes = (at.gradient.conj() * direction).real + at.penalty.thresholds * (after - before)

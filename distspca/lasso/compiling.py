@@ -9,7 +9,7 @@ from typing import Any
 import numba
 
 # Sums may be reordered, so that they vectorise. NaN and infinity keep their meaning: input checks rely on it.
-OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
+OPTIONS: Any = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
 _locked = False
 
 

@@ -14,7 +14,7 @@ class Momentum:
     The next move is v = share (beta v + step D). `share` is 1 unless that could raise the objective.
     """
 
-    STATE = ("streak", "stiffness", "product")
+    STATE: tuple[str, ...] = ("streak", "stiffness", "product")
 
     def __init__(self) -> None:
         self.stiffness = 1.0

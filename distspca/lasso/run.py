@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from distspca.core.monitor import Monitor
-from distspca.core.result import Result
+from distspca.core.result import Result, Status
 from distspca.core.session import Session
 from distspca.errors import InputError
 from distspca.lasso import baselines, mesh, star, stela
@@ -95,7 +95,8 @@ async def _follow_path(solver: Solver, monitor: Monitor) -> Result | None:
     target = (problem.target - mean).astype(problem.dtype)
     if settings.intercept:  # what centring leaves of a constant b is rounding
         target = target - target.mean() if np.ptp(problem.target) else np.zeros_like(target)
-    penalty, stages, statuses = settings.first_penalty(), [], []
+    penalty, stages = settings.first_penalty(), []
+    statuses: list[Status] = []
     for strength in settings.strengths:
         penalty.strength = strength
         await solver.pose(target, penalty)
@@ -114,7 +115,7 @@ async def _follow_path(solver: Solver, monitor: Monitor) -> Result | None:
         return None
 
     mu, x, intercept, *_ = stages[-1]
-    status = next((status for status in reversed(statuses) if status != "converged"), "converged")
+    status: Status = next((status for status in reversed(statuses) if status != "converged"), "converged")
     advice = "" if settings.method == "working-set" else "The working-set method is made for such data."
     result = monitor.result(status, advice, x=x, intercept=intercept)
     result.details = {"mu": mu, "nonzeros": int(np.count_nonzero(x))}

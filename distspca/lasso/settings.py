@@ -1,7 +1,6 @@
 """What a LASSO run is asked to do, checked once."""
 
 from dataclasses import dataclass, field
-from hashlib import sha256
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from distspca.core import checks
 from distspca.core.monitor import Limits
 from distspca.core.steps import StepRule, describe_rule, step_rule
+from distspca.core.vectors import digest
 from distspca.errors import InputError
 from distspca.lasso.certificate import ERROR, GAP, STATIONARITY
 from distspca.lasso.penalty import Penalty
@@ -122,5 +122,5 @@ class Settings:
             described["centre_memory"] = self.centre_memory
         for name in ("weights", "x0"):
             if getattr(self, name) is not None:
-                described[name] = "sha256:" + sha256(getattr(self, name)).hexdigest()[:16]
+                described[name] = digest(getattr(self, name))
         return described

@@ -46,7 +46,7 @@ def formula(problem: Problem) -> str:
 
 async def local_processor(link: Link, block: Block, problem: Problem, settings: Settings) -> None:
     central = link.lead
-    means = block.means.astype(problem.dtype).view(float) if block.centred else []
+    means = block.means.astype(problem.dtype).view(float) if block.centred else np.zeros(0)
     link.send(central, "setup.norms", np.concatenate([block.norms, means]))
     keep(link, block)
     while True:

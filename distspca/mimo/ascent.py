@@ -1,7 +1,7 @@
 """The coordinator's side of successive pseudo-concave approximation: a direction, then the successive line search."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -46,7 +46,7 @@ class Ascent:
     async def direction(self, value: float) -> Direction:
         raise NotImplementedError
 
-    def columns(self) -> dict[str, float]:
+    def columns(self) -> dict[str, Any]:
         """More for the history."""
         return {}
 

@@ -1,9 +1,10 @@
 """How values travel: as flat, typed, read-only arrays."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, DTypeLike
+from numpy.typing import ArrayLike
 
 DTYPES = tuple(map(np.dtype, ("f8", "c16", "f4", "c8", "i8", "i4", "u1")))
 DTYPE_CODES = {dtype: code for code, dtype in enumerate(DTYPES)}
@@ -22,7 +23,7 @@ def join(*parts: np.ndarray) -> np.ndarray:
     return np.concatenate([np.ascontiguousarray(part).reshape(-1).view(np.uint8) for part in parts])
 
 
-def split(payload: np.ndarray, layout: Sequence[tuple[DTypeLike, int]]) -> list[np.ndarray]:
+def split(payload: np.ndarray, layout: Sequence[tuple[Any, int]]) -> list[np.ndarray]:
     """Undo `join`, given each part's type and length."""
     parts, offset = [], 0
     for dtype, length in layout:

@@ -11,12 +11,16 @@ PHASES = ("data", "setup", "iterate", "finish", "control")
 
 @dataclass(frozen=True)
 class Step:
-    """One kind of message. `formula` is shown beside the counts and never used to compute them."""
+    """One kind of message. `formula` is shown beside the counts and never used to compute them.
+
+    A step that always leaves together with another one waits for nothing, and has no `own_round`.
+    """
 
     name: str
     phase: str = "iterate"
     meaning: str = ""
     formula: str = ""
+    own_round: bool = True
 
     def __post_init__(self) -> None:
         if self.phase not in PHASES:

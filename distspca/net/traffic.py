@@ -98,6 +98,7 @@ class Traffic:
             np.add.at(into[:, :2], pattern[:, STEP], pattern[:, MESSAGES:])
             # The n-th messages of a step, over all pairs of nodes, form one batch: one round.
             np.maximum.at(into[:, 2], pattern[:, STEP], pattern[:, MESSAGES])
+        counts[:, [not step.own_round for step in self.declared], 2] = 0
         return counts
 
     @cached_property

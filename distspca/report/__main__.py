@@ -15,8 +15,8 @@ from distspca.net.world import World
 from distspca.report.runs import load_runs
 from distspca.report.trace import write_trace
 
-_DESCRIPTION = """One self-contained HTML page for saved runs, side by side. Its figures are also written as PDF, and its
-tables as CSV and LaTeX, in a folder beside it."""
+_DESCRIPTION = """One self-contained HTML page for saved runs, side by side. Its figures are also written as PDF,
+and its tables as CSV and LaTeX, in a folder beside it."""
 _EXAMPLES = """
     distspca report runs/first
     distspca report runs/stela runs/block --out paper/signaling.html

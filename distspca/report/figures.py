@@ -1,6 +1,7 @@
 """The figures of a report."""
 
 from collections import defaultdict
+from typing import Any
 
 import numpy as np
 from matplotlib.colors import LinearSegmentedColormap
@@ -122,8 +123,16 @@ def sequence_diagram(result: Result, traffic: Traffic) -> Figure:
         colour, messages = COLOURS[key[1] % 5], rounds[key]
         if pairs := [(lane[one], lane[other]) for one, other, _ in messages if one in lane and other in lane]:
             starts, ends = np.array(pairs).T
-            shape = {"angles": "xy", "scale_units": "xy", "scale": 1, "width": 0.0016, "headwidth": 6, "headlength": 9}
-            axes.quiver(starts, row + 0.15 + 0 * starts, ends - starts, 0.8, color=colour, headaxislength=8, **shape)
+            shape: Any = {
+                "angles": "xy",
+                "scale_units": "xy",
+                "scale": 1,
+                "width": 0.0016,
+                "headwidth": 6,
+                "headlength": 9,
+            }
+            tops, drops = np.full(len(pairs), row + 0.15), np.full(len(pairs), 0.8)
+            axes.quiver(starts, tops, ends - starts, drops, color=colour, headaxislength=8, **shape)
         volume = sum(size for *_, size in messages)
         label = f"{result._event_steps[key[1]]}\n{len(messages):,} messages, {volume:,} bytes"
         axes.text(1.02, row + 0.55, label, color=colour, va="center", transform=axes.get_yaxis_transform())

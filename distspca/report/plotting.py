@@ -10,7 +10,7 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter, MaxNLocator, NullFormatter
+from matplotlib.ticker import EngFormatter, LogLocator, MaxNLocator, NullFormatter
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
@@ -60,8 +60,10 @@ def render(figure: Figure, kind: str) -> bytes:
 def powers_of_ten(axis: Any) -> None:
     """Matplotlib's own labels for a log axis are formulas, which are switched off."""
     low, high = axis.get_view_interval()
+    if high < 50 * low:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     axis.set_major_formatter(lambda value, _: f"{value:g}".replace("e-0", "e-").replace("e+0", "e"))
-    axis.set_minor_formatter(NullFormatter() if high > 10 * low else lambda value, _: f"{value:.3g}")
+    axis.set_minor_formatter(NullFormatter())
 
 
 def draw_panels(panels: Sequence[Panel], columns: int = 2, title: str = "") -> Figure:

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from hashlib import sha256
 from typing import Any
 
 import numpy as np
 
 from distspca.core import checks
+from distspca.core.vectors import digest
 from distspca.errors import InputError
 from distspca.mimo.budget import fill_budget
 from distspca.mimo.channels import brief, check_snr
@@ -69,7 +69,7 @@ class CarrierChannel:
         return {"p": points, "powers": points.sum(axis=1)}
 
     def describe(self) -> dict[str, Any]:
-        mask = None if np.isinf(self.mask).all() else "sha256:" + sha256(self.mask).hexdigest()[:16]
+        mask = None if np.isinf(self.mask).all() else digest(self.mask)
         sizes = {"cells": self.count, "carriers": self.mask.shape[1]}
         return sizes | {"power": brief(self.budgets), "noise": brief(self.noise), "mask": mask}
 

@@ -48,7 +48,7 @@ def correlate_codes(codes: Array, vector: Array, out: Array) -> None:
             part, weights, partial = column[top : top + 4096], vector[top : top + 4096], np.int32(0)
             for i in range(len(part)):
                 partial = np.int32(partial + np.int32(np.int32(part[i]) * np.int32(weights[i])))
-            total += partial
+            total += int(partial)
         out[k] = total
 
 

@@ -57,6 +57,8 @@ def reading() -> Iterator[tuple[str, Table]]:
                 tracemalloc.stop()
                 require(abs(read - A).max() < 1e-14, f"{kind} reads back")
             size = path.stat().st_size
-            rows.append((kind, A.size, size / 1e6, costs[1][0], costs[1][1] / size, *np.divide(*costs[::-1]).tolist()))
+            rows.append(
+                (kind, A.size, size / 1e6, costs[1][0], costs[1][1] / size, *np.divide(costs[1], costs[0]).tolist())
+            )
     heads = ("format", "numbers", "file, MB", "seconds", "memory / file", "time x", "memory x")
     yield "The larger file, and its cost over that of a tenth of it", Table(heads, rows, 3)

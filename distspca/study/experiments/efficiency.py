@@ -28,7 +28,7 @@ def _by_iteration_and_time(name: str, runs: dict[str, list[Result]], most: int) 
 
 
 def global_efficiency(full: bool) -> list[Panel]:
-    draws, most = (20, 20) if full else (2, 10)
+    draws, most = (20, 20) if full else (1, 8)
     runs = {"Algorithm 1": _runs(draws), "SLBM": _runs(draws, method="slbm", max_iter=most)}
     return _by_iteration_and_time("GEE", runs, most)
 

@@ -10,7 +10,7 @@ from distspca.report.plotting import Panel
 
 _DISTANCES = (1, 2, 3)
 # Tables I and II of Scutari et al., by tolerance, method and number of users.
-_PAPER = {
+_PAPER: dict[float, dict[str, dict[int, tuple[float, ...]]]] = {
     1e-6: {
         "MDP": {10: (1370.5, 187, 54.4), 50: (4148.5, 1148, 348), 100: (8818, 1904, 704)},
         "WMMSE": {10: (169.2, 68.8, 53.3), 50: (138.5, 115.2, 76.7), 100: (154.3, 126.9, 103.2)},
@@ -22,7 +22,7 @@ _PAPER = {
         "SJBR": {10: (48.6, 9.4, 4.0), 50: (46.9, 12.6, 5.1), 100: (49.7, 12, 5.5)},
     },
 }
-_MOST = 5000
+_MOST = 2000
 
 
 def _mean_iterations(users: int, draws: int, **options: Any) -> float:
@@ -31,7 +31,7 @@ def _mean_iterations(users: int, draws: int, **options: Any) -> float:
 
 
 def carriers_by_users(full: bool) -> list[Panel]:
-    sizes, draws = ((5, 10, 20, 30, 40, 50), 100) if full else ((5, 10, 20), 2)
+    sizes, draws = ((5, 10, 20, 30, 40, 50), 100) if full else ((5, 10, 20), 1)
     variants: dict[str, dict] = {name.upper(): {"method": name} for name in ("sjbr", "wmmse", "mdp", "scale")}
     variants["SCALE, one step"] = {"method": "scale-one-step"}
     variants["gradient, tuned"] = {"method": "gradient"}
@@ -43,7 +43,7 @@ def carriers_by_users(full: bool) -> list[Panel]:
 
 
 def carriers_by_decay(full: bool) -> list[Panel]:
-    sizes, draws = ((10, 30), 100) if full else ((10,), 2)
+    sizes, draws = ((10, 30), 100) if full else ((10,), 1)
     decays = (1e-6, 1e-4, 1e-2, 1e-1)
     variants: dict[str, dict] = {"SJBR": {}, "gradient, tuned": {"method": "gradient"}}
     variants["gradient, SJBR's tuning"] = {"method": "gradient", "proximal": 1e-6}
@@ -74,7 +74,7 @@ def _table(tol: float, full: bool) -> list[Panel]:
     for users in (10, 50, 100) if full else (10,):
         panel = Panel(f"{users} users, tolerance {tol:g}", "distance of the cross links", "mean iterations", "y")
         for name in ("SJBR", "WMMSE", "MDP"):
-            draws = 100 if full or name != "MDP" else 5
+            draws = 100 if full or name != "MDP" else 3
             runs = [_changes(name.lower(), users, distance, draws) for distance in _DISTANCES]
             panel.curves[name] = _DISTANCES, [np.mean([np.argmax(run <= tol) for run in each]) for each in runs]
             panel.curves[f"{name} (paper)"] = _DISTANCES, _PAPER[tol][name][users]

@@ -44,7 +44,7 @@ def lasso_times(full: bool) -> list[Panel]:
 
 
 def capped_l1(full: bool) -> list[Panel]:
-    rows, draws = (10_000, 20) if full else (1000, 2)
+    rows, draws = (10_000, 20) if full else (1000, 1)
     runs: dict[str, list] = {"STELA": [], "MM": [], "GIST": []}
     for seed in range(draws):
         A, b = Example(rows, 5 * rows, 0.1, seed).arrays()

@@ -1,0 +1,113 @@
+import random
+import signal
+import time
+
+import numpy as np
+import pytest
+from support import SMALL, TESTS, assert_refused, kill_tree, module, regression, run, started, wait_for
+
+import distspca
+
+
+def assert_same_run(first, second):
+    first, second = distspca.load(first), distspca.load(second)
+    assert (first.status, first.iterations) == (second.status, second.iterations)
+    assert first.traffic.as_dict() == second.traffic.as_dict()
+    np.testing.assert_array_equal(first.history["objective"], second.history["objective"])
+    np.testing.assert_array_equal(first.history["bytes"], second.history["bytes"])
+    for name, value in first.solution.items():
+        np.testing.assert_array_equal(second.solution[name], value)
+
+
+EE = ("ee", "--cells", 3, "--distance", 8)
+SOLVES = [
+    *(
+        ("lasso", *SMALL, "--method", name)
+        for name in ("stela", "accelerated", "block", "fista", "admm", "flexa", "sparsa")
+    ),
+    ("lasso", *SMALL, "--method", "working-set", "--mu-ratio", 0.01, "--tol", 1e-12, "--intercept"),
+    ("lasso", *SMALL, "--topology", "mesh", "--step", "diminishing", "--step-size", 0.3),
+    ("lasso", *SMALL, "--penalty", "capped-l1", "--method", "mm"),
+    EE,
+    (*EE, "--flow", "per-bs", "--objective", "see"),
+    (*EE, "--flow", "relay", "--min-rate", 7),
+    (*EE, "--min-rate", 7, "--qos-method", "dual"),
+]
+
+
+@pytest.mark.parametrize("solve", SOLVES, ids=lambda words: " ".join(map(str, words)))
+def test_a_resumed_run_is_the_unbroken_run(command, solve):
+    assert command(*solve, "--out", "unbroken").returncode == 0
+    assert command(*solve, "--max-iter", 3, "--checkpoint", "saved", "--checkpoint-every", 0).returncode == 3
+    assert "Resuming" in command(*solve, "--checkpoint", "saved", "--out", "resumed").stderr
+    assert_same_run("unbroken", "resumed")
+
+
+@pytest.mark.parametrize(
+    "solve",
+    [
+        ("lasso", *SMALL, "--processors", 3, "--method", "block"),
+        ("lasso", *SMALL, "--processors", 3, "--topology", "mesh"),
+        (*EE, "--flow", "per-bs"),
+        EE,
+    ],
+    ids=["block", "mesh", "per-bs", "cran"],
+)
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGUSR1], ids=["TERM", "USR1"])
+def test_a_signal_to_mpirun_saves_and_another_number_of_ranks_resumes(command, tmp_path, solve, number):
+    kept = (*solve, "--tol", 0, "--checkpoint", "saved", "--out", "resumed")
+    with started(*module(*kept, "--max-iter", 10**9), ranks=3, cwd=tmp_path) as job:
+        assert job.stderr.readline().startswith("iteration")
+        job.send_signal(number)
+        assert "resumes from saved" in job.communicate(timeout=30)[1]
+    updates = distspca.load("resumed").iterations + 4
+    assert command(*kept, "--max-iter", updates).returncode == 3
+    assert command(*solve, "--tol", 0, "--max-iter", updates, "--out", "unbroken").returncode == 3
+    assert_same_run("unbroken", "resumed")
+
+
+def test_twenty_kills_at_random_moments(command, tmp_path):
+    """A checkpoint is written every other iteration, which is most of the time, so many kills land inside a write."""
+    solve = ("lasso", "--rows", 60, "--cols", 150, "--processors", 2, "--mu-ratio", 1e-4, "--tol", 0)
+    moments, file, progress = random.Random(0), tmp_path / "saved/checkpoint.npz", []
+
+    def stamp():
+        return file.stat().st_mtime_ns if file.exists() else None
+
+    for kill in range(20):
+        before, ranks = stamp(), 3 * (kill % 4 == 0)
+        endless = module(*solve, "--max-iter", 10**9, "--checkpoint", "saved", "--checkpoint-every", 0)
+        with started(*endless, ranks=ranks, cwd=tmp_path) as job:
+            wait_for(lambda before=before: stamp() != before)
+            time.sleep(moments.uniform(0, 0.05))
+            kill_tree(job.pid)
+            job.communicate(timeout=30)
+        with open(file, "rb") as archive:
+            progress.append(distspca.net.archive.read_archive(archive)["snapshot"]["iteration"])
+    assert progress == sorted(set(progress))
+    last = (*solve, "--max-iter", progress[-1] + 10)
+    assert run(*module(*last, "--checkpoint", "saved", "--out", "resumed"), ranks=3, cwd=tmp_path).returncode == 3
+    assert command(*last, "--out", "unbroken").returncode == 3
+    assert_same_run("unbroken", "resumed")
+
+
+def test_a_checkpoint_of_another_problem_is_refused(command):
+    A, b, _ = regression()
+    np.savez("data.npz", A=A, b=b)
+    saving = ("lasso", "--data", "data.npz", "--checkpoint", "saved", "--checkpoint-every", 0, "--quiet")
+    assert command(*saving).returncode == 0
+    assert_refused(command(*saving, "--mu-ratio", 0.2), "another problem", "mu_ratio was 0.1")
+    assert_refused(command(*saving, "--processors", 2), "another problem", "processors")
+    assert_refused(command("ee", "--checkpoint", "saved"), "another problem")
+    np.savez("data.npz", A=A, b=b[::-1])
+    assert_refused(command(*saving), "another problem", "content")
+
+
+@pytest.mark.parametrize("folder", sorted((TESTS / "formats").glob("*/checkpoint-*")), ids=lambda path: path.name)
+def test_checkpoints_of_every_format_version_resume(command, folder, tmp_path):
+    solve = (folder / "command.txt").read_text().split()
+    (tmp_path / "saved").mkdir()
+    (tmp_path / "saved/checkpoint.npz").write_bytes((folder / "checkpoint.npz").read_bytes())
+    assert "Resuming" in command(*solve, "--checkpoint", "saved", "--out", "resumed").stderr
+    assert command(*solve, "--out", "fresh").returncode == 0
+    assert distspca.load("resumed").objective == pytest.approx(distspca.load("fresh").objective, rel=1e-6)

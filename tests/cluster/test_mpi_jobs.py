@@ -1,0 +1,180 @@
+import os
+import pty
+import re
+import shutil
+import signal
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import (
+    BIN,
+    SMALL,
+    TESTS,
+    assert_refused,
+    descendants,
+    json_of,
+    module,
+    plain_stela,
+    program,
+    regression,
+    run,
+    started,
+)
+
+import distspca
+from distspca.lasso.example import Example
+
+ENDLESS = ("--rows", 200, "--cols", 400, "--tol", 0, "--max-iter", 10**9)
+ENTRY_POINTS = {"python -m": module("lasso"), "command": (BIN / "distspca", "lasso")}
+
+
+def test_the_readme_job():
+    report = json_of(run(*module("lasso", "--json"), ranks=9))
+    updates, steps = report["iterations"], report["traffic"]["steps"]
+    assert report["status"] == "converged" and report["environment"]["ranks"] == 9
+    assert steps["S1.1"] == {
+        "messages": 8 * (updates + 1),
+        "bytes": 8 * 8 * 2000 * (updates + 1),
+        "rounds": updates + 1,
+    }
+    assert steps["S2.1"] == {"messages": 8 * updates, "bytes": 8 * 4000 * updates, "rounds": updates}
+
+
+@pytest.mark.parametrize("ranks", [1, 2, 4])
+def test_any_number_of_ranks_follows_plain_stela(ranks, tmp_path):
+    job = run(*module("lasso", *SMALL, "--tol", 0, "--max-iter", 12, "--out", tmp_path / "run"), ranks=ranks)
+    assert job.returncode == 3, job.stderr
+    A, b = Example(40, 90).arrays()
+    np.testing.assert_allclose(
+        distspca.load(tmp_path / "run").x, plain_stela(A, b, 0.1 * abs(b @ A).max(), 12), atol=1e-11
+    )
+
+
+@pytest.mark.parametrize(("family", "ranks", "count"), [("sparse", 3, 21), ("wireless", 3, 62)])
+def test_mpi_and_one_process_agree_to_the_bit(family, ranks, count):
+    assert (
+        len(
+            json_of(run(sys.executable, "-m", "mpi4py", *program("every_protocol", family)[1:], ranks=ranks, limit=280))
+        )
+        == count
+    )
+
+
+def test_mpi_is_handed_exactly_what_is_counted(tmp_path):
+    if not (BIN / "mpicc").exists() or not shutil.which("gcc"):
+        pytest.skip("needs MPICH from PyPI and a C compiler")
+    library = next((BIN.parent / "lib").glob("libmpi.so.*"))
+    shim = ("-shared", "-fPIC", f"-I{BIN.parent}/include", f"-Wl,-rpath,{library.parent}", "-o", tmp_path / "shim.so")
+    built = run("gcc", TESTS / "programs/count_sends.c", library, *shim)
+    assert built.returncode == 0, built.stderr
+
+    def handed(name, *arguments):
+        job = run("env", f"LD_PRELOAD={tmp_path}/shim.so", *module(name, "--json", "--tol", 0, *arguments), ranks=4)
+        sent = np.array(re.findall(r"sent (\d+) (\d+)", job.stderr), int).sum(axis=0)
+        phases = json_of(job, 3)["traffic"]["phases"].values()
+        assert sent.tolist() == [sum(phase[column] for phase in phases) for column in ("messages", "bytes")]
+        return sent
+
+    one_iteration = handed("lasso", *SMALL, "--max-iter", 6) - handed("lasso", *SMALL, "--max-iter", 5)
+    assert one_iteration.tolist() == [4 * 3, 8 * (2 * 3 * 40 + 2 * 90)]
+    handed("ee", "--cells", 3, "--flow", "per-bs", "--max-iter", 3)
+
+
+@pytest.mark.parametrize("others", ["waiting", "busy"])
+def test_an_exception_on_one_rank_ends_the_job(others):
+    job = run(*program("failing_rank", others), ranks=4, limit=30)
+    assert job.returncode == 1 and job.stderr.count("planted fault") == 1 and "Traceback" not in job.stderr
+
+
+def ranks_of(launcher):
+    return [pid for pid in descendants(launcher.pid) if not descendants(pid)]
+
+
+@pytest.mark.parametrize("entry", ENTRY_POINTS)
+@pytest.mark.parametrize("event", ["killed rank", "terminated rank", "ctrl-c"])
+def test_a_signal_ends_the_job(entry, event):
+    with started(*ENTRY_POINTS[entry], *ENDLESS, ranks=3) as job:
+        assert job.stderr.readline().startswith("iteration")
+        ranks = ranks_of(job)
+        if event == "ctrl-c":
+            job.send_signal(signal.SIGINT)
+        else:
+            os.kill(ranks[0], signal.SIGKILL if event == "killed rank" else signal.SIGTERM)
+        out, err = job.communicate(timeout=20)
+    assert job.returncode != 0 and "Traceback" not in err
+    assert event != "ctrl-c" or "interrupted after" in out
+    for pid in ranks:
+        with suppress(FileNotFoundError, ProcessLookupError):
+            assert Path(f"/proc/{pid}/cmdline").read_text() == ""
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["--data", "nan.npz"], "A[3, 1] is NaN"),
+        (["--data", "short.npz"], "29 entries"),
+        (["--data", "absent.npz"], "no such file"),
+        (["--mu", -1], "mu must be zero or positive"),
+        (["--rows", 5, "--cols", 2], "more processors (3) than columns (2)"),
+        (["--no-such-flag"], "--no-such-flag"),
+    ],
+)
+def test_bad_input_gets_one_message_from_all_ranks(arguments, words, tmp_path):
+    A, b, _ = regression()
+    np.savez(tmp_path / "short.npz", A=A, b=b[1:])
+    A[3, 1] = A[0, 69] = np.nan
+    np.savez(tmp_path / "nan.npz", A=A, b=b)
+    assert_refused(run(*module("lasso", *arguments), ranks=4, cwd=tmp_path, limit=30), words)
+
+
+def test_each_rank_opens_only_what_it_needs(tmp_path):
+    A, b, _ = regression()
+    np.savetxt(tmp_path / "table.csv", np.column_stack([A, b]), delimiter=",")
+    np.save(tmp_path / "b.npy", b)
+    for number, block in zip((1, 2, 10), np.split(A, [10, 50], axis=1)):
+        np.save(tmp_path / f"block{number}.npy", block)
+    expected = distspca.lasso.solve(A, b)
+
+    def opened(*arguments):
+        job = run(*program("watch_files", *arguments, "--out", "run", "--overwrite"), ranks=4, cwd=tmp_path)
+        assert job.returncode == 0, job.stderr
+        np.testing.assert_allclose(distspca.load(tmp_path / "run").x, expected.x, atol=1e-6)
+        return set(re.findall(r"rank (\d) opens (\S+)", job.stderr))
+
+    assert opened("--data", "table.csv") == {("0", "table.csv")}
+    assert opened("--blocks", "block1.npy", "block10.npy", "block2.npy", "--target", "b.npy") == {
+        *{("0", "b.npy"), ("0", "block1.npy"), ("1", "block2.npy"), ("2", "block10.npy")}
+    }
+
+
+def test_progress_rewrites_one_line_when_mpirun_is_on_a_terminal():
+    ours, theirs = pty.openpty()
+    job = run(*module("lasso", *SMALL), ranks=2, stderr=theirs, env={"TERM": "xterm"})
+    os.close(theirs)
+    shown = os.read(ours, 10_000)
+    os.close(ours)
+    assert job.returncode == 0 and shown.startswith(b"\riteration") and b"\n" not in shown
+
+
+def test_without_any_mpi_library():
+    missing = {"MPI4PY_LIBMPI": "/nowhere/libmpi.so"}
+    assert json_of(run(*module("lasso", *SMALL, "--json"), env=missing))["status"] == "converged"
+    assert_refused(run(*module("lasso"), ranks=2, env=missing), "no MPI library", "[mpich]")
+
+
+def test_calibration_feeds_a_prediction_beside_the_measurement(tmp_path):
+    assert run(*module("calibrate", "--out", "links.json"), ranks=2, cwd=tmp_path).returncode == 0
+    assert run(*module("lasso", *SMALL, "--out", "run"), ranks=2, cwd=tmp_path).returncode == 0
+    (row,) = json_of(run(*module("predict", "run", "--link", "links.json", "--json"), cwd=tmp_path))["runs"]
+    assert row["predicted s"] > row["transfer"] > 0
+    assert row["measured s"] == (distspca.load(tmp_path / "run").timing["solve_s"] if os.cpu_count() > 1 else None)
+
+
+def test_ranks_that_start_together_compile_each_kernel_once(tmp_path):
+    environment = {"NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_DEBUG_CACHE": "1"}
+    job = run(*module("lasso", *SMALL, "--method", "block"), ranks=5, env=environment)
+    assert job.returncode == 0, job.stderr
+    assert (job.stdout.count("data saved"), job.stdout.count("data loaded")) == (1, 3)

@@ -1,0 +1,144 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support import assert_rounds_are_the_chain, json_of, program, run
+
+import distspca
+from distspca.net import runner
+from distspca.net.cost import LinkModel, predict
+from distspca.net.launcher import Launch, detect_launch
+from distspca.net.payloads import pack_hermitian, unpack_hermitian
+from distspca.net.protocol import Protocol, Step, node_names, place
+from distspca.net.world import World
+
+STEPS = [Step("down"), Step("up"), Step("load", "data")]
+
+
+def simulate(node_program, workers=1):
+    return runner.run(Protocol(node_names("P", workers), STEPS, node_program), World())
+
+
+def test_neither_side_can_change_what_the_other_holds():
+    async def node(link):
+        if link.node == link.lead:
+            return await link.receive(0, "up")
+        link.send(link.lead, "up", values := np.ones(3))
+        values[:] = 7
+
+    received = simulate(node).returned[1]
+    assert received.tolist() == [1, 1, 1]
+    with pytest.raises(ValueError):
+        received.flags.writeable = True
+
+
+async def echo_twice(link):
+    link.begin_iteration()
+    if link.node == link.lead:
+        link.broadcast(range(link.lead), "load", np.zeros(100))
+        for size in (5, 2):
+            link.broadcast(range(link.lead), "down", np.zeros(size))
+            await link.gather(range(link.lead), "up")
+    else:
+        await link.receive(link.lead, "load")
+        for _ in range(2):
+            link.send(link.lead, "up", (await link.receive(link.lead, "down")).astype(complex))
+
+
+def test_the_counting_rule():
+    traffic = simulate(echo_twice, workers=3).traffic
+    assert traffic["steps"]["down"] == {"messages": 6, "bytes": 3 * 7 * 8, "rounds": 2}
+    assert traffic["steps"]["up"] == {"messages": 6, "bytes": 3 * 7 * 16, "rounds": 2}
+    assert traffic["phases"]["data"] == {"messages": 3, "bytes": 2400, "rounds": 1}
+    assert traffic["total"] == {"messages": 12, "bytes": 3 * 7 * 24, "rounds": 4}
+
+
+def test_the_link_model_by_hand():
+    traffic, compute = simulate(echo_twice, workers=3).traffic, [1.0, 3.0, 2.0, 0.5]
+    shared = predict(traffic, compute, LinkModel(latency=10, bandwidth=8, central_bandwidth=8, overhead=1))
+    assert shared.total == pytest.approx(4 * 10 + 3 * 7 * 24 / 8 + 12 + 3 + 0.5)
+    assert shared.limit == "central port"
+    wide = predict(traffic, compute, LinkModel(latency=0, bandwidth=8, central_bandwidth=800, overhead=0))
+    assert (wide.central_port, wide.local_ports) == (0, 7 * 24 / 8)
+
+
+def test_a_deadlock_is_an_error():
+    async def node(link):
+        await link.receive(1 - link.node, "up")
+
+    with pytest.raises(RuntimeError, match="deadlock"):
+        simulate(node)
+
+
+@given(st.integers(1, 6), st.integers(0, 99))
+def test_a_hermitian_matrix_is_n_squared_reals(size, seed):
+    half = np.random.default_rng(seed).standard_normal((2, size, 2 * size)).view(complex)
+    first, second = half + half.conj().swapaxes(1, 2)
+    assert pack_hermitian(first).shape == (size**2,)
+    np.testing.assert_allclose(unpack_hermitian(pack_hermitian(first)), first, atol=1e-15)
+    assert pack_hermitian(first) @ pack_hermitian(second) == pytest.approx(np.vdot(first, second).real)
+
+
+@given(st.integers(2, 200), st.integers(2, 20))
+def test_the_central_node_has_the_last_rank_to_itself(nodes, ranks):
+    *workers, central = place(nodes, ranks)
+    assert central == ranks - 1 > max(workers) and workers == sorted(workers)
+    assert np.ptp(np.bincount(workers)) <= 1
+
+
+@pytest.mark.parametrize(
+    ("environment", "launch"),
+    [
+        ({}, None),
+        ({"SLURM_NTASKS": "9", "SLURM_PROCID": "0", "SLURM_JOB_ID": "4"}, None),
+        ({"SLURM_STEP_NUM_TASKS": "3", "SLURM_PROCID": "2"}, Launch(3, 2, True)),
+        ({"SLURM_STEP_NUM_TASKS": "2", "PMI_SIZE": "9", "PMI_RANK": "4"}, Launch(9, 4)),
+        ({"PMIX_RANK": "1"}, Launch(None, 1)),
+    ],
+)
+def test_launchers_are_told_from_allocations(environment, launch):
+    assert detect_launch(environment) == launch
+
+
+LASSO = ["lasso", "--rows", 30, "--cols", 60, "--processors", 3]
+CELLS = ["--cells", 3, "--rx", 2, "--tx", 2]
+PROTOCOLS = [
+    *(
+        [*LASSO, "--method", name]
+        for name in ("stela", "accelerated", "block", "working-set", "fista", "admm", "greedy")
+    ),
+    [*LASSO, "--topology", "mesh", "--path", 3],
+    [*LASSO, "--method", "working-set", "--path", 3, "--intercept"],
+    *(["basis_pursuit", *LASSO[1:], "--method", name] for name in ("working-set", "stela", "block")),
+    ["bc", "--users", 3],
+    *(
+        [*problem, "--flow", flow]
+        for flow in ("cran", "per-bs", "relay")
+        for problem in (
+            ["ee", *CELLS],
+            ["ee", "--cells", 1],
+            ["ee", *CELLS, "--objective", "see", "--min-rate", 1],
+            ["ee", *CELLS, "--min-rate", 1, "--qos-method", "dual"],
+            ["sumrate", "--users", 3, "--step", "successive"],
+            ["sumrate", "--users", 3, "--method", "mdp"],
+            ["uplink", "--users", 3],
+        )
+    ),
+]
+
+
+@pytest.mark.parametrize("arguments", PROTOCOLS, ids=lambda words: " ".join(map(str, words)))
+def test_counted_rounds_equal_the_longest_chain(command, arguments):
+    assert command(*arguments, "--trace", "--out", "run").returncode == 0
+    assert_rounds_are_the_chain(distspca.load("run"))
+
+
+@pytest.mark.parametrize("ranks", [2, 5, 7])
+def test_any_payload_between_any_nodes_over_mpi(ranks):
+    """With many nodes on a rank, one each, and ranks to spare; large messages by a lowered threshold."""
+    report = json_of(run(*program("all_to_all"), ranks=ranks))
+    assert report["mpi"] == report["alone"] and report["mpi"]["total"]["messages"] == 5 * 4 * 7 * 3
+
+
+def test_a_message_of_more_than_two_gibibytes():
+    assert json_of(run(*program("huge_message"), ranks=2)) == {"messages": 1, "bytes": 2**31 + 13, "rounds": 1}

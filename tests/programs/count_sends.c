@@ -1,0 +1,30 @@
+/* Counts what a rank hands to MPI, at the profiling interface. */
+#include <mpi.h>
+#include <stdio.h>
+
+static long long messages, bytes;
+
+static void count(long long items, MPI_Datatype type) {
+    int size;
+    PMPI_Type_size(type, &size);
+    messages++;
+    bytes += items * size;
+}
+
+int MPI_Isend(const void *data, int items, MPI_Datatype type, int to, int tag, MPI_Comm comm, MPI_Request *request) {
+    count(items, type);
+    return PMPI_Isend(data, items, type, to, tag, comm, request);
+}
+
+#if MPI_VERSION >= 4
+int MPI_Isend_c(const void *data, MPI_Count items, MPI_Datatype type, int to, int tag, MPI_Comm comm,
+                MPI_Request *request) {
+    count(items, type);
+    return PMPI_Isend_c(data, items, type, to, tag, comm, request);
+}
+#endif
+
+int MPI_Finalize(void) {
+    fprintf(stderr, "sent %lld %lld\n", messages, bytes);
+    return PMPI_Finalize();
+}

@@ -42,12 +42,17 @@ def join_launch(on_unanswered_failure: Callable[[BaseException], None] | None = 
     if launch is None or launch.tasks == 1:
         return World()
     try:
-        from distspca.net.mpi import MpiWorld
+        from distspca.net.mpi import LIBRARY, MpiWorld
     except (ImportError, RuntimeError, OSError) as error:
         raise InputError(
             f"a launcher started this job, but no MPI library could be loaded ({str(error).splitlines()[0]}). "
             "Load your site's MPI module, or install distspca with the [mpich] extra"
         ) from None
+    if "OMPI_COMM_WORLD_SIZE" in os.environ and LIBRARY.startswith("MPICH"):
+        raise InputError(
+            f"Open MPI's launcher started this job, but mpi4py has loaded {LIBRARY}. Use the mpirun that belongs to "
+            "it, as launch/run does, or uninstall the mpich package to use Open MPI"
+        )
     world = MpiWorld(on_unanswered_failure=on_unanswered_failure)
     if launch.tasks is not None and world.size == 1:
         remedy = (

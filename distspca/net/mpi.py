@@ -6,6 +6,8 @@ order as long as one receive matches them all, and ours matches any tag.
 """
 
 import os
+import sys
+import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -13,13 +15,21 @@ from functools import cached_property
 from time import monotonic, sleep
 from typing import Any, TypeVar
 
+import mpi4py
 import numpy as np
-from mpi4py import MPI
 
 from distspca.net.payloads import DTYPE_CODES, DTYPES
 from distspca.net.world import Mailroom, Notice, PeerFailed, Transport, World
 
+if "mpi4py.MPI" not in sys.modules:
+    # Under another library's launcher MPI_Init may abort, so it is put off until the two are known to match.
+    mpi4py.rc(initialize=False, finalize=True)
+with warnings.catch_warnings():
+    warnings.filterwarnings("ignore", "suspicious MPI execution environment")  # we say so once, not once a rank
+    from mpi4py import MPI
+
 T = TypeVar("T")
+LIBRARY = " ".join(MPI.Get_library_version().strip("\0").splitlines()[0].split(",")[0].split())
 
 # Before MPI 4 a count is a C int. Larger payloads are described by a datatype, and remain one message.
 LARGEST_COUNT = 2**30
@@ -66,9 +76,11 @@ def _as_message(array: np.ndarray) -> Iterator[list[Any]]:
 
 class MpiWorld(World):
     def __init__(self, comm: Any = None, on_unanswered_failure: Callable[[BaseException], None] | None = None) -> None:
+        if not MPI.Is_initialized():
+            MPI.Init_thread(MPI.THREAD_FUNNELED)
         self.comm = MPI.COMM_WORLD if comm is None else comm
         self.rank, self.size = self.comm.Get_rank(), self.comm.Get_size()
-        self.library = " ".join(MPI.Get_library_version().strip("\0").splitlines()[0].split(",")[0].split())
+        self.library = LIBRARY
         self.on_unanswered_failure = on_unanswered_failure
 
     @cached_property

@@ -38,7 +38,7 @@ SOLVES = [
 @pytest.mark.parametrize("solve", SOLVES, ids=lambda words: " ".join(map(str, words)))
 def test_a_resumed_run_is_the_unbroken_run(command, solve):
     assert command(*solve, "--out", "unbroken").returncode == 0
-    assert command(*solve, "--max-iter", 3, "--checkpoint", "saved", "--checkpoint-every", 0).returncode == 3
+    assert command(*solve, "--max-iter", 2, "--checkpoint", "saved", "--checkpoint-every", 0).returncode == 3
     assert "Resuming" in command(*solve, "--checkpoint", "saved", "--out", "resumed").stderr
     assert_same_run("unbroken", "resumed")
 

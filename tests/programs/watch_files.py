@@ -7,7 +7,7 @@ from distspca.__main__ import main
 
 
 def watch(event, arguments):
-    if event == "open" and str(arguments[0]) in sys.argv:
+    if event == "open" and str(arguments[0]) in sys.argv and "." in str(arguments[0]):
         os.write(2, f"rank {os.environ['PMI_RANK']} opens {arguments[0]}\n".encode())
 
 

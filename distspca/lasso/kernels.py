@@ -123,9 +123,11 @@ def sweep(columns: Any, model: Any, order: Array, relaxation: float, move: Array
 
 
 @kernel
-def correlate(columns: Any, which: Array, vector: Array, out: Array) -> None:
-    for k in which:
-        out[k] = _dot(columns, k, vector)
+def correlate(columns: Any, which: Array, vector: Array) -> Array:
+    products = np.empty(len(which), vector.dtype)
+    for position in range(len(which)):
+        products[position] = _dot(columns, which[position], vector)
+    return products
 
 
 @kernel

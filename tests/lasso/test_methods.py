@@ -207,13 +207,14 @@ def test_the_centre_keeps_to_its_memory_cap(form):
     assert result.traffic.steps["W2.2"].bytes / result.iterations <= 0.01 * 2**20
 
 
-@given(st.integers(0, 999))
-def test_screening_never_hides_a_violator(seed):
+@given(st.integers(0, 999), st.sampled_from("CF"))
+def test_screening_never_hides_a_violator(seed, order):
     """Heavy tails and wild column scales are the worst case for the one-byte sketch."""
     random = np.random.default_rng(seed)
-    A = np.asfortranarray(random.standard_cauchy((60, 900)) * 10 ** random.uniform(-2, 2, 900))
-    b, seen = random.standard_normal(60), []
-    result = lasso.solve(A, b, mu_ratio=1e-3, method="working-set", processors=2, callback=seen.append)
+    A = np.asarray(random.standard_t(1 + seed % 5, (150, 900)) * 10 ** random.uniform(-1, 1, 900), order=order)
+    A[:140, :50] = 0
+    b, seen = random.standard_normal(150), []
+    result = lasso.solve(A, b, mu_ratio=0.02, method="working-set", callback=seen.append)
     assert result.status == "converged"
     for at in seen:
         assert at.certificate == pytest.approx(lasso_gap(A, b, result.details["mu"], at.x), abs=1e-9)

@@ -1,9 +1,4 @@
-"""Compiled passes over a dense block, in double precision and centred on the fly.
-
-Column-major data comes as `columns`, of shape (K, N); row-major data as `rows`, of shape (N, K).
-"""
-
-from typing import Any
+"""Compiled passes over chosen dense columns, in double precision and centred on the fly. `columns` is (K, N)."""
 
 import numpy as np
 
@@ -13,52 +8,14 @@ Array = np.ndarray
 
 
 @kernel
-def survey(columns: Array, means: Array, vector: Array, gradient: Array, norms: Array, sketch: Any) -> None:
-    """The gradient, the squared norms and a one-byte sketch of a real block, in one pass over memory.
-
-    `sketch` is (codes, units, errors): column k is units[k] codes[k], give or take a vector of length errors[k].
-    """
-    codes, units, errors = sketch
-    rows, largest = len(vector), np.float32(127)
-    for k in range(len(columns)):
-        column, mean, dot, norm = columns[k], means[k], 0.0, 0.0
-        for i in range(rows):
-            entry = column[i] - mean
-            dot += entry * vector[i]
-            norm += entry * entry
-        gradient[k], norms[k] = dot, norm
-        units[k] = 4.5 / 127 * np.sqrt(norm / rows)  # codes span 4.5 times the root mean square
-        into, scale, error = codes[k], 1 / units[k] if units[k] > 0 else 0.0, np.float32(0)
-        for i in range(rows):
-            scaled = np.float32((column[i] - mean) * scale)
-            code = np.rint(scaled)
-            code = code if code < largest else largest
-            code = code if code > -largest else -largest
-            into[i] = np.int32(code)
-            error += (scaled - code) * (scaled - code)
-        errors[k] = units[k] * (1.01 * np.sqrt(error) + 1e-4 * np.sqrt(rows))  # with room for this sum's rounding
-
-
-@kernel
-def correlate_codes(codes: Array, vector: Array, out: Array) -> None:
-    """Exact integer products of the sketch with a vector of entries up to 4096."""
-    for k in range(len(codes)):
-        column, total = codes[k], 0
-        for top in range(0, len(vector), 4096):  # no sum of this many overflows 32 bits
-            part, weights, partial = column[top : top + 4096], vector[top : top + 4096], np.int32(0)
-            for i in range(len(part)):
-                partial = np.int32(partial + np.int32(np.int32(part[i]) * np.int32(weights[i])))
-            total += int(partial)
-        out[k] = total
-
-
-@kernel
-def correlate(columns: Array, means: Array, which: Array, vector: Array, gradient: Array) -> None:
-    for k in which:
-        column, mean, total = columns[k], means[k], vector.dtype.type(0)
+def correlate(columns: Array, means: Array, which: Array, vector: Array) -> Array:
+    products = np.empty(len(which), vector.dtype)
+    for j in range(len(which)):
+        column, mean, total = columns[which[j]], means[which[j]], vector.dtype.type(0)
         for i in range(len(vector)):
             total += np.conj(column[i] - mean) * vector[i]
-        gradient[k] = total
+        products[j] = total
+    return products
 
 
 @kernel
@@ -78,24 +35,14 @@ def extract(columns: Array, means: Array, which: Array, scales: Array, out: Arra
 
 
 @kernel
-def combine_from_rows(rows: Array, means: Array, which: Array, factors: Array, out: Array) -> None:
-    offsets = means[which]
-    for i in range(len(out)):
-        row, total = rows[i], out.dtype.type(0)
+def transpose(rows: Array, which: Array, out: Array) -> None:
+    """Columns of a row-major block. Eight rows at a time, so that each write fills a cache line."""
+    for top in range(0, len(rows), 8):
+        bottom = min(top + 8, len(rows))
         for j in range(len(which)):
-            total += factors[j] * (row[np.uint64(which[j])] - offsets[j])
-        out[i] = total
-
-
-@kernel
-def extract_from_rows(rows: Array, means: Array, which: Array, scales: Array, out: Array) -> None:
-    """Sixteen rows at a time, so that each write fills a cache line."""
-    for top in range(0, len(rows), 16):
-        bottom = min(top + 16, len(rows))
-        for j in range(len(which)):
-            k, mean, scale = np.uint64(which[j]), means[which[j]], scales[j]
+            k = np.uint64(which[j])
             for i in range(np.uint64(top), np.uint64(bottom)):
-                out[j, i] = (rows[i, k] - mean) * scale
+                out[j, i] = rows[i, k]
 
 
 @kernel

@@ -7,14 +7,14 @@ import numpy as np
 from distspca.core.result import Status
 from distspca.core.steps import quadratic_minimiser
 from distspca.core.vectors import inner
-from distspca.lasso.blocks import Block
+from distspca.lasso.blocks import Block, is_sparse
 from distspca.lasso.certificate import Judge, Sums
 from distspca.lasso.penalty import Penalty
 from distspca.lasso.problem import Problem
 from distspca.lasso.settings import Settings
 from distspca.lasso.solver import PEAK_STEPS, Solver
 from distspca.lasso.working_set.correction import Corrector
-from distspca.lasso.working_set.scanner import Scanner
+from distspca.lasso.working_set.scanner import Scanner, make_scanner
 from distspca.lasso.working_set.store import DenseStore, SparseStore
 from distspca.net.link import Link, hand_over, keep
 from distspca.net.payloads import join, split
@@ -52,7 +52,7 @@ class _Report(NamedTuple):
 
 async def local_processor(link: Link, block: Block, problem: Problem, settings: Settings) -> None:
     central, dtype = link.lead, problem.dtype
-    scanner = Scanner(block, dtype)
+    scanner = make_scanner(block, dtype)
     penalty = settings.first_penalty().restricted(problem.parts[link.node])
     while True:
         step, payload = await link.listen(central)
@@ -89,7 +89,8 @@ def _write_report(scanner: Scanner, penalty: Penalty, quota: int) -> np.ndarray:
         violators, rest = ranked[:quota], ranked[quota:]
         sums = Sums.of(penalty.restricted(rest), np.zeros(len(rest)), gradient[rest], norms[rest])[:3]
     numbers = np.sort(np.concatenate([np.flatnonzero(scanner.is_known), violators]))
-    entries = np.diff(scanner.block.matrix.indptr)[numbers] if scanner.is_sparse else numbers[:0]
+    matrix = scanner.block.matrix
+    entries = np.diff(matrix.indptr)[numbers] if is_sparse(matrix) else numbers[:0]
     return join(np.array(sums), gradient[numbers], norms[numbers], numbers.astype(np.int32), entries.astype(np.int32))
 
 

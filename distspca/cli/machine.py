@@ -15,6 +15,7 @@ _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS
 def share_cores(world: World) -> None:
     """Each rank would open a BLAS thread for every core. A user's own setting stands."""
     neighbours = world.ranks_on_this_machine
+    world.is_crowded = neighbours > (os.cpu_count() or 1)
     if neighbours == 1 or any(name in os.environ for name in _THREAD_VARIABLES):
         return
     from threadpoolctl import threadpool_limits
@@ -37,7 +38,7 @@ def peak_memory_mib() -> float:
 
 def note_environment(result: Result | None, world: World) -> None:
     """Collective."""
-    ranks = world.gather((round(peak_memory_mib(), 1), world.ranks_on_this_machine <= (os.cpu_count() or 1)))
+    ranks = world.gather((round(peak_memory_mib(), 1), not world.is_crowded))
     if result is None:
         return
     from threadpoolctl import threadpool_info

@@ -22,6 +22,7 @@ class Block:
 
     STATE = ()
     matrix: Any
+    _is_plain = False  # one BLAS call will do, which matters when thousands of small blocks share a process
 
     def __init__(self, first_column: int, centred: bool) -> None:
         self.first_column = first_column
@@ -55,12 +56,16 @@ class Block:
 
     def correlate(self, residual: np.ndarray) -> np.ndarray:
         """A_p^H residual."""
+        if self._is_plain and residual.dtype == self.dtype:
+            return residual.dot(self.matrix)
         if residual.dtype.kind == "c" and self.dtype.kind != "c":
             return self.correlate(residual.real.copy()) + 1j * self.correlate(residual.imag.copy())
         return self._combine_rows(residual.conj()).conj()
 
     def multiply(self, x: np.ndarray) -> np.ndarray:
         """A_p x."""
+        if self._is_plain and x.dtype == self.dtype:
+            return self.matrix.dot(x)
         if x.dtype.kind == "c" and self.dtype.kind != "c":
             return self.multiply(x.real.copy()) + 1j * self.multiply(x.imag.copy())
         return self._combine_columns(x)
@@ -98,6 +103,7 @@ class DenseBlock(Block):
             matrix = np.array(matrix, dtype, order="F")
         self.matrix = matrix
         super().__init__(first_column, centred)
+        self._is_plain = matrix.dtype == float and matrix.flags.forc and not centred
 
     @cached_property
     def _by_panels(self) -> bool:

@@ -1,43 +1,50 @@
-"""The count one rank keeps while a run goes on: four bytes a message."""
-
-from array import array
-from collections import Counter, defaultdict
+"""The count one rank keeps while a run goes on. An iteration that repeats an earlier one costs a few bytes."""
 
 import numpy as np
 
 from distspca.net.protocol import Protocol
-from distspca.net.traffic import Traffic
+from distspca.net.traffic import BYTES, MESSAGES, RECEIVER, SILENCE, Traffic
 
 
 class Ledger:
     def __init__(self, protocol: Protocol) -> None:
         self._protocol = protocol
-        self._routes: dict[tuple[int, int, int, int], int] = {}
-        self._logs: defaultdict[int, array[int]] = defaultdict(lambda: array("I"))
+        self._open: dict[int, list[int]] = {}
+        self._closed: dict[int, list[bytes]] = {}
+        self._known: dict[bytes, bytes] = {}
+        self._last: tuple[list[int], bytes] = [], b""
 
     def record(self, iteration: int, step: int, sender: int, receiver: int, size: int) -> None:
-        routes = self._routes
-        self._logs[iteration].append(routes.setdefault((step, sender, receiver, size), len(routes)))
+        if (log := self._open.get(iteration)) is None:
+            self._close(before=iteration - 1)  # nodes are seldom further apart; if they are, a log is opened again
+            log = self._open[iteration] = []
+        log += step, sender, receiver, size
 
     def traffic(self) -> Traffic:
         """What this rank's nodes have sent so far."""
-        routes = list(self._routes)
-        seen: dict[bytes, int] = {}
-        patterns: list[np.ndarray] = []
-        pattern_of = np.empty(max(self._logs, default=0) + 1, np.int64)
-        for iteration in range(len(pattern_of)):
-            log = self._logs.get(iteration, array("I"))
-            pattern_of[iteration] = number = seen.setdefault(log.tobytes(), len(seen))
-            if number == len(patterns):
-                patterns.append(_pattern(Counter(log), routes))
+        self._close(before=np.inf)
+        numbers: dict[tuple[bytes, ...], int] = {}
+        iterations = range(max(self._closed, default=0) + 1)
+        pattern_of = [numbers.setdefault(tuple(self._closed.get(i, ())), len(numbers)) for i in iterations]
+        patterns = [_summed(np.frombuffer(b"".join(pieces), np.int64).reshape(-1, 5)) for pieces in numbers]
         protocol = self._protocol
-        return Traffic(protocol.nodes, protocol.steps, patterns, pattern_of, protocol.formula)
+        return Traffic(protocol.nodes, protocol.steps, patterns, np.array(pattern_of), protocol.formula)
+
+    def _close(self, before: float) -> None:
+        for iteration in [each for each in self._open if each < before]:
+            log = self._open.pop(iteration)
+            if log != self._last[0]:
+                rows = np.ones((len(log) // 4, 5), np.int64)
+                rows[:, [0, 1, 2, BYTES]] = np.array(log, np.int64).reshape(-1, 4)
+                piece = _summed(rows).tobytes()
+                self._last = log, self._known.setdefault(piece, piece)
+            self._closed.setdefault(iteration, []).append(self._last[1])
 
 
-def _pattern(uses: Counter[int], routes: list[tuple[int, int, int, int]]) -> np.ndarray:
-    totals: dict[tuple[int, int, int], tuple[int, int]] = {}
-    for route, times in uses.items():
-        step, sender, receiver, size = routes[route]
-        messages, volume = totals.get((step, sender, receiver), (0, 0))
-        totals[step, sender, receiver] = messages + times, volume + times * size
-    return np.array([(*key, *totals[key]) for key in sorted(totals)], np.int64).reshape(-1, 5)
+def _summed(rows: np.ndarray) -> np.ndarray:
+    """One row for each step, sender and receiver, in that order."""
+    if not len(rows):
+        return SILENCE
+    rows = rows[np.lexsort(rows[:, RECEIVER::-1].T)]
+    starts = np.flatnonzero(np.append(True, (rows[1:, :MESSAGES] != rows[:-1, :MESSAGES]).any(axis=1)))
+    return np.hstack([rows[starts, :MESSAGES], np.add.reduceat(rows[:, MESSAGES:], starts)])

@@ -1,6 +1,6 @@
 """A node's one door to the others. Everything that passes it is counted."""
 
-from collections import defaultdict, deque
+from collections import deque
 from collections.abc import Generator, Iterable
 from time import perf_counter
 from types import coroutine
@@ -15,6 +15,9 @@ from distspca.net.snapshots import Snapshots
 from distspca.net.timeline import RECEIVE, SEND, Timeline
 
 
+Message = tuple[int, np.ndarray]
+
+
 class Host(Protocol):
     """What a link needs of the rank it lives on."""
 
@@ -24,12 +27,7 @@ class Host(Protocol):
     timeline: Timeline
     snapshots: Snapshots | None
 
-    def carry(self, sender: int, receiver: int, step: int, payload: np.ndarray) -> None: ...
-
-
-@coroutine
-def _pause() -> Generator[None, None, None]:
-    yield
+    def deliver(self, sender: int, receiver: int, step: int, payload: np.ndarray) -> None: ...
 
 
 class Link:
@@ -38,13 +36,17 @@ class Link:
     `node` is this node's number, and `lead` that of the last node: the central one, where there is one.
     """
 
+    __slots__ = ("_awaited", "_behind", "_host", "_next", "_opened", "iteration", "lead", "node")
+
     def __init__(self, node: int, lead: int, host: Host) -> None:
         self.node = node
         self.lead = lead
         self.iteration = 0
         self._opened = perf_counter()
         self._host = host
-        self._inbox: defaultdict[int, deque[tuple[int, np.ndarray]]] = defaultdict(deque)
+        # The next message from each sender, and any behind it. Queues are rare, and thousands of them are slow.
+        self._next: dict[int, Message] = {}
+        self._behind: dict[int, deque[Message]] = {}
         self._awaited: int | None = None
 
     @property
@@ -63,33 +65,31 @@ class Link:
 
     async def listen(self, sender: int) -> tuple[str, np.ndarray]:
         """The next message from `sender`, whatever its step."""
-        box = self._inbox[sender]
-        if not box:
-            self._awaited = sender
-            await _pause()
-        step, payload = box.popleft()
-        host = self._host
-        if self.iteration <= host.timeline.last_iteration:
-            host.timeline.add((RECEIVE, self.node, sender, step, self.iteration, payload.nbytes, perf_counter(), 0.0))
-        return host.step_names[step], payload
+        if sender not in self._next:
+            await self._wait_for(sender)
+        return self._take(sender)
 
     async def receive(self, sender: int, step: str) -> np.ndarray:
         """The next message from `sender`, which must belong to `step`."""
-        arrived, payload = await self.listen(sender)
-        if arrived != step:
-            raise RuntimeError(f"node {self.node} expected {step!r} from node {sender} and got {arrived!r}")
-        return payload
+        return (await self.gather([sender], step))[0]
 
     async def gather(self, senders: Iterable[int], step: str) -> list[np.ndarray]:
         """One message from each sender, in the order given."""
-        return [await self.receive(sender, step) for sender in senders]
+        payloads = []
+        for sender in senders:
+            if sender not in self._next:
+                await self._wait_for(sender)
+            payloads.append(self._take(sender, step)[1])
+        return payloads
 
     async def total(self, senders: Iterable[int], step: str) -> np.ndarray:
         """The sum of one message from each sender, in the order given, so that a run repeats exactly."""
         first, *rest = senders
         total = (await self.receive(first, step)).copy()
         for sender in rest:
-            total += await self.receive(sender, step)
+            if sender not in self._next:
+                await self._wait_for(sender)
+            total += self._take(sender, step)[1]
         return total
 
     def begin_iteration(self) -> None:
@@ -97,6 +97,23 @@ class Link:
         self.iteration += 1
         if self._host.snapshots is not None:
             self._host.snapshots.reach(self.node, self.iteration)
+
+    @coroutine
+    def _wait_for(self, sender: int) -> Generator[None, None, None]:
+        self._awaited = sender
+        yield
+
+    def _take(self, sender: int, expected: str | None = None) -> tuple[str, np.ndarray]:
+        step, payload = self._next.pop(sender)
+        if self._behind and (queue := self._behind.get(sender)):
+            self._next[sender] = queue.popleft()
+        host = self._host
+        if self.iteration <= host.timeline.last_iteration:
+            host.timeline.add((RECEIVE, self.node, sender, step, self.iteration, payload.nbytes, perf_counter(), 0.0))
+        name = host.step_names[step]
+        if expected is not None and name != expected:
+            raise RuntimeError(f"node {self.node} expected {expected!r} from node {sender} and got {name!r}")
+        return name, payload
 
     def _post(self, receiver: int, name: str, payload: np.ndarray) -> None:
         host = self._host
@@ -109,11 +126,14 @@ class Link:
         host.ledger.record(self.iteration, step, self.node, receiver, payload.nbytes)
         if self.iteration <= host.timeline.last_iteration:
             host.timeline.add((SEND, self.node, receiver, step, self.iteration, payload.nbytes, perf_counter(), 0.0))
-        host.carry(self.node, receiver, step, payload)
+        host.deliver(self.node, receiver, step, payload)
 
     def _accept(self, sender: int, step: int, payload: np.ndarray) -> bool:
         """Take a message in, and say whether the node was waiting for it."""
-        self._inbox[sender].append((step, payload))
+        if sender in self._next:
+            self._behind.setdefault(sender, deque()).append((step, payload))
+            return False
+        self._next[sender] = step, payload
         if self._awaited != sender:
             return False
         self._awaited = None

@@ -36,19 +36,20 @@ LARGEST_COUNT = 2**30
 # Tags are 8 * kind + dtype; the standard guarantees them up to 32767.
 _ADDRESS, _FIRST_STEP, _LARGEST_TAG = 0, 8, 32767
 _SPIN_SECONDS = 0.02  # waking from a sleep can take a millisecond, more than most rounds
+_LONG_WAIT_SECONDS = 0.004
 _give_way = getattr(os, "sched_yield", lambda: None)
 
 
-def _wait_politely(progress: Callable[[], object], done: Callable[[], object]) -> None:
+def _wait_politely(progress: Callable[[], object], done: Callable[[], object], spin: float = _SPIN_SECONDS) -> None:
     """MPI's blocking calls spin, which starves busy ranks on shared cores and shuts out Python's signal handlers."""
     idle_since = monotonic()
     while not done():
         if progress():
             idle_since = monotonic()
-        elif (idle := monotonic() - idle_since) < _SPIN_SECONDS:
+        elif (idle := monotonic() - idle_since) < spin:
             _give_way()
         else:
-            sleep(min(idle / 20, 0.002))
+            sleep(min(1e-4 + idle / 20, 0.002))
 
 
 def _duplicate(comm: Any) -> Any:
@@ -142,6 +143,7 @@ class MpiTransport(Transport):
         self._requests: list[MPI.Request] = []
         self._buffers: list[np.ndarray] = []  # MPI may read a buffer until its request completes
         self._status = MPI.Status()
+        self._recent_wait = 0.0
 
     def send(self, sender: int, receiver: int, step: int, payload: np.ndarray) -> None:
         rank = self._placement[receiver]
@@ -168,7 +170,10 @@ class MpiTransport(Transport):
         return arrived
 
     def wait(self, done: Callable[[], object]) -> None:
-        _wait_politely(self.poll, done)
+        # Even a rank that gives way counts as load, and the kernel may leave two busy ranks to share one core.
+        began, sleeps_at_once = monotonic(), self._world.is_crowded and self._recent_wait > _LONG_WAIT_SECONDS
+        _wait_politely(self.poll, done, 0.0 if sleeps_at_once else _SPIN_SECONDS)
+        self._recent_wait = 0.7 * self._recent_wait + 0.3 * (monotonic() - began)
 
     def close(self, error: BaseException | None) -> None:
         self._mailroom = None

@@ -1,6 +1,9 @@
 """Runs the programs of the nodes that one rank hosts, and merges the ranks' ledgers at the end."""
 
+import gc
 from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from time import perf_counter
 from typing import Any
@@ -33,7 +36,8 @@ def run(protocol: Protocol, world: World, checkpoints: Checkpoints | None = None
     host = _Host(protocol, world, checkpoints, trace)
     started = perf_counter()
     try:
-        host.run_nodes(started)
+        with _collecting_seldom(len(protocol.nodes)):
+            host.run_nodes(started)
     except BaseException as error:
         host.transport.close(error)
         raise
@@ -48,6 +52,18 @@ def run(protocol: Protocol, world: World, checkpoints: Checkpoints | None = None
     compute_s = np.sum(computing, axis=0)
     waiting_s = np.maximum(np.sum(living, axis=0) - compute_s, 0)
     return Outcome(host.returned, traffic, compute_s, waiting_s, np.concatenate(events), seconds)
+
+
+@contextmanager
+def _collecting_seldom(nodes: int) -> Iterator[None]:
+    """A round's messages are all alive at once. Python's collector would take them for a leak and keep scanning."""
+    thresholds = gc.get_threshold()
+    if thresholds[0]:
+        gc.set_threshold(max(thresholds[0], 20 * nodes), *thresholds[1:])
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
 
 
 class _Host:
@@ -70,15 +86,14 @@ class _Host:
         self._links = {node: Link(node, nodes - 1, self) for node in range(nodes) if placement[node] == world.rank}
         self._ready = deque(self._links)
 
-    def carry(self, sender: int, receiver: int, step: int, payload: np.ndarray) -> None:
-        if receiver in self._links:
-            self.deliver(sender, receiver, step, payload)
-        else:
-            self.transport.send(sender, receiver, step, payload)
-
     def deliver(self, sender: int, receiver: int, step: int, payload: np.ndarray) -> None:
-        if self._links[receiver]._accept(sender, step, payload):
-            self._ready.append(receiver)
+        if (link := self._links.get(receiver)) is None:
+            self.transport.send(sender, receiver, step, payload)
+        elif link._accept(sender, step, payload):
+            if receiver == link.lead and payload.nbytes > 4096:
+                self._ready.appendleft(receiver)  # so that it sums each large reply while that is still in the cache
+            else:
+                self._ready.append(receiver)
 
     def notice(self, kind: Notice, payload: np.ndarray) -> None:
         assert self.snapshots is not None

@@ -58,6 +58,7 @@ class World:
     rank = 0
     size = 1
     ranks_on_this_machine = 1
+    is_crowded = False  # more ranks than cores on this machine
     library: str | None = None
 
     @property

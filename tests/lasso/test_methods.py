@@ -142,7 +142,10 @@ def test_descends_monotonically_to_a_stationary_point(options, seed, rows, colum
     result = lasso.solve(A, b, mu, processors=3, tol=1e-9, max_iter=50_000, **options, **extra)
     assert result.status == "converged"
     assert np.diff(result.history["objective"]).max(initial=0) <= 1e-9 * result.history["objective"][0]
-    assert_stationary(A, b, mu, result.x, 0.5 if capped else np.inf)
+    if capped:
+        assert_stationary(A, b, mu, result.x, 0.5)
+    else:
+        assert lasso_gap(A, b, mu, result.x) < 1.01e-9
 
 
 def assert_stationary(A, b, mu, x, theta):

@@ -1,5 +1,8 @@
 """Successive pseudo-convex approximation algorithms as distributed protocols, with every message counted."""
 
+import os
+import signal
+import sys
 from importlib import import_module
 from typing import Any
 
@@ -11,6 +14,11 @@ _HOMES = {"Lasso": "lasso.estimator", "Result": "core.result", "load": "io.resul
 _PACKAGES = ("basis_pursuit", "bc", "ee", "framework", "lasso", "sumrate", "uplink")
 
 __all__ = ["InputError", "RunError", "__version__"]
+
+# As a command, and only then: Ctrl-C during the imports would print a traceback on every rank.
+_PROGRAM = sys.orig_argv[-len(sys.argv)] if sys.argv[:1] == ["-m"] else os.path.basename("".join(sys.argv[:1]))
+if _PROGRAM.partition(".")[0] == "distspca" and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
 
 
 def __getattr__(name: str) -> Any:

@@ -6,7 +6,7 @@ import traceback
 from argparse import Namespace
 from collections.abc import Callable, Sequence
 from contextlib import redirect_stdout
-from io import StringIO
+from io import StringIO, TextIOWrapper
 from time import sleep
 
 from distspca.cli.machine import share_cores
@@ -27,6 +27,8 @@ def say(text: str) -> None:
 def run_job(parser: Parser, body: Callable[[Namespace, World], int], argv: Sequence[str] | None) -> int:
     """The exit status, which is the leading rank's on all ranks."""
     parser.add_argument("--serial", action="store_true", help="ignore the launcher: run alone, in this process")
+    if isinstance(sys.stdout, TextIOWrapper):  # a batch node's locale may be ASCII, and a column's name may not
+        sys.stdout.reconfigure(errors="backslashreplace")
     argv = sys.argv[1:] if argv is None else list(argv)
     launch = None if "--serial" in argv else detect_launch()
     speaks = launch is None or launch.task == 0

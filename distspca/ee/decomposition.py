@@ -79,30 +79,31 @@ class Decomposition(Floored):
 
     async def direction(self, value: float) -> Direction:
         """Works in units of the mean u, in which the proximal weight is a constant."""
-        unit, count = self.rate_worth()[0].mean(), len(self.multipliers)
-        variables = np.concatenate([self.multipliers, self.copies]) / unit
-        point, gradient = await self._dual_round(value, variables, unit)
-        rounds = 1
-        while not self.suffices(point, margin := self.margin_for(point), value) and rounds < _MOST_ROUNDS:
-            # A smaller margin is another function, and so a new search.
-            with QuasiNewton(variables, bounded=count) as search:
-                begun = rounds
-                while rounds < _MOST_ROUNDS and self.margin_for(point) > margin / 1.5:
-                    gradient[:count] -= margin
-                    aim = (point.bound - margin * point.multipliers.sum()) / unit
-                    if (proposal := search.next(aim, gradient)) is None:
-                        break
-                    variables, rounds = proposal, rounds + 1
-                    point, gradient = await self._dual_round(value, variables, unit)
-                    if self.suffices(point, min(margin, self.margin_for(point)), value):
-                        margin = 0.0
-                        break
-            if not margin or proposal is None or rounds == begun:
-                break
-        self.multipliers, self.copies = np.split(variables * unit, [count])
-        return Direction(point.slope, point.bound)
+        self.unit, self.rounds = self.rate_worth()[0].mean(), 0
+        await self._dual_round(value, np.concatenate([self.multipliers, self.copies]) / self.unit)
+        while not self.suffices(self.point, self.margin_for(self.point), value) and await self._search(value):
+            pass
+        return Direction(self.point.slope, self.point.bound)
 
-    async def _dual_round(self, value: float, variables: np.ndarray, unit: float) -> tuple[DualPoint, np.ndarray]:
+    async def _search(self, value: float) -> bool:
+        """Minimise the dual for the present margin. True if it has to start again, because the margin must shrink."""
+        margin, count = self.margin_for(self.point), len(self.multipliers)
+        with QuasiNewton(np.concatenate([self.multipliers, self.copies]) / self.unit, bounded=count) as search:
+            while self.rounds < _MOST_ROUNDS:
+                aim = (self.point.bound - margin * self.multipliers.sum()) / self.unit
+                slopes = self.gradient - margin * (np.arange(len(self.gradient)) < count)
+                if (variables := search.next(aim, slopes)) is None:
+                    break
+                await self._dual_round(value, variables)
+                if self.suffices(self.point, min(margin, self.margin_for(self.point)), value):
+                    break
+                if self.margin_for(self.point) < margin / 1.5:
+                    return True
+        return False
+
+    async def _dual_round(self, value: float, variables: np.ndarray) -> None:
+        """Moves to these (lambda, T), and leaves the dual function there in `point` and `gradient`."""
+        unit, self.rounds = self.unit, self.rounds + 1
         scale, users, count = self.rate_worth()[1], len(self.floored), len(self.multipliers)
         multipliers, copies = self.for_everyone(variables[:count]), np.zeros(self.at_user.shape)
         copies[self.at_user] = variables[count:]
@@ -117,13 +118,14 @@ class Decomposition(Floored):
         curvature = (np.log1p(moves) - moves).sum(axis=1)
         mismatch = changes - pack_hermitian(from_modes(vectors, moves))
         copy_terms = multipliers @ (linear_slack + curvature) + np.vdot(copies, mismatch) - _PROXIMAL * (moves**2).sum()
-        gradient = np.concatenate([(linear_slack + curvature)[self.floored], mismatch[self.at_user]])
+        self.gradient = np.concatenate([(linear_slack + curvature)[self.floored], mismatch[self.at_user]])
 
         # What the response is really worth, with each copy set to the covariance that it causes.
         caused = np.maximum(np.linalg.eigvalsh(unpack_hermitian(changes)), 1e-12 - 1)
         slack = (linear_slack + (np.log1p(caused) - caused).sum(axis=1))[self.floored]
         true_gain = gain - unit * _PROXIMAL * (caused**2).sum()
-        return DualPoint(unit * variables[:count], gain + unit * copy_terms, true_gain, slope, slack), gradient
+        self.multipliers, self.copies = np.split(unit * variables, [count])
+        self.point = DualPoint(self.multipliers, gain + unit * copy_terms, true_gain, slope, slack)
 
 
 def _copy_moves(levels: np.ndarray, multipliers: np.ndarray) -> np.ndarray:

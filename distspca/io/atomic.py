@@ -34,8 +34,7 @@ def write_files(folder: Path, writers: Mapping[str, Writer], obsolete: tuple[str
         is_new = not folder.exists()
         home = folder.absolute().parent if is_new else folder
         home.mkdir(parents=True, exist_ok=True)
-        staging = home / f"{_STAGING}{folder.absolute().name if is_new else marker}"
-        shutil.rmtree(staging, ignore_errors=True)  # left by a run that was killed
+        staging = home / f"{_STAGING}{os.urandom(8).hex()}"
         staging.mkdir()
         try:
             for name, writer in writers.items():
@@ -52,6 +51,12 @@ def write_files(folder: Path, writers: Mapping[str, Writer], obsolete: tuple[str
                 (staging / name).replace(folder / name)
         finally:
             shutil.rmtree(staging, ignore_errors=True)
+
+
+def clear_unfinished(folder: Path) -> None:
+    """Remove what killed writers left. Only for a folder that no other job writes to."""
+    for staging in folder.glob(f"{_STAGING}*"):
+        shutil.rmtree(staging, ignore_errors=True)
 
 
 def write_file(path: Path, content: Writer | str | bytes) -> None:

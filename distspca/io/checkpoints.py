@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from distspca.errors import InputError
-from distspca.io.atomic import write_file
+from distspca.io.atomic import clear_unfinished, write_file
 from distspca.io.files import reading
 from distspca.net.archive import read_archive, write_archive
 
@@ -28,6 +28,7 @@ def read_checkpoint(folder: Path, identity: dict[str, Any]) -> dict[str, Any] | 
     path = folder / FILE
     if not path.exists():
         return None
+    clear_unfinished(folder)
     with reading(path), open(path, "rb") as file:
         contents = read_archive(file)
         if contents["format_version"] > FORMAT_VERSION:

@@ -15,12 +15,16 @@ _ROW_NAME_HEADS = re.compile(r"|unnamed: \d+(\.\d+)?|\.\.\.1|index|row\.?names?|
 
 @dataclass(frozen=True)
 class Layout:
-    """`names` has an entry for each cell of a row; those before `first_column` are margin or row names."""
+    """`names` has an entry for each cell of a row. Those before `first_column` are margin or row names.
+
+    `spacers` are columns with neither a name nor, in the first rows, a value.
+    """
 
     first_line: int
     first_column: int
     names: list[str]
     has_header: bool
+    spacers: list[int]
 
 
 def is_comment(cells: list[str]) -> bool:
@@ -33,6 +37,8 @@ def _is_text(cell: str) -> bool:
 
 def find_layout(sample: list[Row], options: ReadOptions) -> Layout:
     """From the first rows of the file."""
+    sample, units = _without_units(sample)
+    options.notes += [f"line {line} skipped as a row of units" for line in units]
     numeric = [cells for _, cells in sample if not is_comment(cells) and any(map(is_number, cells))]
     if not numeric:
         raise InputError("no numbers were found; if the columns were not told apart, give --delimiter")
@@ -86,7 +92,21 @@ def find_layout(sample: list[Row], options: ReadOptions) -> Layout:
         options.notes.append("the first column holds row names, and is no feature")
     elif len(labels) > 3 and width > 1 and _counts_up(labels) and not {names[first], "1"} & set(options.drop):
         options.notes.append(f"the first column counts the rows; if it is no feature, add --drop {names[first] or 1}")
-    return Layout(sample[start][0], first, names, header is not None)
+    used = {i for _, cells in sample[start:] for i, cell in enumerate(cells) if cell.strip()}
+    spacers = [i for i in range(first, len(names)) if header is not None and not names[i] and i not in used]
+    return Layout(sample[start][0], first, names, header is not None, spacers)
+
+
+def _without_units(sample: list[Row]) -> tuple[list[Row], list[int]]:
+    """A row between the names and the first numbers is one of units if it has a dash or only brackets."""
+    for index, ((_, names), (line, cells), (_, numbers)) in enumerate(zip(sample, sample[1:], sample[2:])):
+        if any(map(is_number, cells)):
+            break
+        marks = [cell.strip() for cell in cells if cell.strip()]
+        is_units = "-" in marks or all(mark[0] + mark[-1] in ("[]", "()") for mark in marks)
+        if is_units and len(names) >= len(numbers) - 1 > 0 and any(map(is_number, numbers)) and _is_text(names[-1]):
+            return sample[: index + 1] + sample[index + 2 :], [line]
+    return sample, []
 
 
 def _could_be_data(cells: list[str], holds_numbers: list[bool]) -> bool:

@@ -37,7 +37,7 @@ def find_column(name: str, labels: list[str], flag: str) -> int:
 
 def read_table(rows: Rows, options: ReadOptions, points_may_group: bool = False) -> Table:
     layout = find_layout(list(islice(rows(), 60)), options)
-    columns = list(range(layout.first_column, len(layout.names)))
+    columns = [column for column in range(layout.first_column, len(layout.names)) if column not in layout.spacers]
     labels = [layout.names[column] or str(number) for number, column in enumerate(columns, 1)]
     asked = [part for name in options.drop for part in ([name] if name in labels else name.split(","))]
     already_out = layout.names[: layout.first_column]
@@ -63,6 +63,8 @@ def _read_row(number: int, row: Row, kept: dict[int, str], layout: Layout, mark:
     if layout.first_column and cells[0].strip().lower() in ("total", "sum", "mean", "average"):
         raise InputError(f"line {line} (row {number}) is a {cells[0].strip()!r} row, not a measurement; remove it")
     cells = cells + [""] * (width - len(cells))
+    if any(cells[column].strip() for column in layout.spacers):
+        raise InputError(f"line {line} (row {number}) has a value in a column that is unnamed and otherwise empty")
     chosen = [cells[column] for column in kept]
     joined = "\n".join(chosen)
     if "_" not in joined and (mark == "." or "." not in joined):

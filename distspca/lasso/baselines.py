@@ -52,12 +52,12 @@ class Admm(Update):
     """
 
     STATE = ("anchor", "dual")
-    RHO_SHARE, RELAXATION = 0.5, 1.6
+    RELAXATION = 1.6
 
     async def open(self) -> None:
         from scipy.linalg import cho_factor
 
-        self.rho = self.RHO_SHARE * float(self.centre.norms.mean()) or 1.0
+        self.rho = float(self.centre.norms.mean()) or 1.0  # best among its multiples by 1/8 to 2 on the paper's data
         system = await self.centre.outer_gram() / self.rho
         system[np.diag_indices_from(system)] += 1
         self.factor = cho_factor(system, overwrite_a=True, check_finite=False)

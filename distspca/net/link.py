@@ -14,7 +14,6 @@ from distspca.net.payloads import freeze
 from distspca.net.snapshots import Snapshots
 from distspca.net.timeline import RECEIVE, SEND, Timeline
 
-
 Message = tuple[int, np.ndarray]
 
 

@@ -54,6 +54,9 @@ WITH_NAMES = {
     "pandas": labelled(",u,v,y", [4, 0, 9]),
     "pandas twice": labelled(",Unnamed: 0,u,v,y", ["0,0", "1,1", "2,2"]),
     "named index": labelled("sample,u,v,y", "abc"),
+    "units": "u,v,y\nkg,-,m/s\n" + BODY,
+    "units in brackets": "u,v,y\n[kg],[1],[m]\n" + BODY,
+    "an empty column": "u,,v,y\n" + "".join(line.replace(",", ",,", 1) + "\n" for line in BODY.split()),
     "gzip": gzip.compress(NAMED.encode()),
 }
 
@@ -92,6 +95,7 @@ def test_headers_made_of_numbers(tmp_path):
         ("u;y\n1.234;2\n5.678;3\n", r"--decimal"),
         ("u\ty\n1,234\t2\n5,678\t3\n", r"--decimal"),
         ("u;y\n1,5;2\n5.25;3\n", r"line 3.*decimal mark"),
+        ("u,y\n1,5,2\n1,25,3\n", r"2 names for 3 columns"),
         ("u,v,y\n", r"no numbers"),
         ("", r"empty"),
         (gzip.compress(NAMED.encode())[:-9], r"truncated"),

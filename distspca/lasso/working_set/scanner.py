@@ -125,7 +125,7 @@ class _RowScanner(_ColumnScanner):
         self._slots, self._filled = np.full(block.columns, -1), 0
 
     def _can_keep(self, which: np.ndarray) -> bool:
-        return self._filled + np.count_nonzero(self._slots[which] < 0) <= len(self._kept)
+        return self._filled + int(np.count_nonzero(self._slots[which] < 0)) <= len(self._kept)
 
     def _locate(self, which: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         rows = read_only(self.block.matrix)

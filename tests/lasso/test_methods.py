@@ -246,6 +246,14 @@ def test_working_set_on_real_data(name, intercept):
             assert (result.objective, np.count_nonzero(result.x)) == pytest.approx(OPTIMA[name, ratio], rel=1e-9)
 
 
+def test_working_set_on_a_deconvolution_where_sweeps_crawl():
+    times = np.linspace(0, 1, 200)
+    A = np.exp(-((times[:, None] - np.linspace(0, 1, 2500)) ** 2) / 0.002)
+    b = A[:, [100, 700, 2000]].sum(axis=1) + 0.01 * np.random.default_rng(0).standard_normal(200)
+    result = lasso.solve(A, b, mu_ratio=1e-5, method="working-set", tol=1e-8, max_iter=60)
+    assert lasso_gap(A, b, result.details["mu"], result.x) < 1.1e-8
+
+
 def test_kernels_work_with_nowhere_to_cache():
     script = "from distspca import lasso; print(lasso.solve([[1, 2], [3, 1]], [1, 2], method='block').status)"
     nowhere = {

@@ -31,8 +31,10 @@ class Corrector:
         columns, lengths = self.store.for_sweeps()
         model = (self.store.means(), lengths**2, gradient * lengths, thresholds * lengths, start / lengths)
         descent = _Descent(columns, model, self.store)
-        patience = self._sweeps_worth_a_newton_solve()
-        if descent.run(goal, min(patience, _MOST_SWEEPS)) or patience >= _MOST_SWEEPS:
+        if self.store.dtype.kind == "c":  # there the l1 norm is not piecewise linear, and has no active-set method
+            descent.run(goal, _MOST_SWEEPS)
+            return descent.unscaled(start, lengths)
+        if descent.run(goal, self._sweeps_worth_a_newton_solve()):
             return descent.unscaled(start, lengths)
         move = descent.unscaled(start, lengths)
         slots = np.arange(len(move)) if len(move) <= _LARGEST_GRAM else np.flatnonzero((start != 0) | (move != 0))
@@ -46,11 +48,9 @@ class Corrector:
 
     def _sweeps_worth_a_newton_solve(self) -> int:
         """Giving up once the sweeps have cost as much as the alternative is never worse than twice the best choice."""
-        if self.store.dtype.kind == "c":
-            return _MOST_SWEEPS
         count, entries = len(self.store.numbers), self.store.entries()
         cost = (count * entries / 8 + count**3 / 4) / (entries + 50_000)
-        return 2 if self.needed_newton and cost < 100 else min(12 + int(cost), _MOST_SWEEPS)
+        return min(2 + int(cost / 20) if self.needed_newton else 12 + int(cost), _MOST_SWEEPS)
 
 
 class _Descent:

@@ -1,5 +1,7 @@
 """The columns the central processor holds: unit length, single precision, within a memory cap."""
 
+from collections.abc import Callable
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -86,11 +88,7 @@ class DenseStore(Store):
         return read_only(self._short[:count]), self._scales[:count]
 
     def gram(self, slots: np.ndarray) -> np.ndarray:
-        gram = np.zeros((len(slots), len(slots)))
-        for top in range(0, self.rows, 2048):
-            panel = self.held[slots, top : top + 2048].astype(float)
-            gram += panel @ panel.T
-        return gram
+        return _gram_by_panels(self.rows, lambda part: self.held[slots, part])
 
     def entries(self) -> int:
         return self.held.size
@@ -126,7 +124,11 @@ class SparseStore(Store):
 
     def gram(self, slots: np.ndarray) -> np.ndarray:
         chosen, means = self._matrix()[:, slots].astype(float), self.means()[slots]
-        return (chosen.T @ chosen).toarray() - self.rows * np.outer(means, means)
+        if chosen.nnz > 0.03 * self.rows * len(slots):  # from here on BLAS beats a sparse product
+            gram = _gram_by_panels(self.rows, lambda part: chosen[part].toarray().T)
+        else:
+            gram = (chosen.T @ chosen).toarray()
+        return gram - self.rows * np.outer(means, means)
 
     def entries(self) -> int:
         return 8 * len(self.values)  # in dense entries' worth of work
@@ -136,3 +138,8 @@ class SparseStore(Store):
 
         starts = np.concatenate([[0], np.cumsum(self.filled)]).astype(np.int32 if len(self.values) < 2**31 else int)
         return csc_array((self.values, self.positions, starts), shape=(self.rows, len(self.numbers)))
+
+
+def _gram_by_panels(rows: int, panel_of: Callable[[slice], np.ndarray]) -> np.ndarray:
+    panels = (panel_of(slice(top, top + 2048)).astype(float) for top in range(0, rows, 2048))
+    return reduce(np.add, (panel @ panel.T for panel in panels))

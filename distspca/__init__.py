@@ -13,7 +13,7 @@ from distspca.errors import InputError, RunError
 _HOMES = {"Lasso": "lasso.estimator", "Result": "core.result", "load": "io.results", "save": "io.results"}
 _PACKAGES = ("basis_pursuit", "bc", "ee", "framework", "lasso", "sumrate", "uplink")
 
-__all__ = ["InputError", "RunError", "__version__"]
+__all__ = ["InputError", "Result", "RunError", "__version__", "load", "save"]
 
 # As a command, and only then: Ctrl-C during the imports would print a traceback on every rank.
 _PROGRAM = sys.orig_argv[-len(sys.argv)] if sys.argv[:1] == ["-m"] else os.path.basename("".join(sys.argv[:1]))
@@ -30,4 +30,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return [*__all__, *_HOMES, *_PACKAGES]
+    return sorted({*__all__, *_HOMES, *_PACKAGES})

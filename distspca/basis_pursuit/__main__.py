@@ -4,8 +4,9 @@ import sys
 from argparse import Namespace
 
 from distspca.basis_pursuit.lagrangian import METHODS, run
+from distspca.cli.method_flags import add_stopping_flags
 from distspca.cli.parsing import Parser
-from distspca.cli.solver import SolverCommand, add_stopping_flags
+from distspca.cli.solver import SolverCommand
 from distspca.core.monitor import Limits
 from distspca.core.result import Result
 from distspca.core.session import Session

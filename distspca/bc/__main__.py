@@ -8,8 +8,9 @@ from typing import Any
 from distspca.bc.maths import random_channels
 from distspca.bc.protocol import Settings, run
 from distspca.cli.channel_flags import add_channel_flags, obtain_channels
+from distspca.cli.method_flags import add_step_flags, add_stopping_flags
 from distspca.cli.parsing import Parser, given
-from distspca.cli.solver import SolverCommand, add_step_flags, add_stopping_flags
+from distspca.cli.solver import SolverCommand
 from distspca.cli.summary import Facts
 from distspca.core.result import Result
 from distspca.core.session import Session

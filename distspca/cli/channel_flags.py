@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from distspca.cli.parsing import Parser, flag, given, powers
-from distspca.cli.solver import note_files
+from distspca.cli.resuming import note_files
 from distspca.core.session import Session
 from distspca.errors import InputError
 from distspca.io.channels import ChannelFile

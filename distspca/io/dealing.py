@@ -19,7 +19,7 @@ from distspca.errors import InputError
 from distspca.io.options import ReadOptions
 from distspca.io.regression import Matrix, check_rows, read_matrix, read_pair, read_vector
 from distspca.net.link import Link, hand_over
-from distspca.net.protocol import Protocol, Step, node_names, place
+from distspca.net.protocol import Protocol, Step, hosted_workers, node_names, place
 
 _STEPS = (Step("data.deal", "data", "b, and the blocks of a file that is parsed once"),)
 
@@ -61,7 +61,9 @@ def deal_file(
     dealt, name, can_be_cut, options.notes[:] = world.broadcast(outline, root=0)
 
     spans = list(pairwise(dealt.edges))
-    own = _own_nodes(len(spans), session, has_centre) if can_be_cut else range(len(spans) * (world.rank == 0))
+    own = hosted_workers(len(spans), has_centre, world.rank, world.size)
+    if not can_be_cut:
+        own = list(range(len(spans))) if world.rank == 0 else []
     with world.together():
         if own and matrix is None:
             matrix = read_matrix(matrix_file, replace(options, matrix_name=name))
@@ -91,7 +93,8 @@ def deal_block_files(
     with world.together():
         target = _read_target(target_file, options) if world.rank == 0 else None
         own: dict[int, Matrix] = {
-            node: read_matrix(files[node], options) for node in _own_nodes(len(files), session, has_centre)
+            node: read_matrix(files[node], options)
+            for node in hosted_workers(len(files), has_centre, world.rank, world.size)
         }
         blocks = {node: matrix.blocks([(0, matrix.shape[1])])[0] for node, matrix in own.items()}
     outlines = [(m.shape, m.variable.dtype.kind == "c", m.variable.is_sparse, m.column_names) for m in own.values()]
@@ -110,11 +113,6 @@ def deal_block_files(
 
 def _read_target(path: Path, options: ReadOptions) -> np.ndarray:
     return read_vector(path, "b", ("b", "y", "Y"), options, "--target-name")
-
-
-def _own_nodes(processors: int, session: Session, has_centre: bool) -> list[int]:
-    placement = place(processors + has_centre, session.world.size, has_centre)
-    return [node for node in range(processors) if placement[node] == session.world.rank]
 
 
 def _deal(dealt: Dealt, session: Session, has_centre: bool, deal_blocks: bool) -> Dealt:

@@ -36,6 +36,9 @@ class Matrix:
         variable = self.variable
         with reading(self.path):
             if variable.cut is not None:
+                rows, width = self.shape[0], sum(stop - start for start, stop in spans)
+                size = rows * width * working_type(variable.dtype).itemsize
+                checks.fits_in_memory(f"holding {rows} x {width} of A", size)
                 return [variable.cut(start, stop, self.transposed) for start, stop in spans]
             whole = variable.read().T if self.transposed else variable.read()
             if variable.is_sparse:

@@ -52,7 +52,6 @@ def working_type(dtype: np.dtype) -> np.dtype:
 
 
 def empty_block(rows: int, columns: int, dtype: np.dtype) -> np.ndarray:
-    fits_in_memory(f"a block of {rows} x {columns}", rows * columns * working_type(dtype).itemsize)
     return np.empty((rows, columns), working_type(dtype), order="F")
 
 

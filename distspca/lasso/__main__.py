@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from distspca.cli.data_flags import add_data_flags, load_files
+from distspca.cli.method_flags import add_step_flags, add_stopping_flags
 from distspca.cli.parsing import Parser, flag, given
-from distspca.cli.solver import SolverCommand, add_step_flags, add_stopping_flags
+from distspca.cli.solver import SolverCommand
 from distspca.cli.summary import Facts
 from distspca.core.result import Result
 from distspca.core.session import Session

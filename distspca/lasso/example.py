@@ -9,7 +9,7 @@ from distspca.core.session import Session
 from distspca.errors import InputError
 from distspca.lasso.problem import Problem, split_columns
 from distspca.net.link import Link
-from distspca.net.protocol import Protocol, Step, node_names
+from distspca.net.protocol import Protocol, Step, hosted_workers, node_names
 
 _STEPS = (
     Step("data.row-sums", "data", "a block's share of the squared row norms and of A x"),
@@ -42,7 +42,6 @@ class Example:
 
     def raw_columns(self, start: int, stop: int) -> np.ndarray:
         """Every column has a random stream of its own, so the matrix does not depend on how it is split."""
-        checks.fits_in_memory(f"a block of {self.rows} x {stop - start}", 8 * self.rows * (stop - start))
         columns = np.empty((stop - start, self.rows))
         for number, column in enumerate(columns, start):
             np.random.Generator(np.random.SFC64([self.seed, 2, number])).standard_normal(out=column)
@@ -51,7 +50,11 @@ class Example:
     def distribute(self, session: Session, processors: int, has_centre: bool = True) -> Problem:
         """Each local processor generates its own block, and the lead ends up with b."""
         edges = split_columns(self.cols, processors)
-        x = self.true_x()
+        world, x = session.world, self.true_x()
+        with world.together():
+            own = hosted_workers(processors, has_centre, world.rank, world.size)
+            width = sum(edges[node + 1] - edges[node] for node in own)
+            checks.fits_in_memory(f"holding {self.rows} x {width} of A", 8 * self.rows * width)
 
         async def program(link: Link) -> tuple[np.ndarray | None, np.ndarray | None]:
             block, sums = None, np.zeros(2 * self.rows)

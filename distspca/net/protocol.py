@@ -53,3 +53,9 @@ def place(nodes: int, ranks: int, has_centre: bool = True) -> list[int]:
     workers = nodes - 1 if has_centre else nodes
     placement = (np.arange(workers) * min(hosts, workers) // max(workers, 1)).tolist()
     return [*placement[: nodes - 1], ranks - 1]
+
+
+def hosted_workers(workers: int, has_centre: bool, rank: int, ranks: int) -> list[int]:
+    """The nodes on this rank, other than the central one."""
+    placement = place(workers + has_centre, ranks, has_centre)
+    return [node for node in range(workers) if placement[node] == rank]

@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from distspca.cli.channel_flags import add_channel_flags, add_flow_flag, obtain_channels
+from distspca.cli.method_flags import add_step_flags, add_stopping_flags
 from distspca.cli.parsing import Parser, given, numbers, powers
-from distspca.cli.solver import SolverCommand, add_step_flags, add_stopping_flags
+from distspca.cli.solver import SolverCommand
 from distspca.cli.summary import Facts, user_table
 from distspca.core.result import Result
 from distspca.core.session import Session

@@ -1,6 +1,5 @@
 """The multi-carrier single-antenna interference channel, and the responses for it."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +13,6 @@ from distspca.mimo.channels import brief, check_snr
 from distspca.sumrate.cells import Method, Updating
 
 _TINY = 1e-150
-Allocation = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True)

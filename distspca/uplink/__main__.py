@@ -6,8 +6,9 @@ from dataclasses import fields
 from typing import Any
 
 from distspca.cli.channel_flags import add_channel_flags, add_flow_flag, obtain_channels
+from distspca.cli.method_flags import add_stopping_flags
 from distspca.cli.parsing import Parser, given, power, powers
-from distspca.cli.solver import SolverCommand, add_stopping_flags
+from distspca.cli.solver import SolverCommand
 from distspca.cli.summary import Facts, round_counts, user_table
 from distspca.core.result import Result
 from distspca.core.session import Session

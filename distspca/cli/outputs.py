@@ -1,0 +1,82 @@
+"""Where a solver command writes: the flags, the checks before the solve, and the writing after it."""
+
+import tempfile
+from argparse import Namespace
+from pathlib import Path
+
+from distspca.cli.parsing import Parser
+from distspca.core.result import Result
+from distspca.errors import InputError, RunError
+from distspca.io import checkpoints, results
+from distspca.io.atomic import check_writable, write_file
+from distspca.report.trace import write_trace
+
+_BESIDE_THE_RESULT = Path()
+
+
+def add_output_flags(parser: Parser, can_checkpoint: bool) -> None:
+    add = parser.add_argument_group("output").add_argument
+    add("--json", action="store_true", help="print one JSON object instead of the summary")
+    add("--out", type=Path, metavar="DIR", help="write result.json, solution.npz, history.csv and traffic.csv")
+    add("--overwrite", action="store_true", help="replace an earlier result in --out")
+    add("--mat", action="store_true", help="also write solution.mat in --out")
+    trace_help = "record every message for Perfetto, in FILE or trace.json in --out"
+    add("--trace", type=Path, nargs="?", const=_BESIDE_THE_RESULT, metavar="FILE", help=trace_help)
+    add("--quiet", action="store_true", help="show no progress")
+    parser.set_defaults(checkpoint=None)
+    if can_checkpoint:
+        add("--checkpoint", type=Path, metavar="DIR", help="save here at intervals and on a signal; resume from it")
+        add("--checkpoint-every", type=float, default=60, metavar="SECONDS", help="the interval")
+
+
+def _trace_file(arguments: Namespace) -> Path | None:
+    if arguments.trace == _BESIDE_THE_RESULT:
+        return (arguments.out or Path()) / "trace.json"
+    return arguments.trace
+
+
+def _may_overwrite(arguments: Namespace) -> bool:
+    """A resumed run replaces the interrupted result that it left itself."""
+    if arguments.overwrite or arguments.checkpoint is None or not (arguments.checkpoint / checkpoints.FILE).exists():
+        return arguments.overwrite
+    if arguments.out is None or not (arguments.out / results.MARKER).exists():
+        return True
+    return results.read_record(arguments.out)["status"] == "interrupted"
+
+
+def check(arguments: Namespace) -> None:
+    """Before the solve, so that hours of work are not lost to a typing error."""
+    if arguments.out is None and arguments.mat:
+        raise InputError("--mat needs --out")
+    arguments.overwrite = _may_overwrite(arguments)
+    if arguments.out is not None:
+        if not arguments.overwrite:
+            results.refuse_to_overwrite(arguments.out, "add --overwrite")
+        check_writable(arguments.out, "--out")
+    if arguments.checkpoint is not None:
+        check_writable(arguments.checkpoint, "--checkpoint")
+    if (trace := _trace_file(arguments)) is not None:
+        if trace.exists() and not arguments.overwrite:
+            raise InputError(f"{trace} exists; choose another --trace file, or add --overwrite")
+        check_writable(trace.parent, "--trace")
+
+
+def store(result: Result, arguments: Namespace) -> None:
+    if arguments.out is not None:
+        try:
+            if not arguments.overwrite:  # another job may have finished here meanwhile
+                results.refuse_to_overwrite(arguments.out, "add --overwrite")
+            results.save(result, arguments.out, overwrite=True, mat=arguments.mat)
+        except (InputError, RunError) as error:
+            raise RunError(f"{error}{_rescue(result)}") from None
+    if (trace := _trace_file(arguments)) is not None:
+        write_file(trace, lambda file: write_trace(file, result))
+
+
+def _rescue(result: Result) -> str:
+    try:
+        folder = tempfile.mkdtemp(prefix="distspca-result-")
+        results.save(result, folder)
+    except (OSError, RunError):
+        return ""
+    return f". This run's result is in {folder}"

@@ -1,0 +1,44 @@
+"""The Python in the docs runs, and the links lead somewhere."""
+
+import re
+import sys
+
+import numpy as np
+import pytest
+from sklearn.linear_model import LogisticRegression
+from support import ROOT, json_of, run
+
+import distspca
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def scripts(page):
+    """Blocks that begin by naming their file."""
+    return {name: code for code, name in re.findall(r"```python\n(# (\w+\.py)\n.*?)```", page.read_text(), re.S)}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
+def test_snippets_run_and_links_exist(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text, names = page.read_text(), {}
+    for code in re.findall(r"```python\n(?!# \w+\.py)(.*?)```", text, re.S):
+        exec(code, names)
+    assert all((page.parent / target).exists() for target in re.findall(r"\]\(([^)#:]+)[)#]", text))
+
+
+def test_the_mpi_program(tmp_path):
+    job = run(sys.executable, "-c", scripts(ROOT / "docs/lasso.md")["blocks.py"], ranks=3, cwd=tmp_path)
+    assert job.returncode == 0 and job.stdout.count("converged") == 1, job.stderr
+
+
+def test_the_new_problem_is_a_counted_mpi_run_that_matches_scikit_learn(tmp_path):
+    code = scripts(ROOT / "docs/framework.md")["logistic.py"]
+    (tmp_path / "logistic.py").write_text(code)
+    report = json_of(run(sys.executable, "logistic.py", "--json", "--out", "run", ranks=4, cwd=tmp_path))
+    assert report["traffic"]["phases"]["iterate"]["messages"] == 2 * 3 * (report["iterations"] + 1)
+
+    exec(code, names := {"__name__": "logistic"})
+    A = np.hstack([names["columns_of"](node) for node in range(3)])
+    model = LogisticRegression(l1_ratio=1, C=1 / names["MU"], solver="liblinear", fit_intercept=False, tol=1e-10)
+    np.testing.assert_allclose(distspca.load(tmp_path / "run").x, model.fit(A, names["LABELS"]).coef_[0], atol=1e-4)

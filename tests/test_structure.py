@@ -1,0 +1,60 @@
+"""The promises about the package's shape: which way imports point, and which names are public."""
+
+import ast
+import importlib
+
+import pytest
+from support import ROOT
+
+BASE = {"errors", "_version"}
+MAY_IMPORT = {
+    "net": set(),
+    "core": {"net"},
+    "mimo": {"core", "net"},
+    "io": {"core", "net"},
+    "report": {"io", "core", "net"},
+    "cli": {"report", "io", "core", "net"},
+    "lasso": {"core", "net"},
+    "framework": {"core", "net"},
+    "basis_pursuit": {"lasso", "core", "net"},
+} | {name: {"mimo", "core", "net"} for name in ("ee", "sumrate", "bc", "uplink")}
+PUBLIC = {
+    "distspca": "InputError Result RunError __version__ load save",
+    "distspca.lasso": "path solve solve_blocks",
+    "distspca.basis_pursuit": "solve",
+    "distspca.ee": "hexagonal_channels solve",
+    "distspca.sumrate": "multicarrier_gains solve symmetric_channels",
+    "distspca.bc": "random_channels solve",
+    "distspca.uplink": "random_gains solve",
+    "distspca.framework": "Algorithm Constant Diminishing DiminishingRatio Exact Line Link Monitor Progress Step "
+    "StepRule Subproblem Successive conditional_gradient gradient_projection main minimize proximal_gradient "
+    "soft_threshold",
+}
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+        elif isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+
+
+@pytest.mark.parametrize("package", MAY_IMPORT)
+def test_imports_point_one_way(package):
+    for path in (ROOT / "distspca" / package).rglob("*.py"):
+        used = {name.split(".")[1] for name in imports(path) if name.startswith("distspca.")}
+        joins = {"cli", "io", "report"} if path.name in ("__main__.py", "command.py") else set()
+        assert used <= MAY_IMPORT[package] | BASE | joins | {package}, path
+
+
+def test_one_module_imports_mpi4py():
+    users = [path.name for path in (ROOT / "distspca").rglob("*.py") if any("mpi4py" in name for name in imports(path))]
+    assert users == ["mpi.py"]
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_the_public_names(name):
+    module = importlib.import_module(name)
+    assert sorted(module.__all__) == PUBLIC[name].split()
+    assert all(hasattr(module, each) for each in module.__all__)

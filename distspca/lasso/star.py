@@ -16,7 +16,7 @@ from distspca.net.payloads import join, pack_hermitian, split, unpack_hermitian
 from distspca.net.protocol import STOP, Step
 
 STEPS = (
-    Step("setup.norms", "setup", "squared column norms; means too with an intercept", "8K in P"),
+    Step("setup.norms", "setup", "column norms; means for an intercept", "8K in P"),
     Step("setup.gram-request", "setup", "admm asks for A_p A_p^T", "P x 0"),
     Step("setup.gram", "setup", "a triangle of A_p A_p^T", "P x 4N(N + 1)"),
     *PEAK_STEPS,

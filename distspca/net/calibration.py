@@ -27,7 +27,7 @@ async def _program(link: Link) -> LinkModel | None:
         return None
     everyone = range(link.lead)
     some = everyone[:: max(1, len(everyone) // 8)]
-    empty = np.median([await _one_way(link, [node], 0, 1, 100) for node in some])
+    empty = np.median([await _one_way(link, [node], 0, 1, 2000 // len(some)) for node in some])
     large = np.median([await _one_way(link, [node], _LARGE_BYTES, 1, 15) for node in some])
     burst = await _one_way(link, everyone[:1], 0, _BURST, 15)
     crowd = await _one_way(link, everyone[:64], _LARGE_BYTES, 1, 15)
@@ -39,11 +39,14 @@ async def _program(link: Link) -> LinkModel | None:
 
 
 async def _one_way(link: Link, nodes: Sequence[int], size: int, burst: int, repeats: int) -> float:
-    """Half the median time for these nodes to echo `burst` messages of `size` bytes each."""
+    """Half the time for these nodes to echo `burst` messages of `size` bytes each.
+
+    The lower quartile: just after the start, ranks often still share a core.
+    """
     payload, times = np.zeros(size, np.uint8), []
     for _ in range(repeats):
         started = perf_counter()
         link.broadcast([*nodes] * burst, "ping", payload)
         await link.gather([*nodes] * burst, "pong")
         times.append(perf_counter() - started)
-    return float(np.median(times)) / 2
+    return float(np.quantile(times, 0.25)) / 2

@@ -40,8 +40,8 @@ def reading() -> Iterator[tuple[str, Table]]:
         "libsvm": (1000, _write_libsvm),
         "mtx": (1000, mmwrite),
         "xlsx": (100, _write_workbook),
-        "mat": (20_000, lambda path, A: savemat(path, {"A": A})),
-        "npy": (20_000, np.save),
+        "mat": (50_000, lambda path, A: savemat(path, {"A": A})),
+        "npy": (50_000, np.save),
     }
     rows = []
     with tempfile.TemporaryDirectory() as folder:

@@ -107,9 +107,9 @@ class SparseStore(Store):
     def admit(self, numbers: np.ndarray, payload: np.ndarray) -> None:
         entries = (payload.nbytes - 4 * len(numbers)) // (self.narrow.itemsize + 4)
         layout = [(self.narrow, entries), (np.int32, len(numbers)), (np.int32, entries)]
-        arrived = (numbers, *split(payload, layout))
-        held = (self.numbers, self.values, self.filled, self.positions)
-        self.numbers, self.values, self.filled, self.positions = map(np.concatenate, zip(held, arrived))
+        values, filled, positions = split(payload, layout)
+        self.numbers, self.filled = np.append(self.numbers, numbers), np.append(self.filled, filled)
+        self.values, self.positions = np.append(self.values, values), np.append(self.positions, positions)
 
     def retain(self, slots: np.ndarray) -> None:
         kept = self._matrix()[:, slots]

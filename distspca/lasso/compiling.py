@@ -9,7 +9,8 @@ from typing import Any
 import numba
 
 # Sums may be reordered, so that they vectorise. NaN and infinity keep their meaning: input checks rely on it.
-OPTIONS: Any = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
+# Without forced inlining a fresh kernel and its cached copy call differently optimised helpers, and round differently.
+OPTIONS: Any = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy", "forceinline": True}
 _locked = False
 
 

@@ -17,6 +17,7 @@ def stopping_on_signals(session: Session, program: str) -> Iterator[None]:
     def stop_soon(number: int, frame: object) -> None:
         if not session.stop_requested:
             session.request_stop()
+            session.world.signal_lead()  # it decides when to stop, and may not have been signalled
             patience = _SECONDS_TO_STOP if session.checkpoints is None else _SECONDS_TO_CHECKPOINT
             # The leading rank has the first word; the others end the job only if the signal missed it.
             signal.alarm(patience + (not session.world.leads))

@@ -6,6 +6,7 @@ order as long as one receive matches them all, and ours matches any tag.
 """
 
 import os
+import signal
 import sys
 import warnings
 from collections import Counter
@@ -37,6 +38,7 @@ LARGEST_COUNT = 2**30
 _ADDRESS, _FIRST_STEP, _LARGEST_TAG = 0, 8, 32767
 _SPIN_SECONDS = 0.02  # waking from a sleep can take a millisecond, more than most rounds
 _LONG_WAIT_SECONDS = 0.004
+_LAST_WORDS_SECONDS = 0.25  # on an abort a launcher drops the output that it has not yet forwarded
 _give_way = getattr(os, "sched_yield", lambda: None)
 
 
@@ -83,6 +85,7 @@ class MpiWorld(World):
         self.rank, self.size = self.comm.Get_rank(), self.comm.Get_size()
         self.library = LIBRARY
         self.on_unanswered_failure = on_unanswered_failure
+        self.running: Transport | None = None
 
     @cached_property
     def ranks_on_this_machine(self) -> int:  # type: ignore[override]
@@ -90,7 +93,8 @@ class MpiWorld(World):
         return self.allgather(name).count(name)
 
     def open(self, placement: Sequence[int], mailroom: Mailroom) -> Transport:
-        return MpiTransport(self, placement, mailroom)
+        self.running = MpiTransport(self, placement, mailroom)
+        return self.running
 
     def duplicate(self) -> World:
         return MpiWorld(_duplicate(self.comm), self.on_unanswered_failure)
@@ -107,7 +111,12 @@ class MpiWorld(World):
         self.meet()
         return self.comm.bcast(value, root=self.size - 1 if root is None else root)
 
+    def signal_lead(self) -> None:
+        if self.running is not None and not self.leads:
+            self.running.notify(self.size - 1, Notice.SIGNALLED, np.zeros(0))
+
     def abort(self, status: int) -> None:
+        sleep(_LAST_WORDS_SECONDS)
         self.comm.Abort(status)
 
     def meet(self) -> None:
@@ -176,7 +185,7 @@ class MpiTransport(Transport):
         self._recent_wait = 0.7 * self._recent_wait + 0.3 * (monotonic() - began)
 
     def close(self, error: BaseException | None) -> None:
-        self._mailroom = None
+        self._mailroom = self._world.running = None
         if error is not None and not isinstance(error, PeerFailed):
             for rank in range(self._world.size):
                 if rank != self._world.rank:
@@ -208,6 +217,8 @@ class MpiTransport(Transport):
             self._addresses[rank] = payload.tolist()
         elif kind == Notice.FAILED:
             raise PeerFailed
+        elif kind == Notice.SIGNALLED:
+            signal.raise_signal(signal.SIGTERM)
         elif kind < _FIRST_STEP:
             self._mailroom.notice(Notice(kind), payload)
         else:

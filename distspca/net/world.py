@@ -13,11 +13,12 @@ T = TypeVar("T")
 
 
 class Notice(IntEnum):
-    """Housekeeping between ranks. An iteration sends none unless it fails or is checkpointed."""
+    """Housekeeping between ranks. An iteration sends none unless it fails, is interrupted or is checkpointed."""
 
     FAILED = 1
     SNAPSHOT_DUE = 2
     SNAPSHOT_PART = 3
+    SIGNALLED = 4
 
 
 class PeerFailed(Exception):
@@ -83,6 +84,9 @@ class World:
     def broadcast(self, value: Any, root: int | None = None) -> Any:
         """The value of `root`, by default the leading rank, on every rank."""
         return value
+
+    def signal_lead(self) -> None:
+        """During a run, raise SIGTERM on the leading rank. Safe in a signal handler."""
 
     def abort(self, status: int) -> None:
         """End every other rank at once."""

@@ -22,6 +22,7 @@ from support import (
     regression,
     run,
     started,
+    wait_for,
 )
 
 import distspca
@@ -55,12 +56,8 @@ def test_any_number_of_ranks_follows_plain_stela(ranks, tmp_path):
 
 @pytest.mark.parametrize(("family", "ranks", "count"), [("sparse", 3, 21), ("wireless", 3, 62)])
 def test_mpi_and_one_process_agree_to_the_bit(family, ranks, count):
-    assert (
-        len(
-            json_of(run(sys.executable, "-m", "mpi4py", *program("every_protocol", family)[1:], ranks=ranks, limit=280))
-        )
-        == count
-    )
+    job = run(sys.executable, "-m", "mpi4py", *program("every_protocol", family)[1:], ranks=ranks, limit=280)
+    assert len(json_of(job)) == count
 
 
 def test_mpi_is_handed_exactly_what_is_counted(tmp_path):
@@ -93,6 +90,12 @@ def ranks_of(launcher):
     return [pid for pid in descendants(launcher.pid) if not descendants(pid)]
 
 
+def is_running(pid):
+    with suppress(FileNotFoundError, ProcessLookupError):
+        return Path(f"/proc/{pid}/cmdline").read_text() != ""
+    return False
+
+
 @pytest.mark.parametrize("entry", ENTRY_POINTS)
 @pytest.mark.parametrize("event", ["killed rank", "terminated rank", "ctrl-c"])
 def test_a_signal_ends_the_job(entry, event):
@@ -105,10 +108,8 @@ def test_a_signal_ends_the_job(entry, event):
             os.kill(ranks[0], signal.SIGKILL if event == "killed rank" else signal.SIGTERM)
         out, err = job.communicate(timeout=20)
     assert job.returncode != 0 and "Traceback" not in err
-    assert event != "ctrl-c" or "interrupted after" in out
-    for pid in ranks:
-        with suppress(FileNotFoundError, ProcessLookupError):
-            assert Path(f"/proc/{pid}/cmdline").read_text() == ""
+    assert event == "killed rank" or "interrupted after" in out
+    wait_for(lambda: not any(map(is_running, ranks)), limit=10)  # a launcher does not wait for the ranks it kills
 
 
 @pytest.mark.parametrize(
@@ -178,3 +179,12 @@ def test_ranks_that_start_together_compile_each_kernel_once(tmp_path):
     job = run(*module("lasso", *SMALL, "--method", "block"), ranks=5, env=environment)
     assert job.returncode == 0, job.stderr
     assert (job.stdout.count("data saved"), job.stdout.count("data loaded")) == (1, 3)
+
+
+def test_a_fresh_kernel_and_its_cached_copy_round_alike(tmp_path):
+    A, b, _ = regression(is_complex=True)
+    np.savez(tmp_path / "data.npz", A=A, b=b)
+    for out in ("fresh", "cached"):
+        solve = module("lasso", "--data", "data.npz", "--method", "block", "--intercept", "--out", out)
+        assert run(*solve, env={"NUMBA_CACHE_DIR": str(tmp_path)}, cwd=tmp_path).returncode == 0
+    np.testing.assert_array_equal(distspca.load(tmp_path / "fresh").x, distspca.load(tmp_path / "cached").x)

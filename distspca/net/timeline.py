@@ -19,6 +19,8 @@ EVENT = np.dtype(
 )
 OPENING_LIMIT = 100_000
 TRACE_LIMIT = 500_000
+_LEAST_FLIGHT_SECONDS = 1e-7
+_ALIGNING_PASSES = 50  # clocks that drift apart may have no offsets that fit
 
 
 class Timeline:
@@ -39,6 +41,23 @@ class Timeline:
         events = np.array(self._events, EVENT)
         events["time"] -= origin
         return events
+
+
+def clock_offsets(events: np.ndarray) -> defaultdict[int, float]:
+    """The least to add to each node's times so that every message arrives after it was sent."""
+    times: defaultdict[tuple[int, int, int], list[float]] = defaultdict(list)
+    for kind, node, peer, time in events[["kind", "node", "peer", "time"]].tolist():
+        times[kind, node, peer].append(time)
+    flights = [
+        (sender, receiver, min(end - start for start, end in zip(starts, times[RECEIVE, receiver, sender])))
+        for (kind, sender, receiver), starts in times.items()
+        if kind == SEND and (RECEIVE, receiver, sender) in times
+    ]
+    offsets: defaultdict[int, float] = defaultdict(float)
+    for _ in range(_ALIGNING_PASSES):
+        for sender, receiver, shortest in flights:
+            offsets[receiver] = max(offsets[receiver], offsets[sender] + _LEAST_FLIGHT_SECONDS - shortest)
+    return offsets
 
 
 def chain_lengths(events: np.ndarray) -> np.ndarray:

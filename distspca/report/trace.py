@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import IO, Any
 
 from distspca.core.result import Result
-from distspca.net.timeline import COMPUTE, SEND
+from distspca.net.timeline import COMPUTE, SEND, clock_offsets
 
 
 def write_trace(file: IO[bytes], result: Result) -> None:
@@ -23,10 +23,11 @@ def _events(result: Result) -> Iterator[dict[str, Any]]:
     nodes = result.traffic.nodes
     for node, name in enumerate(nodes):
         yield {"ph": "M", "tid": node + 1, "name": "thread_name", "args": {"name": name}}
+    offsets = clock_offsets(result._events)  # Perfetto drops an arrow that points backwards
     passed: Counter[tuple[int, int, int]] = Counter()
     flows: dict[tuple[int, int, int], int] = {}
     for kind, node, peer, step, iteration, size, time, duration in result._events.tolist():
-        at = {"tid": node + 1, "ts": round(1e6 * time, 3)}
+        at = {"tid": node + 1, "ts": round(1e6 * (time + offsets[node]), 3)}
         if kind == COMPUTE:
             yield at | {"ph": "X", "dur": round(1e6 * duration, 3), "name": "compute", "args": {"iteration": iteration}}
             continue

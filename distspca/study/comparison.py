@@ -9,6 +9,8 @@ from distspca.core.result import Result
 from distspca.net.world import World
 
 DEFAULT_ACCURACY = 1e-4
+_COMPILED_METHODS = ("block", "working-set")
+_SHORT_SECONDS = 60
 
 
 def compare(
@@ -26,7 +28,7 @@ def compare(
     runs = {}
     for label, argv in variants.items():
         announce(label)
-        if (result := command.solve_quietly(argv, world)) is not None:
+        if (result := _solve_warm(command, argv, world)) is not None:
             runs[label] = result
     tests = {(result.certificate_name, result.parameters["tol"]) for result in runs.values()}
     if accuracy is None and world.broadcast(len(tests) == 1 and "change" not in min(tests)[0]):
@@ -46,6 +48,13 @@ def compare(
         elif result := command.solve_quietly([*variants[label], "--tol", "0", "--max-iter", str(updates)], world):
             result.status, result.message, runs[label] = "converged", "", result
     return runs, f"objective within {accuracy:g} of the best, {best:.10g}"
+
+
+def _solve_warm(command: SolverCommand, argv: Sequence[str], world: World) -> Result | None:
+    """Compiling or loading kernels would be most of a short run's time, so such a run is made twice."""
+    result = command.solve_quietly(argv, world)
+    is_cold = result is not None and result.method in _COMPILED_METHODS and result.timing["solve_s"] < _SHORT_SECONDS
+    return command.solve_quietly(argv, world) if world.broadcast(is_cold) else result
 
 
 def _updates_to(best: float, accuracy: float, result: Result) -> int | None:

@@ -5,14 +5,21 @@ import json
 import re
 import shutil
 from collections import Counter
+from dataclasses import replace
+from io import BytesIO
 from pathlib import Path
 from statistics import fmean, stdev
 
+import numpy as np
 import pytest
-from support import SMALL, assert_refused, json_of
+from support import SMALL, assert_refused, json_of, module, run
 
 import distspca
+from distspca.net.world import World
 from distspca.report.tables import Table
+from distspca.report.trace import write_trace
+from distspca.study.comparison import compare
+from distspca.study.solvers import solver_command
 
 HOSTILE = "=1+<b>$x^_{&%"
 SWEEP = """
@@ -56,6 +63,30 @@ def test_the_trace_has_an_arrow_for_every_message(command):
     starts, ends = ({event["id"]: event["ts"] for event in events if event["ph"] == kind} for kind in "sf")
     assert len(starts) == total["messages"] and all(starts[flow] <= time for flow, time in ends.items())
     assert Counter(event["name"] for event in events)["thread_name"] == 4
+
+
+def test_no_arrow_points_backwards_when_the_ranks_clocks_differ(tmp_path):
+    json_of(run(*module("ee", "--cells", 3, "--flow", "per-bs", "--trace", "--out", tmp_path, "--json"), ranks=4))
+    result = distspca.load(tmp_path)
+    result._events["time"] += np.array([3.0, -1.0, 0.5, 0.0])[result._events["node"]]
+    write_trace(skewed := BytesIO(), result)
+    for trace in (tmp_path / "trace.json").read_bytes(), skewed.getvalue():
+        events = json.loads(trace)["traceEvents"]
+        starts, ends = ({event["id"]: event["ts"] for event in events if event["ph"] == kind} for kind in "sf")
+        assert len(ends) == result.traffic.total.messages and all(starts[flow] < time for flow, time in ends.items())
+
+
+def test_compare_keeps_the_run_that_did_not_load_kernels():
+    command, solved = solver_command("lasso"), []
+
+    def solve(*given):
+        solved.append(command.solve(*given))
+        return solved[-1]
+
+    variants = {method: [*map(str, SMALL), "--method", method] for method in ("stela", "block")}
+    runs, _ = compare(replace(command, solve=solve), variants, None, World(), print)
+    assert [result.method for result in solved] == ["stela", "block", "block"] and runs["block"] is solved[-1]
+    assert solved[1].traffic.total == solved[2].traffic.total
 
 
 def test_compare_reports_each_methods_own_counts(command):

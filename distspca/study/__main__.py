@@ -80,7 +80,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     add = parser.add_argument
     add("action", choices=("reproduce", "benchmark"))
     add("names", nargs="*", default=[], metavar="NAME", help="which ones (default: all)")
-    add("--full", action="store_true", help="reproduce at the papers' sizes, which takes hours")
+    add("--full", action="store_true", help="reproduce at the papers' sizes, which takes far longer")
     add("--out", type=Path, default=Path("runs/reproduce"), metavar="DIR", help="for the plots and CSV files")
     add("--data", type=Path, nargs="+", default=[], metavar="FILE", help="for `real`: A and b, or MATRIX+TARGET")
     return job.run_job(parser, _study, argv)

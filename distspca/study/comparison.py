@@ -28,16 +28,18 @@ def compare(
     runs = {}
     for label, argv in variants.items():
         announce(label)
-        if (result := _solve_warm(command, argv, world)) is not None:
+        if (result := command.solve_quietly(argv, world)) is not None:
             runs[label] = result
     tests = {(result.certificate_name, result.parameters["tol"]) for result in runs.values()}
     if accuracy is None and world.broadcast(len(tests) == 1 and "change" not in min(tests)[0]):
+        runs |= _repeat_cold(command, variants, runs, world)
         return runs, "".join(f"{name} at most {tol:g}" for name, tol in tests)
 
     accuracy = DEFAULT_ACCURACY if accuracy is None else accuracy
     pick = min if command.name in ("lasso", "basis_pursuit") else max
     best = pick((result.objective for result in runs.values() if result.status != "infeasible"), default=np.nan)
     needed = {label: _updates_to(best, accuracy, result) for label, result in runs.items()}
+    runs |= _repeat_cold(command, variants, {label: runs[label] for label in runs if needed[label] is None}, world)
     for label, updates in world.broadcast(needed).items():
         if updates is None:
             if label in runs and runs[label].status == "converged":
@@ -50,11 +52,13 @@ def compare(
     return runs, f"objective within {accuracy:g} of the best, {best:.10g}"
 
 
-def _solve_warm(command: SolverCommand, argv: Sequence[str], world: World) -> Result | None:
-    """Compiling or loading kernels would be most of a short run's time, so such a run is made twice."""
-    result = command.solve_quietly(argv, world)
-    is_cold = result is not None and result.method in _COMPILED_METHODS and result.timing["solve_s"] < _SHORT_SECONDS
-    return command.solve_quietly(argv, world) if world.broadcast(is_cold) else result
+def _repeat_cold(
+    command: SolverCommand, variants: Mapping[str, Sequence[str]], runs: Mapping[str, Result], world: World
+) -> dict[str, Result]:
+    """Compiling or loading kernels would be most of a short run's time, so such runs are made again."""
+    compiled = [label for label, result in runs.items() if result.method in _COMPILED_METHODS]
+    cold = world.broadcast([label for label in compiled if runs[label].timing["solve_s"] < _SHORT_SECONDS])
+    return {label: result for label in cold if (result := command.solve_quietly(variants[label], world))}
 
 
 def _updates_to(best: float, accuracy: float, result: Result) -> int | None:

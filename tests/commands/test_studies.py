@@ -57,10 +57,14 @@ def test_negative_numbers_are_no_formulas():
     assert Table(["a", "b"], [(-1.5, "-1.5"), (None, 'x,"y"')]).to_csv() == 'a,b\n-1.5,\'-1.5\n,"x,""y"""\n'
 
 
+def arrow_times(events):
+    return [{event["id"]: event["ts"] for event in events if event["ph"] == kind} for kind in "sf"]
+
+
 def test_the_trace_has_an_arrow_for_every_message(command):
     total = json_of(command("ee", "--cells", 3, "--flow", "per-bs", "--trace", "t.json", "--json"))["traffic"]["total"]
     events = json.loads(Path("t.json").read_text())["traceEvents"]
-    starts, ends = ({event["id"]: event["ts"] for event in events if event["ph"] == kind} for kind in "sf")
+    starts, ends = arrow_times(events)
     assert len(starts) == total["messages"] and all(starts[flow] <= time for flow, time in ends.items())
     assert Counter(event["name"] for event in events)["thread_name"] == 4
 
@@ -71,8 +75,7 @@ def test_no_arrow_points_backwards_when_the_ranks_clocks_differ(tmp_path):
     result._events["time"] += np.array([3.0, -1.0, 0.5, 0.0])[result._events["node"]]
     write_trace(skewed := BytesIO(), result)
     for trace in (tmp_path / "trace.json").read_bytes(), skewed.getvalue():
-        events = json.loads(trace)["traceEvents"]
-        starts, ends = ({event["id"]: event["ts"] for event in events if event["ph"] == kind} for kind in "sf")
+        starts, ends = arrow_times(json.loads(trace)["traceEvents"])
         assert len(ends) == result.traffic.total.messages and all(starts[flow] < time for flow, time in ends.items())
 
 

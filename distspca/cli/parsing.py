@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any, NoReturn
 
 from distspca.errors import InputError
-from distspca.io.numbers import parse_power
+from distspca.io.formats.numbers import parse_power
 
 
 class _Help(argparse.RawDescriptionHelpFormatter):

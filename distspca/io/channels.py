@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from distspca.errors import InputError
-from distspca.io.contents import read_contents
 from distspca.io.files import reading
+from distspca.io.formats.contents import read_contents
+from distspca.io.formats.variables import Variable, choose
 from distspca.io.options import ReadOptions
-from distspca.io.variables import Variable, choose
 
 INTERFERENCE_AXES = ("user", "bs", "rx", "tx")
 CARRIER_AXES = ("user", "bs", "carrier")

@@ -10,11 +10,11 @@ import numpy as np
 
 from distspca.core import checks
 from distspca.errors import InputError
-from distspca.io.contents import Contents, read_contents
 from distspca.io.files import reading
+from distspca.io.formats.contents import Contents, read_contents
+from distspca.io.formats.tables import find_column
+from distspca.io.formats.variables import Variable, choose, working_type
 from distspca.io.options import ReadOptions
-from distspca.io.tables import find_column
-from distspca.io.variables import Variable, choose, working_type
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from itertools import islice
 from pathlib import Path
 
 from distspca.errors import InputError
-from distspca.io.numbers import is_number
+from distspca.io.formats.numbers import is_number
 from distspca.io.options import ReadOptions
 
 Row = tuple[int, list[str]]  # a line's number, and its cells without the empty ones at the end

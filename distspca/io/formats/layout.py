@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from distspca.errors import InputError
-from distspca.io.cells import Row
-from distspca.io.numbers import MISSING, is_number, parse_number
+from distspca.io.formats.cells import Row
+from distspca.io.formats.numbers import MISSING, is_number, parse_number
 from distspca.io.options import ReadOptions
 
 _ROW_NAME_HEADS = re.compile(r"|unnamed: \d+(\.\d+)?|\.\.\.1|index|row\.?names?|row", re.IGNORECASE)

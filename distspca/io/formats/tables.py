@@ -8,9 +8,9 @@ from itertools import islice
 import numpy as np
 
 from distspca.errors import InputError
-from distspca.io.cells import Row, Rows
-from distspca.io.layout import Layout, find_layout, is_comment
-from distspca.io.numbers import MISSING, decimal_mark, parse_number
+from distspca.io.formats.cells import Row, Rows
+from distspca.io.formats.layout import Layout, find_layout, is_comment
+from distspca.io.formats.numbers import MISSING, decimal_mark, parse_number
 from distspca.io.options import ReadOptions
 
 

@@ -12,8 +12,8 @@ import numpy as np
 
 from distspca.errors import InputError
 from distspca.io.files import open_decompressed
-from distspca.io.sparse_text import check_sparse_size
-from distspca.io.variables import PIECE_BYTES, Variable, empty_block
+from distspca.io.formats.matrix_market import check_sparse_size
+from distspca.io.formats.variables import PIECE_BYTES, Variable, empty_block
 
 _SPARSE_PARTS = {"format", "shape", "data", "indices", "indptr", "row", "col", "coords", "offsets", "_is_array"}
 _PICKLED = (

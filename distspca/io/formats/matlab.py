@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from distspca.core.checks import fits_in_memory
-from distspca.io.numpy_files import checked_sparse
-from distspca.io.sparse_text import check_sparse_size
-from distspca.io.variables import PIECE_BYTES, Variable, empty_block
+from distspca.io.formats.matrix_market import check_sparse_size
+from distspca.io.formats.numpy_files import checked_sparse
+from distspca.io.formats.variables import PIECE_BYTES, Variable, empty_block
 
 _NUMERIC_CLASSES = {"double", "single", "logical", *(f"{u}int{bits}" for u in ("", "u") for bits in (8, 16, 32, 64))}
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from distspca.cli import job
 from distspca.cli.parsing import Parser
-from distspca.cli.printing import print_table
+from distspca.cli.printing import print_table, show
 from distspca.errors import InputError
 from distspca.io import results
 from distspca.io.atomic import check_writable, write_file
@@ -39,7 +39,7 @@ def _sweep(arguments: Namespace, world: World) -> int:
     if arguments.count or arguments.list:
         lines = [f"{t.number:>4}  {'done' if finished_record(t) else 'to do':<6} {t.label}" for t in sweep.tasks]
         if world.leads:
-            print(len(sweep.tasks) if arguments.count else "\n".join(lines))
+            show(*([str(len(sweep.tasks))] if arguments.count else lines))
         return job.CONVERGED
     if arguments.task is not None:
         if not 0 <= arguments.task < len(sweep.tasks):
@@ -92,7 +92,7 @@ def _merge(sweep: Sweep, as_json: bool) -> int:
         job.say(
             f"{len(missing)} of {len(records)} tasks are missing (--array={','.join(str(t.number) for t in missing)}):"
         )
-        job.say("\n".join(f"  task {task.number}: {task.label}" for task in missing))
+        job.say(*(f"  task {task.number}: {task.label}" for task in missing))
     is_whole = not missing and all(record["status"] == "converged" for _, record in finished)
     return job.CONVERGED if is_whole else job.NOT_CONVERGED
 

@@ -12,15 +12,16 @@ from time import sleep
 from distspca.cli.machine import share_cores
 from distspca.cli.parsing import Parser
 from distspca.errors import InputError, RunError
+from distspca.io.printable import printable
 from distspca.net.launcher import detect_launch, join_launch
 from distspca.net.world import World
 
 CONVERGED, FAILED, BAD_INPUT, NOT_CONVERGED = 0, 1, 2, 3
 
 
-def say(text: str) -> None:
-    # One write, so that a launcher cannot split the line.
-    sys.stderr.write(text + "\n")
+def say(*lines: str) -> None:
+    # One write, so that a launcher cannot split a line.
+    sys.stderr.write("".join(printable(line) + "\n" for line in lines))
     sys.stderr.flush()
 
 
@@ -68,7 +69,7 @@ def _complain(program: str, error: BaseException, speaks: bool) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return FAILED
     if os.environ.get("DISTSPCA_TRACEBACK"):
-        traceback.print_exception(error)
+        say(*"".join(traceback.format_exception(error)).splitlines())
     if isinstance(error, InputError | RunError):
         text = str(error)
     elif isinstance(error, KeyboardInterrupt):

@@ -32,6 +32,11 @@ class Parser(argparse.ArgumentParser):
         arguments.others = others
         return arguments
 
+    def flag_names(self) -> list[str]:
+        return [
+            word[2:].replace("-", "_") for word in self._option_string_actions if word[:2] == "--" and word != "--help"
+        ]
+
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message} (see {self.prog} --help)")
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
-from distspca.cli.printing import print_table
+from distspca.cli.printing import print_table, show
 from distspca.core.result import Result
 from distspca.report.tables import Table, traffic_table
 
@@ -21,8 +21,7 @@ def print_summary(result: Result, facts: Facts) -> None:
         *(fact for fact in own if not isinstance(fact, Table)),
         ("time", f"{result.timing['solve_s']:.3g} s, {f'on {ranks} MPI ranks' if ranks > 1 else 'in one process'}"),
     ]
-    print(f"{result.problem} by {result.method}")
-    print("\n".join(f"  {label:<12} {value}" for label, value in lines))
+    show(f"{result.problem} by {result.method}", *(f"  {label:<12} {value}" for label, value in lines))
     for table in own:
         if isinstance(table, Table):
             print()

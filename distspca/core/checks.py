@@ -2,6 +2,8 @@
 
 import os
 from collections.abc import Collection
+from contextlib import suppress
+from difflib import get_close_matches
 from numbers import Integral, Real
 from typing import Any
 
@@ -33,19 +35,62 @@ def choice(name: str, value: Any, options: Collection[str]) -> str:
     return value
 
 
+def suggestion(word: str, known: Collection[str]) -> str:
+    """To follow a misspelt word in a message; empty if nothing resembles it."""
+    return "".join(f" (did you mean {match!r}?)" for match in get_close_matches(word.lower(), known, 1, 0.7))
+
+
 def numeric(name: str, value: Any) -> np.ndarray:
     """`value` as an array of numbers, without a copy where it is one."""
     if np.ma.is_masked(value):
         raise InputError(f"{name} has masked entries; fill or drop them first")
     try:
         array = np.asarray(value)
-        if array.dtype == object:
-            array = array.astype(float)
     except (TypeError, ValueError):
         raise InputError(f"{name} is not a rectangular array of numbers") from None
+    labels = _column_labels(value, array)
+    if array.dtype == object:
+        array = _from_objects(name, array, labels)
     if array.dtype.kind not in "biufc":
-        raise InputError(f"{name} must hold numbers, not {array.dtype}")
+        raise InputError(f"{name} must hold numbers, not {array.dtype}{_in_column(labels, (0, 0))}")
+    if labels and array.dtype.kind in "fc" and np.isnan(array).any():
+        raise _missing(name, tuple(np.argwhere(np.isnan(array))[0].tolist()), labels)
     return array
+
+
+def _column_labels(value: object, array: np.ndarray) -> list[object]:
+    """Of a DataFrame or a named Series, without importing pandas."""
+    if array.ndim == 2:
+        return list(getattr(value, "column_names", getattr(value, "columns", ())))
+    label = getattr(value, "name", None)
+    return [label] if array.ndim == 1 and label is not None else []
+
+
+def _in_column(labels: list[object], where: tuple[int, ...]) -> str:
+    return f", in column {str(labels[where[1] if len(where) == 2 else 0])!r}" if labels else ""
+
+
+def _missing(name: str, where: tuple[int, ...], labels: list[object]) -> InputError:
+    place = f"{name}[{', '.join(map(str, where))}]"
+    return InputError(f"{place} is NaN or missing (counting from 0){_in_column(labels, where)}; fill or drop it first")
+
+
+def _from_objects(name: str, array: np.ndarray, labels: list[object]) -> np.ndarray:
+    has_complex = any(issubclass(kind, complex | np.complexfloating) for kind in set(map(type, array.flat)))
+    with suppress(TypeError, ValueError, OverflowError):
+        return array.astype(complex if has_complex else float)
+    for where, entry in np.ndenumerate(array):
+        try:
+            complex(entry)
+        except (TypeError, ValueError, OverflowError):
+            if entry is None or type(entry).__name__ == "NAType":
+                raise _missing(name, where, labels) from None
+            place = f"{name}[{', '.join(map(str, where))}]" if where else name
+            raise InputError(
+                f"{name} must hold numbers, but {place} is {entry!r:.60}{_in_column(labels, where)}; "
+                "encode it as numbers, or leave it out"
+            ) from None
+    raise InputError(f"{name} is not a rectangular array of numbers")
 
 
 def finite(name: str, value: Any) -> np.ndarray:

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import IO
 
 from distspca.errors import InputError, RunError
+from distspca.io.printable import encodable
 
 Writer = Callable[[IO[bytes]], object]
 _STAGING = ".distspca-writing-"
@@ -71,7 +72,7 @@ def file_stem(label: str) -> str:
 
 
 def text_writer(text: str | bytes) -> Writer:
-    return lambda file: file.write(text.encode(errors="replace") if isinstance(text, str) else text)
+    return lambda file: file.write(encodable(text).encode() if isinstance(text, str) else text)
 
 
 @contextmanager

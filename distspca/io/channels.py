@@ -21,11 +21,12 @@ class ChannelFile:
     def __init__(self, path: Path) -> None:
         self.path = path
         with reading(path):
-            self.variables = read_contents(path, ReadOptions()).variables
+            self._contents = read_contents(path, ReadOptions())
+        self.variables = self._contents.variables
 
     def pick(self, usual: Sequence[str], asked: str | None, flag: str = "--channel-name") -> str:
         def fits(variable: Variable) -> bool:
-            return len(self.variables) == 1 or not variable.is_vector
+            return self._contents.only is not None or not variable.is_vector
 
         with reading(self.path):
             return choose(self.variables, usual[0], asked, flag, usual, fits)
@@ -86,7 +87,7 @@ def _likely_preset(variable: Variable) -> str:
     return ", perhaps --axes sionna" if first == third else ", perhaps --axes matlab" if third == fourth else ""
 
 
-def _from_cell(name: str, cell: np.ndarray, order: Sequence[str], axes: str | None) -> list:
+def _from_cell(name: str, cell: np.ndarray, order: Sequence[str], axes: str | None) -> list[list[np.ndarray]]:
     if axes is not None:
         raise InputError(f"--axes does not apply to a cell array: {name}{{k,j}} goes from base station j to user k")
     if cell.ndim != 2:

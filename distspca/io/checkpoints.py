@@ -1,5 +1,6 @@
 """The checkpoint file, and the identity that ties it to one problem."""
 
+from collections.abc import Mapping
 from hashlib import file_digest
 from pathlib import Path
 from typing import Any
@@ -18,12 +19,12 @@ def fingerprint(path: Path) -> str:
         return file_digest(file, "sha256").hexdigest()[:16]
 
 
-def write_checkpoint(folder: Path, identity: dict[str, Any], snapshot: dict[str, Any]) -> None:
+def write_checkpoint(folder: Path, identity: Mapping[str, object], snapshot: Mapping[str, object]) -> None:
     contents = {"format_version": FORMAT_VERSION, "identity": identity, "snapshot": snapshot}
     write_file(folder / FILE, lambda file: write_archive(file, contents))
 
 
-def read_checkpoint(folder: Path, identity: dict[str, Any]) -> dict[str, Any] | None:
+def read_checkpoint(folder: Path, identity: Mapping[str, object]) -> dict[str, Any] | None:
     """The snapshot to resume from, or None if the folder has none."""
     path = folder / FILE
     if not path.exists():
@@ -40,4 +41,4 @@ def read_checkpoint(folder: Path, identity: dict[str, Any]) -> dict[str, Any] | 
                     f"this checkpoint is of another problem: {name} was {then}, and is now {now}. "
                     "Give another --checkpoint folder, or delete this one to start afresh"
                 )
-        return contents["snapshot"]
+        return dict(contents["snapshot"])

@@ -10,12 +10,12 @@ from dataclasses import dataclass, replace
 from glob import glob
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from distspca.core.session import Session
 from distspca.errors import InputError
+from distspca.io.formats.variables import Array
 from distspca.io.options import ReadOptions
 from distspca.io.regression import Matrix, check_rows, read_matrix, read_pair, read_vector
 from distspca.net.link import Link, hand_over
@@ -28,7 +28,7 @@ _STEPS = (Step("data.deal", "data", "b, and the blocks of a file that is parsed 
 class Dealt:
     rows: int
     edges: list[int]
-    matrices: dict[int, Any]
+    matrices: dict[int, Array]
     target: np.ndarray | None
     is_complex: bool
     is_sparse: bool
@@ -128,7 +128,7 @@ def _deal(dealt: Dealt, session: Session, has_centre: bool, deal_blocks: bool) -
             assert dealt.target is not None
             link.broadcast(needs_target, "data.deal", dealt.target)
             for node in range(1, processors if deal_blocks else 0):
-                _send_block(link, node, blocks.pop(node), dealt.is_sparse)
+                _send_block(link, node, blocks.pop(node))
             return dealt.target
         target = await link.receive(0, "data.deal") if link.node in needs_target else None
         if deal_blocks and link.node < processors:
@@ -139,12 +139,12 @@ def _deal(dealt: Dealt, session: Session, has_centre: bool, deal_blocks: bool) -
     return replace(dealt, target=next((target for target in held.values() if target is not None), None))
 
 
-def _send_block(link: Link, node: int, block: Any, is_sparse: bool) -> None:
-    for part in (block.data, block.indices, block.indptr) if is_sparse else (block.T.reshape(-1),):
+def _send_block(link: Link, node: int, block: Array) -> None:
+    for part in (block.T.reshape(-1),) if isinstance(block, np.ndarray) else (block.data, block.indices, block.indptr):
         hand_over(link, node, "data.deal", part)
 
 
-async def _receive_block(link: Link, rows: int, is_sparse: bool) -> Any:
+async def _receive_block(link: Link, rows: int, is_sparse: bool) -> Array:
     if not is_sparse:
         return (await link.receive(0, "data.deal")).reshape(-1, rows).T
     from scipy.sparse import csc_array

@@ -24,10 +24,23 @@ def read_link_model(name: str) -> LinkModel:
     if not (path := Path(name)).exists():
         raise InputError(f"--link {name!r} is neither a file nor one of {', '.join(PRESETS)}")
     with reading(path):
-        stored = json.loads(read_text(path, None, []))
-        if stored.get("format_version", FORMAT_VERSION) > FORMAT_VERSION:
-            raise InputError(f"format {stored['format_version']} is from a newer distspca; upgrade to read it")
-        return checked_link_model({field.name: stored.get(field.name) for field in fields(LinkModel)})
+        try:
+            stored = json.loads(read_text(path, None, []))
+        except json.JSONDecodeError as error:
+            raise InputError(f"not valid JSON: {error}") from None
+        names = [field.name for field in fields(LinkModel)]
+        if not isinstance(stored, dict):
+            raise InputError(f"a link file is a JSON object with {', '.join(names)}")
+        if checks.count("format_version", stored.pop("format_version", FORMAT_VERSION)) > FORMAT_VERSION:
+            raise InputError("its format is from a newer distspca; upgrade to read it")
+        missing = [name for name in names if name not in stored]
+        for key in stored:
+            # Beside a whole model, a key that resembles none is the user's remark.
+            if key not in names and ((hint := checks.suggestion(key, names)) or missing):
+                raise InputError(f"unknown key {key!r}{hint}; a link file has {', '.join(names)}")
+        if missing:
+            raise InputError(f"{missing[0]} is missing; a link file has {', '.join(names)}")
+        return checked_link_model({name: stored[name] for name in names})
 
 
 def checked_link_model(values: dict[str, object]) -> LinkModel:

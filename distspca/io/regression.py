@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import prod
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from distspca.errors import InputError
 from distspca.io.files import reading
 from distspca.io.formats.contents import Contents, read_contents
 from distspca.io.formats.tables import find_column
-from distspca.io.formats.variables import Variable, choose, working_type
+from distspca.io.formats.variables import Array, Variable, choose, working_type
 from distspca.io.options import ReadOptions
 
 
@@ -31,7 +30,7 @@ class Matrix:
     def shape(self) -> tuple[int, ...]:
         return self.variable.shape[::-1] if self.transposed else self.variable.shape
 
-    def blocks(self, spans: Sequence[tuple[int, int]]) -> list[Any]:
+    def blocks(self, spans: Sequence[tuple[int, int]]) -> list[Array]:
         """Each span of columns: CSC if sparse, else column-major."""
         variable = self.variable
         with reading(self.path):
@@ -41,7 +40,7 @@ class Matrix:
                 checks.fits_in_memory(f"holding {rows} x {width} of A", size)
                 return [variable.cut(start, stop, self.transposed) for start, stop in spans]
             whole = variable.read().T if self.transposed else variable.read()
-            if variable.is_sparse:
+            if not isinstance(whole, np.ndarray):
                 whole = whole.tocsc().astype(working_type(variable.dtype), copy=False)
                 return [whole[:, start:stop] for start, stop in spans]
             return [np.asarray(whole[:, start:stop], working_type(variable.dtype), order="F") for start, stop in spans]
@@ -69,10 +68,10 @@ def read_pair(path: Path, options: ReadOptions) -> tuple[Matrix, np.ndarray]:
             return Matrix(path, "table", features, False, names if table.has_header else None), table.values[:, column]
         if options.target_column is not None or options.drop:
             raise InputError("--target-column and --drop apply to tables; choose a variable with --target-name")
-        if len(contents.variables) == 1:
+        if contents.only and not any(variable.fault for variable in contents.variables.values()):
             raise InputError("it holds one array, not both A and b; give them as --matrix FILE --target FILE")
         matrix = _matrix_in(path, contents, options)
-        others = {name: variable for name, variable in contents.variables.items() if name != matrix.name}
+        others = {name: variable for name, variable in contents.variables.items() if variable is not matrix.variable}
         usual = ("y", "Y", "b") if matrix.name.split(".")[-1] == "X" else ("b", "y", "Y")
 
         def fits(variable: Variable) -> bool:
@@ -95,9 +94,15 @@ def read_vector(path: Path, role: str, usual: Sequence[str], options: ReadOption
                 f"{role} must be one column, but there are {len(table.labels)}. "
                 "If the commas are decimal marks give --decimal , and otherwise --target-column"
             )
-        name = next(iter(contents.variables)) if len(contents.variables) == 1 and not options.target_name else None
         flag = flag or f"the name {usual[0]}"
-        name = name or choose(contents.variables, role, options.target_name, flag, usual, lambda each: each.is_vector)
+        name = choose(
+            contents.variables,
+            role,
+            options.target_name,
+            flag,
+            usual,
+            lambda each: bool(contents.only) or each.is_vector,
+        )
         return _vector(role, contents.variables[name])
 
 
@@ -112,7 +117,8 @@ def _matrix_in(path: Path, contents: Contents, options: ReadOptions) -> Matrix:
     variables = contents.variables
 
     def fits(variable: Variable) -> bool:
-        return len(variables) == 1 or (len(variable.shape) == 2 and variable.dtype != object and not variable.is_vector)
+        is_matrix = len(variable.shape) == 2 and variable.dtype != object and not variable.is_vector
+        return is_matrix or contents.only is not None
 
     name = choose(variables, "A", options.matrix_name, "--matrix-name", ("A", "X"), fits)
     variable = variables[name]

@@ -3,6 +3,7 @@
 import csv
 import json
 import os
+from collections.abc import Mapping
 from math import isfinite, nan
 from pathlib import Path
 from typing import IO, Any
@@ -13,6 +14,7 @@ from distspca.core.result import Result
 from distspca.errors import InputError
 from distspca.io.atomic import Writer, text_writer, write_files
 from distspca.io.files import reading
+from distspca.io.printable import encodable
 from distspca.net.archive import read_archive, write_archive
 from distspca.net.traffic import Traffic
 
@@ -32,15 +34,17 @@ def to_json(result: Result) -> str:
     return strict_json(record)
 
 
-def strict_json(value: Any) -> str:
+def strict_json(value: object) -> str:
     """JSON that every parser accepts: what is not finite becomes null, and a complex number [real, imaginary]."""
 
-    def plain(value: Any) -> Any:
+    def plain(value: object) -> object:
         value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
         if isinstance(value, dict):
-            return {name: plain(entry) for name, entry in value.items()}
+            return {plain(name): plain(entry) for name, entry in value.items()}
         if isinstance(value, list | tuple):
             return list(map(plain, value))
+        if isinstance(value, str):
+            return encodable(value)
         if isinstance(value, complex):
             return plain([value.real, value.imag])
         return None if isinstance(value, float) and not isfinite(value) else value
@@ -103,19 +107,22 @@ def load(folder: str | os.PathLike[str]) -> Result:
     return result
 
 
-def _flat(solution: dict[str, Any]) -> dict[str, Any]:
+def _flat(solution: Mapping[str, object]) -> dict[str, Any]:
     """A list of arrays of unequal sizes is stored as Q[0], Q[1], ..."""
-    flat: dict[str, Any] = {}
+    flat: dict[str, object] = {}
     for name, value in solution.items():
         flat |= {f"{name}[{i}]": entry for i, entry in enumerate(value)} if isinstance(value, list) else {name: value}
     return flat
 
 
-def _nested(flat: dict[str, Any]) -> dict[str, Any]:
-    solution: dict[str, Any] = {}
+def _nested(flat: Mapping[str, object]) -> dict[str, object]:
+    solution: dict[str, object] = {}
+    lists: dict[str, list[np.ndarray]] = {}
     for name, value in flat.items():
         if name.endswith("]"):
-            solution.setdefault(name.rpartition("[")[0], []).append(np.asarray(value))
+            stem = name.rpartition("[")[0]
+            lists.setdefault(stem, []).append(np.asarray(value))
+            solution[stem] = lists[stem]
         else:
             solution[name] = value
     return solution

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from distspca.cli.job import run_job
 from distspca.cli.parsing import Parser
+from distspca.cli.printing import show
 from distspca.io.atomic import check_writable, file_stem, write_file
 from distspca.io.links import read_link_model
 from distspca.net.cost import PRESETS
@@ -39,7 +40,7 @@ def _report(arguments: Namespace, world: World) -> int:
     for number, (label, result) in enumerate(runs.items() if arguments.trace else (), 1):
         write_file(folder / f"{number}-{file_stem(label)}-trace.json", partial(write_trace, result=result))
     write_file(page, report.html)
-    print(f"{page}\nfigures and tables: {folder}")
+    show(str(page), f"figures and tables: {folder}")
     return 0
 
 

@@ -25,7 +25,7 @@ def convergence_panels(runs: Runs) -> dict[str, Panel]:
     y_label = names.pop() if len(names) == 1 else "each run's certificate"
     panels = {}
     for column, x_label in _AXES.items():
-        curves = {
+        curves: dict[str, tuple[np.ndarray, np.ndarray]] = {
             name: (r.history[column], r.history["certificate"]) for name, r in runs.items() if column in r.history
         }
         if curves:
@@ -33,7 +33,7 @@ def convergence_panels(runs: Runs) -> dict[str, Panel]:
             is_wide = max(ends) > 5 * min(ends) > 0
             if is_wide:  # the start has cost next to nothing, and would take up most of a log axis
                 curves = {name: (x[len(x) > 1 :], y[len(x) > 1 :]) for name, (x, y) in curves.items()}
-            panels[x_label] = Panel("", x_label, y_label, "xy" if is_wide else "y", curves)
+            panels[x_label] = Panel("", x_label, y_label, "xy" if is_wide else "y", dict(curves))
     return panels
 
 

@@ -3,13 +3,13 @@
 from base64 import b64encode
 from collections.abc import Mapping
 from importlib.resources import files
-from typing import Any
 
 from jinja2 import Environment, StrictUndefined
 from matplotlib.figure import Figure
 
 from distspca.core.result import Result
 from distspca.io.atomic import file_stem
+from distspca.io.printable import encodable
 from distspca.net.cost import LinkModel
 from distspca.report import figures
 from distspca.report.plotting import draw_panels, render, styled
@@ -38,7 +38,7 @@ class Report:
         template = files("distspca.report").joinpath("page.html").read_text(encoding="utf-8")
         self.html = Environment(autoescape=True, undefined=StrictUndefined).from_string(template).render(contents)
 
-    def _section(self, number: int, label: str, result: Result) -> dict[str, Any]:
+    def _section(self, number: int, label: str, result: Result) -> dict[str, object]:
         stem, traffic = f"{number}-{file_stem(label)}", result.traffic
         tables, drawn = {"settings": settings_table(result)}, {}
         if traffic is not None and traffic.total.messages:
@@ -59,7 +59,7 @@ class Report:
         }
 
     def _table(self, stem: str, table: Table) -> Table:
-        self.exports |= {f"{stem}.csv": table.to_csv().encode(), f"{stem}.tex": table.to_latex().encode()}
+        self.exports |= {f"{stem}.csv": encodable(table.to_csv()).encode(), f"{stem}.tex": table.to_latex().encode()}
         return table
 
 

@@ -9,8 +9,11 @@ from typing import Any
 
 import matplotlib
 import numpy as np
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import EngFormatter, LogLocator, MaxNLocator, NullFormatter
+from numpy.typing import ArrayLike
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
@@ -36,7 +39,7 @@ class Panel:
     x_label: str
     y_label: str
     log: str = ""
-    curves: dict[str, tuple[Any, Any]] = field(default_factory=dict)
+    curves: dict[str, tuple[ArrayLike, ArrayLike]] = field(default_factory=dict)
 
 
 @contextmanager
@@ -57,7 +60,7 @@ def render(figure: Figure, kind: str) -> bytes:
     return buffer.getvalue()
 
 
-def powers_of_ten(axis: Any) -> None:
+def powers_of_ten(axis: Axis) -> None:
     """Matplotlib's own labels for a log axis are formulas, which are switched off."""
     low, high = axis.get_view_interval()
     if high < 50 * low:
@@ -71,7 +74,7 @@ def draw_panels(panels: Sequence[Panel], columns: int = 2, title: str = "") -> F
     rows = -(-len(panels) // columns)
     figure = new_figure(2.2 + 4.2 * columns, 0.4 + 3.1 * rows)
     labels = list(dict.fromkeys(label.removesuffix(" (paper)") for panel in panels for label in panel.curves))
-    handles: dict[str, Any] = {}
+    handles: dict[str, Line2D] = {}
     for number, panel in enumerate(panels, 1):
         axes = figure.add_subplot(rows, columns, number)
         for label, (x, y) in panel.curves.items():

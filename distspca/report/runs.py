@@ -2,10 +2,10 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 from distspca.core.result import Result
 from distspca.errors import InputError
+from distspca.io.printable import printable
 from distspca.io.results import MARKER, load
 from distspca.net.cost import LinkModel, predict
 from distspca.report.tables import Table
@@ -27,7 +27,8 @@ def load_runs(folders: list[Path]) -> dict[str, Result]:
     if not found:
         raise InputError(f"none of these is a folder with a {MARKER}")
     names = [folder.resolve().name for folder in found]
-    return {name if names.count(name) == 1 else str(folder): load(folder) for name, folder in zip(names, found)}
+    labels = [printable(name if names.count(name) == 1 else str(folder)) for name, folder in zip(names, found)]
+    return dict(zip(labels, map(load, found)))
 
 
 def traffic_totals(result: Result) -> tuple[int | None, ...]:
@@ -51,7 +52,7 @@ def settings_table(result: Result) -> Table:
     return Table(("setting", "value"), [(name, _brief(value)) for name, value in settings.items() if value is not None])
 
 
-def _brief(value: Any) -> str:
+def _brief(value: object) -> str:
     text = ", ".join(map(str, value)) if isinstance(value, list) else str(value)
     return text if len(text) < 200 else text[:200] + "..."
 

@@ -2,24 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from numbers import Number
 
+from distspca.io.printable import printable
 from distspca.io.results import csv_cell
 from distspca.net.traffic import Traffic
-
-_LATEX = {
-    **{mark: "\\" + mark for mark in "&%$#_{}"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",  # after a line break LaTeX would take these two for its arguments
-    "*": "{*}",
-    "\n": " ",
-    "\r": " ",
-}
+from distspca.report import latex
 
 
 @dataclass(frozen=True)
@@ -27,7 +15,7 @@ class Table:
     """None is a cell with no value. `digits` is for display: CSV keeps them all."""
 
     heads: Sequence[str]
-    rows: Sequence[Sequence[Any]]
+    rows: Sequence[Sequence[object]]
     digits: int = 6
 
     def is_numeric(self, column: int) -> bool:
@@ -36,38 +24,37 @@ class Table:
     def formatted(self) -> list[list[str]]:
         return [[_format(cell, self.digits) for cell in row] for row in self.rows]
 
-    def as_dicts(self) -> list[dict[str, Any]]:
+    def as_dicts(self) -> list[dict[str, object]]:
         return [dict(zip(self.heads, row)) for row in self.rows]
 
     def to_csv(self) -> str:
-        def exact(cell: Any) -> str:
+        def exact(cell: object) -> str:
             return csv_cell(cell) if isinstance(cell, str) else "" if cell is None else str(cell)
 
         return "".join(",".join(map(exact, row)) + "\n" for row in [self.heads, *self.rows])
 
     def to_latex(self) -> str:
         columns = "".join("r" if self.is_numeric(column) else "l" for column in range(len(self.heads)))
-        escape = str.maketrans(_LATEX)
-        head, *body = (
-            " & ".join(cell.translate(escape) for cell in row) + r" \\" for row in [self.heads, *self.formatted()]
-        )
+        head, *body = (" & ".join(map(latex.escaped, row)) + r" \\" for row in [self.heads, *self.formatted()])
         lines = [rf"\begin{{tabular}}{{{columns}}}", r"\hline", head, r"\hline", *body, r"\hline", r"\end{tabular}"]
-        return "\n".join(lines) + "\n"
+        return latex.self_contained("\n".join(lines) + "\n")
 
 
-def _format(cell: Any, digits: int) -> str:
+def _format(cell: object, digits: int) -> str:
     if isinstance(cell, bool | str):
-        return "".join(mark if mark.isprintable() else " " for mark in str(cell))
+        return printable(str(cell))
     if isinstance(cell, int):
         return f"{cell:,}"
     if isinstance(cell, float) and 10 ** min(digits, 5) <= abs(cell) < 1e15:
         return f"{cell:,.0f}"
-    return "-" if cell is None else f"{cell:.{digits}g}"
+    if isinstance(cell, Number):
+        return f"{cell:.{digits}g}"
+    return "-" if cell is None else printable(str(cell))
 
 
 def traffic_table(traffic: Traffic) -> Table:
     """Counts by step, beside each step's formula."""
-    rows: list[Sequence[Any]] = []
+    rows: list[Sequence[object]] = []
     for step in traffic.declared:
         if step.name in traffic.steps and step.phase != "data":
             counts = traffic.steps[step.name]

@@ -3,7 +3,7 @@
 import json
 from collections import Counter
 from collections.abc import Iterator
-from typing import IO, Any
+from typing import IO
 
 from distspca.core.result import Result
 from distspca.net.timeline import COMPUTE, SEND, clock_offsets
@@ -17,7 +17,7 @@ def write_trace(file: IO[bytes], result: Result) -> None:
     file.write(b"\n]}\n")
 
 
-def _events(result: Result) -> Iterator[dict[str, Any]]:
+def _events(result: Result) -> Iterator[dict[str, object]]:
     if result.traffic is None or result._events is None:
         return
     nodes = result.traffic.nodes
@@ -27,7 +27,7 @@ def _events(result: Result) -> Iterator[dict[str, Any]]:
     passed: Counter[tuple[int, int, int]] = Counter()
     flows: dict[tuple[int, int, int], int] = {}
     for kind, node, peer, step, iteration, size, time, duration in result._events.tolist():
-        at = {"tid": node + 1, "ts": round(1e6 * (time + offsets[node]), 3)}
+        at: dict[str, object] = {"tid": node + 1, "ts": round(1e6 * (time + offsets[node]), 3)}
         if kind == COMPUTE:
             yield at | {"ph": "X", "dur": round(1e6 * duration, 3), "name": "compute", "args": {"iteration": iteration}}
             continue

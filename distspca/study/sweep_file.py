@@ -11,6 +11,7 @@ from typing import Any
 
 from distspca.cli.parsing import flag
 from distspca.cli.solver import SolverCommand
+from distspca.core.checks import suggestion
 from distspca.errors import InputError
 from distspca.io.atomic import file_stem
 from distspca.io.files import read_text, reading
@@ -49,7 +50,9 @@ def read_sweep(path: Path, out: Path | None) -> Sweep:
         except tomllib.TOMLDecodeError as error:
             raise InputError(f"not valid TOML: {error}") from None
         if unknown := [key for key in content if key not in _KEYS]:
-            raise InputError(f"unknown key {unknown[0]!r}; a sweep has {', '.join(_KEYS)}")
+            raise InputError(
+                f"unknown key {unknown[0]!r}{suggestion(unknown[0], _KEYS)}; a sweep has {', '.join(_KEYS)}"
+            )
         command = solver_command(content.get("command"))
         if not isinstance(content.get("out", ""), str):
             raise InputError("out must be a folder's name, in quotes")
@@ -59,6 +62,12 @@ def read_sweep(path: Path, out: Path | None) -> Sweep:
             raise InputError(f"that is {prod(map(len, axes)):,} tasks; the most is {_MOST_TASKS:,}")
 
         parser, tasks = command.problem_parser(), []
+        known = parser.flag_names()
+        for name in [*fixed, *(name for axis in axes for choice in axis for name in choice)]:
+            if name not in known:  # the parser never sees a key that is set to false
+                raise InputError(
+                    f"unknown key {name!r}{suggestion(name, known)}: {parser.prog} has no {flag(name)} for a sweep"
+                )
         for number, combination in enumerate(product(*axes)):
             names = [*fixed, *(name for choice in combination for name in choice)]
             if twice := [name for name in names if names.count(name) > 1]:

@@ -94,7 +94,7 @@ def dense(matrix, cut=1):
     st.integers(1, 7), st.integers(1, 7), st.sampled_from(["f8", "f4", "i4", "c16"]), st.booleans(), st.integers(0, 6)
 )
 def test_every_format_round_trips(tmp_path, monkeypatch, name, rows, columns, dtype, transpose, cut):
-    for reader in ("numpy_files", "matlab"):
+    for reader in ("numpy_files", "hdf5"):
         monkeypatch.setattr(f"distspca.io.formats.{reader}.PIECE_BYTES", 50)
     A = (5 * regression(rows, columns, cut, dtype == "c16")[0]).astype(dtype)
     A[1:] *= abs(A[1:]) > 2

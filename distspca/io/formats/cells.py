@@ -1,14 +1,13 @@
-"""Splits delimited text and workbooks into rows of text cells."""
+"""Splits delimited text into rows of text cells."""
 
 import csv
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator
 from itertools import islice
-from pathlib import Path
 
 from distspca.errors import InputError
-from distspca.io.formats.numbers import is_number
+from distspca.io.formats.numbers import is_value
 from distspca.io.options import ReadOptions
 
 Row = tuple[int, list[str]]  # a line's number, and its cells without the empty ones at the end
@@ -16,7 +15,7 @@ Rows = Callable[[], Iterator[Row]]
 _NAMED = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
-def _trimmed(cells: list[str]) -> list[str]:
+def trimmed(cells: list[str]) -> list[str]:
     while cells and not cells[-1].strip():
         cells.pop()
     return cells
@@ -27,7 +26,7 @@ def _split(lines: list[str], delimiter: str) -> Iterator[Row]:
     reader = csv.reader(source, delimiter=delimiter, skipinitialspace=True)
     try:
         for cells in reader:
-            if _trimmed(cells):
+            if trimmed(cells):
                 yield reader.line_num, cells
     except csv.Error as error:
         raise InputError(f"line {reader.line_num}: {error}; look for an unclosed quote, or give --delimiter") from None
@@ -44,7 +43,7 @@ def _fitness(lines: list[str], delimiter: str) -> float:
     if width < 2:
         return -1.0
     cells = [cell for row in rows if len(row) == width for cell in row[:40] if cell.strip()]
-    return sum(map(is_number, cells)) / len(cells)
+    return sum(map(is_value, cells)) / len(cells)
 
 
 def text_rows(text: str, options: ReadOptions) -> tuple[Rows, str]:
@@ -61,33 +60,3 @@ def text_rows(text: str, options: ReadOptions) -> tuple[Rows, str]:
     if len(delimiter) != 1:
         raise InputError(f"--delimiter takes one character, `tab` or `space`; got {delimiter!r}")
     return lambda: _split(lines, delimiter), delimiter
-
-
-def workbook_rows(path: Path, options: ReadOptions) -> Rows:
-    import warnings
-
-    from openpyxl import load_workbook
-
-    with open(path, "rb") as file, warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about styles and extensions, which do not concern values
-        workbook = load_workbook(file, read_only=True, data_only=True)
-        names = [sheet.title for sheet in workbook.worksheets]
-        if options.sheet is not None and options.sheet not in names:
-            raise InputError(f"no sheet {options.sheet!r}; the sheets are {', '.join(map(repr, names))}")
-        sheets = {}
-        for name in names if options.sheet is None else [options.sheet]:
-            workbook[name].reset_dimensions()  # the declared size is often wrong
-            values = enumerate(workbook[name].iter_rows(values_only=True), 1)
-            rows = [(line, _trimmed([_as_text(value) for value in row])) for line, row in values]
-            if any(is_number(cell) for _, cells in rows for cell in cells):
-                sheets[name] = [row for row in rows if row[1]]
-    if len(sheets) > 1:
-        raise InputError(f"several sheets hold numbers ({', '.join(map(repr, sheets))}); choose one with --sheet")
-    found = next(iter(sheets.values()), [])
-    return lambda: iter(found)
-
-
-def _as_text(value: object) -> str:
-    if isinstance(value, float) and re.fullmatch(r"-?\d+\.\d{3}", repr(value)):
-        return f"{value!r}0"  # a true number must not look like grouped thousands
-    return "" if value is None else str(value)

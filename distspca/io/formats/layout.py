@@ -7,7 +7,7 @@ from itertools import pairwise
 
 from distspca.errors import InputError
 from distspca.io.formats.cells import Row
-from distspca.io.formats.numbers import MISSING, is_number, parse_number
+from distspca.io.formats.numbers import MISSING, is_boolean, is_number, is_value, parse_number
 from distspca.io.options import ReadOptions
 
 _ROW_NAME_HEADS = re.compile(r"|unnamed: \d+(\.\d+)?|\.\.\.1|index|row\.?names?|row", re.IGNORECASE)
@@ -37,7 +37,7 @@ def _is_text(cell: str) -> bool:
 
 def find_layout(sample: list[Row], options: ReadOptions) -> Layout:
     """From the first rows of the file."""
-    sample, units = _without_units(sample)
+    sample, units = _without_units(_booleans_as_numbers(sample, options))
     options.notes += [f"line {line} skipped as a row of units" for line in units]
     numeric = [cells for _, cells in sample if not is_comment(cells) and any(map(is_number, cells))]
     if not numeric:
@@ -95,6 +95,24 @@ def find_layout(sample: list[Row], options: ReadOptions) -> Layout:
     used = {i for _, cells in sample[start:] for i, cell in enumerate(cells) if cell.strip()}
     spacers = [i for i in range(first, len(names)) if header is not None and not names[i] and i not in used]
     return Layout(sample[start][0], first, names, header is not None, spacers)
+
+
+def _booleans_as_numbers(sample: list[Row], options: ReadOptions) -> list[Row]:
+    """Except in a header: a column may be called `true`."""
+    first = next((index for index, (_, cells) in enumerate(sample) if any(map(is_boolean, cells))), None)
+    if first is None:
+        return sample
+
+    def is_name(column: int, cell: str) -> bool:
+        below = [cells[column] for _, cells in sample[first + 1 :] if column < len(cells)]
+        if is_boolean(cell):
+            return any(map(is_number, below)) and not any(map(is_boolean, below))
+        return _is_text(cell) and any(map(is_value, below))
+
+    is_header = (options.header and first == 0) or any(is_name(*each) for each in enumerate(sample[first][1]))
+    start = first + (is_header and options.header is not False)
+    numbers = [(line, ["1.0" if is_boolean(cell) else cell for cell in cells]) for line, cells in sample[start:]]
+    return sample[:start] + numbers
 
 
 def _without_units(sample: list[Row]) -> tuple[list[Row], list[int]]:

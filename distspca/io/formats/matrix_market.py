@@ -1,81 +1,102 @@
-"""The two sparse text formats: LIBSVM and Matrix Market."""
+"""Matrix Market files. SciPy parses them, but reads "1.5x" as 1.5 and pads a short file, so they are checked first."""
 
 import re
-from array import array
 from io import BytesIO
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from distspca.core.checks import fits_in_memory
+from distspca.core.checks import choice, fits_in_memory
 from distspca.errors import InputError
-from distspca.io.options import ReadOptions
+from distspca.io.formats.variables import Array, check_sparse_size
 
-_LIBSVM_LINE = re.compile(r"^[ \t]*[-+.\deE]+(?:[ \t]+qid:\d+)?[ \t]+\d+:[-+.\w]+(?:[ \t]+\d+:|[ \t]*(?:#|$))", re.M)
-# A solve keeps about this many bytes for each row and column, however few entries there are.
-_BYTES_PER_LINE = 100
+if TYPE_CHECKING:
+    from scipy.sparse import coo_array
 
-
-def is_libsvm(text: str) -> bool:
-    return _LIBSVM_LINE.search(text, 0, 100_000) is not None
+_INDEX, _NUMBER = r"\+?\d++", r"[-+]?(?:\d++\.?\d*+|\.\d++)(?:[eEdD][-+]?\d++)?"
+_NUMBERS_IN = {"real": 1, "double": 1, "integer": 1, "unsigned-integer": 1, "complex": 2, "pattern": 0}
+_SYMMETRIES = ("general", "symmetric", "skew-symmetric", "hermitian")
+_FOR_SCIPY = str.maketrans("dD", "ee", "+")
 
 
 def is_matrix_market(text: str) -> bool:
-    return text[:200].lstrip().lower().startswith(("%%matrixmarket", "%matrixmarket"))
+    return re.match(r"\s*%%?matrixmarket\s+(matrix|vector)\s", text, re.IGNORECASE) is not None
 
 
-def check_sparse_size(rows: int, columns: int, entries: int) -> None:
-    size = _BYTES_PER_LINE * (rows + columns) + 16 * entries
-    fits_in_memory(f"a sparse matrix of {rows} x {columns} with {entries} entries", size)
+def read_matrix_market(text: str, notes: list[str]) -> Array:
+    from scipy.io import mmread
 
+    banner, _, rest = text.lstrip().partition("\n")
+    layout, field, symmetry = _read_banner(banner)
+    sizes, _, body = re.sub(r"(?m)^[ \t]*(%.*)?\n", "", re.sub("%.*", "", rest) + "\n").partition("\n")
+    _check_lines(sizes + "\n", [_INDEX] * (2 + (layout == "coordinate")), f"the sizes of a {layout} matrix")
+    expected, found = _entries(layout, symmetry, *map(int, sizes.split())), body.count("\n")
+    if found != expected:
+        fault = "it is truncated" if found < expected else "the sizes are wrong, or two files are joined"
+        raise InputError(f"the header declares {expected} entries, one a line, but {found} follow; {fault}")
+    entry = [_INDEX] * (2 * (layout == "coordinate")) + [_NUMBER] * _NUMBERS_IN[field]
+    _check_lines(body, entry, f"a Matrix Market entry ({layout} {field}) of finite numbers")
+    if body and not text[-1].isspace():
+        _doubt_last_number(body, notes)
 
-def read_libsvm(text: str, options: ReadOptions) -> tuple[Any, np.ndarray]:
-    from scipy.sparse import csr_array
-
-    labels, values, indices, starts = array("d"), array("d"), array("q"), array("q", [0])
-    for line, content in enumerate(text.split("\n"), 1):
-        tokens = [token for token in content.partition("#")[0].split() if not token.startswith("qid:")]
-        if not tokens:
-            continue
-        token = tokens[0]
-        try:
-            labels.append(float(token))
-            for token in tokens[1:]:
-                index, value = token.split(":")
-                indices.append(int(index))
-                values.append(float(value))
-        except (ValueError, OverflowError):
-            raise InputError(f"line {line}: {token!r} does not fit LIBSVM's `label index:value ...`") from None
-        row = indices[starts[-1] :]
-        if len(set(row)) < len(row) or min(row, default=0) < 0:
-            raise InputError(f"line {line}: a feature index is negative or appears twice")
-        starts.append(len(indices))
-    columns = np.asarray(indices)
-    base = options.index_base if options.index_base is not None else min(int(columns.min()), 1)
-    if columns.min() < base:
-        raise InputError("feature index 0 occurs, so --index-base cannot be 1")
-    if options.index_base is None:
-        options.notes.append(f"LIBSVM feature indices read as starting at {base} (--index-base)")
-    shape = len(labels), int(columns.max()) + 1 - base
-    check_sparse_size(*shape, len(values))
-    return csr_array((np.asarray(values), columns - base, np.asarray(starts)), shape=shape), np.asarray(labels)
-
-
-def read_matrix_market(text: str) -> Any:
-    from scipy.io import mminfo, mmread
-
-    # SciPy wants a lower-case banner, reads "1.5D+01" as 1.5, and stops a number at a comma.
-    banner, _, rest = text.strip().partition("\n")
-    rest = re.sub(r"(?m)^[ \t]*(%.*)?\n", "", rest + "\n").replace("D", "e").replace("d", "e")
-    if stray := re.search(r"[^-+.\deE \t\n]", rest):
-        entry = rest[rest.rfind("\n", 0, stray.start()) + 1 : rest.find("\n", stray.start())]
-        raise InputError(f"{entry.strip()[:60]!r} is not a Matrix Market entry of finite numbers")
-    content = f"%%MatrixMarket {' '.join(banner.lower().split()[1:])}\n{rest}".encode()
-    rows, columns, entries, layout, *_ = mminfo(BytesIO(content))
+    is_whole = field.endswith("integer")  # read as real, because SciPy would cut 2.5 to 2
+    numbers = f"{sizes.strip()}\n{body}".translate(_FOR_SCIPY)
+    content = f"%%MatrixMarket matrix {layout} {'real' if is_whole else field} {symmetry}\n{numbers}"
+    try:
+        matrix = mmread(BytesIO(content.encode()), spmatrix=False)
+    except ValueError as error:  # its line numbers are not the file's, whose comments are gone
+        raise InputError(re.sub(r"^Line (\d+)", lambda line: f"entry {int(line[1]) - 2}", str(error))) from None
+    values = matrix.data if layout == "coordinate" else matrix
+    if is_whole and (fractions := values[values != np.round(values)]).size:
+        raise InputError(f"{fractions[0]} is not an integer, as the first line says all are; write `real` there")
     if layout == "coordinate":
-        check_sparse_size(rows, columns, entries)
-    else:
-        fits_in_memory(f"a matrix of {rows} x {columns}", 8 * rows * columns)
-    if entries > len(content):
-        raise InputError(f"the header declares {entries} entries, more than the file can hold; it is truncated")
-    return mmread(BytesIO(content), spmatrix=False)
+        _check_positions(matrix, symmetry, notes)
+    return matrix
+
+
+def _read_banner(banner: str) -> tuple[str, str, str]:
+    words = banner.lower().split()[1:]
+    if len(words) < 4 or words[0] != "matrix" or words[1:3] == ["array", "pattern"]:
+        raise InputError("the first line must read like `%%MatrixMarket matrix coordinate real general`")
+    return (
+        choice("the layout", words[1], ("coordinate", "array")),
+        choice("the field", words[2], _NUMBERS_IN),
+        choice("the symmetry", words[3], _SYMMETRIES),
+    )
+
+
+def _check_lines(lines: str, parts: list[str], what: str) -> None:
+    pattern = "[ \t]++".join(parts)
+    if stray := re.search(rf"(?am)^(?![ \t]*+{pattern}[ \t]*+$).*\n", lines):
+        raise InputError(f"{stray[0].strip()[:60]!r} is not {what}")
+
+
+def _entries(layout: str, symmetry: str, rows: int, columns: int, declared: int = 0) -> int:
+    """How many lines must follow the sizes."""
+    if symmetry != "general" and rows != columns:
+        raise InputError(f"a {symmetry} matrix must be square, but this is {rows} x {columns}")
+    if not rows or not columns:
+        raise InputError(f"the matrix is empty: {rows} x {columns}")
+    if layout == "coordinate":
+        check_sparse_size(rows, columns, declared)
+        return declared
+    fits_in_memory(f"a matrix of {rows} x {columns}", 8 * rows * columns)
+    return rows * columns if symmetry == "general" else rows * (rows + (-1 if symmetry == "skew-symmetric" else 1)) // 2
+
+
+def _doubt_last_number(body: str, notes: list[str]) -> None:
+    """With no line end after it, it may have lost digits. That is sure only if the others have a fixed format."""
+    *others, last = [line.split()[-1] for line in body.rsplit("\n", 21)[-21:-1]]
+    widths = {len(number.partition(".")[2]) for number in others}
+    if len(others) > 1 and len(widths) == 1 and max(len(last.partition(".")[2]), 5) < min(widths):
+        raise InputError(f"the last number, {last}, is shorter than the others and has no line end; it is truncated")
+    notes.append(f"the file ends in {last!r} with no line end; if it was cut short there, that entry is wrong")
+
+
+def _check_positions(matrix: "coo_array", symmetry: str, notes: list[str]) -> None:
+    if symmetry == "skew-symmetric" and matrix.diagonal().any():
+        raise InputError("a skew-symmetric matrix has a zero diagonal, but this one has entries there")
+    if matrix.tocsc().nnz < matrix.nnz:
+        if symmetry != "general":
+            raise InputError(f"an entry is given twice; a {symmetry} file holds one triangle, or else say `general`")
+        notes.append("some positions are given more than once, and their entries are added")

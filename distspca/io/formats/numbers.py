@@ -5,7 +5,9 @@ from collections.abc import Iterable
 
 from distspca.errors import InputError
 
-MISSING = {"", "na", "n/a", "nan", "-nan", "null", "none", "#n/a", "?", "-", ".", "<na>", "missing"}
+BOOLEANS = {"true": "1", "false": "0"}
+UNCOMPUTED = "=formula"  # stands in a workbook's cell whose formula has no stored value
+MISSING = {UNCOMPUTED, "", "na", "n/a", "nan", "-nan", "null", "none", "#n/a", "?", "-", ".", "<na>", "missing"}
 _SPACES = "[ \u00a0\u202f\u2009'\u2019]"
 _UNITS = {
     "": 1.0,
@@ -48,6 +50,14 @@ def parse_number(cell: str, mark: str) -> float | complex | None:
 
 def is_number(cell: str) -> bool:
     return parse_number(cell, ".") is not None or parse_number(cell, ",") is not None
+
+
+def is_boolean(cell: str) -> bool:
+    return cell.strip().lower() in BOOLEANS
+
+
+def is_value(cell: str) -> bool:
+    return is_boolean(cell) or is_number(cell)
 
 
 def decimal_mark(cells: Iterable[tuple[int, str]], points_may_group: bool) -> str:

@@ -6,14 +6,13 @@ from contextlib import AbstractContextManager, contextmanager
 from io import BufferedReader
 from math import prod
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 
 from distspca.errors import InputError
 from distspca.io.files import open_decompressed
-from distspca.io.formats.matrix_market import check_sparse_size
-from distspca.io.formats.variables import PIECE_BYTES, Variable, empty_block
+from distspca.io.formats.variables import PIECE_BYTES, Array, Variable, check_sparse_size, checked_sparse, empty_block
 
 _SPARSE_PARTS = {"format", "shape", "data", "indices", "indptr", "row", "col", "coords", "offsets", "_is_array"}
 _PICKLED = (
@@ -103,14 +102,7 @@ def npz_variables(path: Path) -> dict[str, Variable]:
     return variables
 
 
-def _sparse(path: Path) -> Any:
+def _sparse(path: Path) -> Array:
     from scipy.sparse import load_npz
 
     return checked_sparse(load_npz(path))
-
-
-def checked_sparse(matrix: Any) -> Any:
-    """SciPy trusts stored indices, and a wrong one would write outside its array."""
-    if hasattr(matrix, "check_format"):
-        matrix.check_format(full_check=True)
-    return matrix

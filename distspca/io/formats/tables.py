@@ -10,7 +10,7 @@ import numpy as np
 from distspca.errors import InputError
 from distspca.io.formats.cells import Row, Rows
 from distspca.io.formats.layout import Layout, find_layout, is_comment
-from distspca.io.formats.numbers import MISSING, decimal_mark, parse_number
+from distspca.io.formats.numbers import BOOLEANS, MISSING, UNCOMPUTED, decimal_mark, parse_number
 from distspca.io.options import ReadOptions
 
 
@@ -35,16 +35,20 @@ def find_column(name: str, labels: list[str], flag: str) -> int:
     return found[0]
 
 
+def kept_columns(labels: list[str], already_out: list[str], options: ReadOptions) -> list[int]:
+    """Those that --drop leaves."""
+    asked = [part for name in options.drop for part in ([name] if name in labels else name.split(","))]
+    dropped = {find_column(name, labels, "--drop") for name in asked if name not in already_out}
+    if len(dropped) == len(labels):
+        raise InputError("--drop leaves no column")
+    return [index for index in range(len(labels)) if index not in dropped]
+
+
 def read_table(rows: Rows, options: ReadOptions, points_may_group: bool = False) -> Table:
     layout = find_layout(list(islice(rows(), 60)), options)
     columns = [column for column in range(layout.first_column, len(layout.names)) if column not in layout.spacers]
     labels = [layout.names[column] or str(number) for number, column in enumerate(columns, 1)]
-    asked = [part for name in options.drop for part in ([name] if name in labels else name.split(","))]
-    already_out = layout.names[: layout.first_column]
-    dropped = {find_column(name, labels, "--drop") for name in asked if name not in already_out}
-    kept = {column: label for i, (column, label) in enumerate(zip(columns, labels)) if i not in dropped}
-    if not kept:
-        raise InputError("--drop leaves no column")
+    kept = {columns[i]: labels[i] for i in kept_columns(labels, layout.names[: layout.first_column], options)}
 
     def body() -> Iterator[Row]:
         return ((line, cells) for line, cells in rows() if line >= layout.first_line and not is_comment(cells))
@@ -67,6 +71,9 @@ def _read_row(number: int, row: Row, kept: dict[int, str], layout: Layout, mark:
         raise InputError(f"line {line} (row {number}) has a value in a column that is unnamed and otherwise empty")
     chosen = [cells[column] for column in kept]
     joined = "\n".join(chosen)
+    if any(map(joined.lower().__contains__, BOOLEANS)):
+        chosen = [BOOLEANS.get(cell.strip().lower(), cell) for cell in chosen]
+        joined = "\n".join(chosen)
     if "_" not in joined and (mark == "." or "." not in joined):
         with suppress(ValueError):
             values = np.array(chosen if mark == "." else joined.replace(",", ".").split("\n"), float)
@@ -82,6 +89,8 @@ def _read_row(number: int, row: Row, kept: dict[int, str], layout: Layout, mark:
 
 
 def _complaint(cell: str, label: str, mark: str) -> str:
+    if cell == UNCOMPUTED:
+        return "the formula was never computed"
     if cell.lower() in MISSING:
         return f"the value is missing{f' ({cell!r})' if cell else ''}; fill it, remove the row, or --drop {label!r}"
     if parse_number(cell, "," if mark == "." else ".") is not None and parse_number(cell, mark) is None:

@@ -7,6 +7,7 @@ from distspca.bc.protocol import Settings, run
 from distspca.core.monitor import Callback
 from distspca.core.result import Result
 from distspca.core.session import Session
+from distspca.mimo.options import check_keywords
 
 __all__ = ["random_channels", "solve"]
 
@@ -18,5 +19,6 @@ def solve(H: Any, *, comm: Any = None, callback: Callback | None = None, **optio
     step="exact" ("constant" is 1/K), tol=1e-6 on the duality gap over the rate, max_iter=10000.
     The result has the dual uplink's `Q`, and their traces as `powers`.
     """
+    check_keywords(options, Settings)
     session = Session.of_caller(comm, callback)
     return session.share(run(H, Settings(**options), session))

@@ -11,6 +11,7 @@ from distspca.core.monitor import Limits, Monitor
 from distspca.core.result import Result
 from distspca.core.session import Session
 from distspca.core.steps import StepRule, describe_rule, step_rule
+from distspca.mimo import audit
 from distspca.mimo.channels import brief, check_snr, unit_scale
 from distspca.mimo.waterfilling import adjoint, from_modes
 from distspca.net.link import Link
@@ -74,7 +75,7 @@ async def base_station(link: Link, monitor: Monitor, budget: float, rule: StepRu
         rate = float(np.log1p(levels).sum())
         # The rate is concave, so its tangent plane bounds the capacity.
         gap = budget * max(reply[-1] for reply in replies) - float((levels / (1 + levels)).sum())
-        status = monitor.check(scale * rate, max(gap, 0) / rate if rate > 0 else 0.0, last_slope=scale * slope)
+        status = monitor.check(scale * rate, max(gap, 0) / abs(rate) if rate else 0.0, last_slope=scale * slope)
         if status is None and step == 0 and monitor.may_stall:
             status = "stalled"
         if status is not None:
@@ -120,4 +121,14 @@ def run(channels: Any, settings: Settings, session: Session) -> Result | None:
     parameters = {"users": len(matrices), "tx": len(matrices[0]), "rx": brief(antennas), "power": budget}
     parameters |= {"noise": brief(noise), "step": describe_rule(rule), "unit": settings.unit} | asdict(limits)
     protocol = Protocol(node_names("U", len(matrices)), STEPS, program, formula=formula)
-    return session.execute(protocol, "bc", "spca", parameters)
+    if (result := session.execute(protocol, "bc", "spca", parameters)) is not None:
+        audit.overrule(result, _fault(matrices, budget, result, scale))
+    return result
+
+
+def _fault(matrices: list[np.ndarray], budget: float, result: Result, scale: float) -> str | None:
+    fault = audit.covariance_fault(result.Q, [budget] * len(matrices))
+    if fault := fault or audit.power_fault(result.powers.sum(keepdims=True), 0.0, budget):
+        return fault
+    levels = np.linalg.eigvalsh(sum(matrix @ Q @ adjoint(matrix) for matrix, Q in zip(matrices, result.Q)))
+    return audit.rate_fault(np.array([result.objective / scale]), np.log1p(levels).sum(keepdims=True), levels[-1])

@@ -6,6 +6,7 @@ from distspca.core.monitor import Callback
 from distspca.core.result import Result
 from distspca.core.session import Session
 from distspca.ee.run import Settings, run
+from distspca.mimo.options import check_keywords
 from distspca.mimo.scenarios import hexagonal_channels
 
 __all__ = ["hexagonal_channels", "solve"]
@@ -26,5 +27,6 @@ def solve(H: Any, *, comm: Any = None, callback: Callback | None = None, **optio
     With `comm`, all its ranks call this and share the nodes. The result has `Q`, `rates`, `powers` (tr Q_k), `drawn`
     (p_k) and `efficiencies`.
     """
+    check_keywords(options, Settings)
     session = Session.of_caller(comm, callback)
     return session.share(run(H, Settings(**options), session))

@@ -5,6 +5,11 @@ import numpy as np
 from distspca.ee.model import Model
 from distspca.mimo.ascent import DINKELBACH_TOLERANCE
 from distspca.mimo.covariances import CovarianceCells, dots
+from distspca.mimo.waterfilling import adjoint
+from distspca.net.payloads import unpack_hermitian
+
+# Power control only tends to its target, so it aims a little above the floors.
+CONTROL_TARGET = 1.005
 
 
 class EfficiencyCells(CovarianceCells):
@@ -13,6 +18,7 @@ class EfficiencyCells(CovarianceCells):
     def __init__(self, own: np.ndarray, rows: np.ndarray, model: Model, start: np.ndarray, most_rounds: int) -> None:
         super().__init__(own, rows, model.channel, start)
         self.model, self.most_rounds, self.weights = model, most_rounds, model.weights[own]
+        self.stand_ins = (model.stand_ins * (model.floors > 0))[own]
 
     def measure(self) -> np.ndarray:
         super().measure()
@@ -38,11 +44,19 @@ class EfficiencyCells(CovarianceCells):
         return np.einsum("j,jkm->km", weights, self.harms)
 
     def linearise(self, ratio: float) -> tuple[np.ndarray, np.ndarray]:
-        """(u, B) at this value of GEE; SEE ignores it."""
+        """(u, B) at this value of GEE; SEE ignores it.
+
+        A user with a floor but no weight would have a linear surrogate, and the dual a kink. So its rate is added to
+        u and its tangent to B, which leaves the gradient as it is.
+        """
         if self.model.is_global:
-            return self.weights, ratio * self.own_draw + self.weighted_harm(self.model.weights - ratio * self.factors)
-        own_price = (self.weights * self.rates / self.drawn**2)[:, None] * self.own_draw
-        return self.weights / self.drawn, own_price + self.weighted_harm(self.factors)
+            price = ratio * self.own_draw + self.weighted_harm(self.model.weights - ratio * self.factors)
+            worth, added = self.weights, self.stand_ins
+        else:
+            own_price = (self.weights * self.rates / self.drawn**2)[:, None] * self.own_draw
+            price = own_price + self.weighted_harm(self.factors)
+            worth, added = self.weights / self.drawn, self.stand_ins / self.drawn
+        return worth + added, price + added[:, None] * self.marginal
 
     def slopes(self, worth: np.ndarray, price: np.ndarray, direction: np.ndarray) -> np.ndarray:
         return dots(worth[:, None] * self.marginal - price, direction)
@@ -59,9 +73,11 @@ class EfficiencyCells(CovarianceCells):
     async def respond(self, order: np.ndarray) -> np.ndarray:
         """Algorithm 2: each cell has a ratio of its own, so Dinkelbach's rounds need no message."""
         await self.refresh_prices()
-        harm = self.weighted_harm(self.factors) * (self.drawn / self.weights)[:, None]
-        ratios, response, rows = self.rates / self.drawn, self.point.copy(), np.arange(len(self.own))
-        for number in range(self.most_rounds):
+        harm = self.weighted_harm(self.factors) * (self.drawn / np.where(self.weights, self.weights, 1))[:, None]
+        ratios, response, rows = self.rates / self.drawn, self.point.copy(), np.flatnonzero(self.weights)
+        if len(idle := np.flatnonzero(self.weights == 0)):  # no ratio of their own: only the harm counts
+            response[idle] = self.waterfill(self.weights[idle], harm[idle], idle)
+        for number in range(self.most_rounds if len(rows) else 0):
             trial = self.waterfill(np.ones(len(rows)), harm[rows] + ratios[rows, None] * self.own_draw[rows], rows)
             change = trial - self.point[rows]
             numerators = self.own_rates(trial, rows) - dots(harm[rows], change)
@@ -75,10 +91,29 @@ class EfficiencyCells(CovarianceCells):
         return self.slopes(*self.linearise(0.0), self.propose(response))[:, None]
 
     async def raise_rates(self, weights: np.ndarray) -> np.ndarray:
-        """The first phase: ascend a weighted sum rate."""
+        """The first phase: ascend a weighted sum rate. Weights that are all zero ask for power control instead."""
         await self.refresh_prices()
+        if not weights.any():
+            self.propose(self.control_power(CONTROL_TARGET * self.model.floors[self.own]))
+            return np.zeros((len(self.own), 1))
         worth, price = weights[self.own], self.weighted_harm(weights)
         return self.slopes(worth, price, self.propose(self.waterfill(worth, price)))[:, None]
+
+    def control_power(self, targets: np.ndarray) -> np.ndarray:
+        """Each Q_k scaled to give its target rate at the present interference, as far as its budget allows."""
+        full = self.waterfill(np.ones(len(targets)), np.zeros_like(self.point))
+        powers = self.point @ self.identity
+        is_on = (self.rates > 0) & (powers > 1e-12 * self.budgets)  # a cell that is off has no beams to keep
+        full[is_on] = self.point[is_on] * (self.budgets[is_on] / powers[is_on])[:, None]
+        gains = np.maximum(np.linalg.eigvalsh(self.whitened @ unpack_hermitian(full) @ adjoint(self.whitened)), 0)
+        shares = np.zeros(len(targets))
+        for _ in range(50):  # the rate is concave in the share, so Newton's method climbs to it from zero
+            missing = targets - np.log1p(shares[:, None] * gains).sum(axis=1)
+            slopes = (gains / (1 + shares[:, None] * gains)).sum(axis=1)
+            shares = np.minimum(shares + missing / np.maximum(slopes, 1e-100), 1)
+            if ((missing <= 1e-12 * targets) | (shares == 1)).all():
+                break
+        return shares[:, None] * full
 
     async def price_rates(self, order: np.ndarray) -> np.ndarray:
         """A dual round of the K-price scheme: our terms of the gain, the slope and each user's approximate rate."""

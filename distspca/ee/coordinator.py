@@ -46,7 +46,7 @@ class Efficiency(Ascent):
 
     def rate_worth(self) -> tuple[np.ndarray, float]:
         """u, the objective's derivative in each rate at fixed power; and the factor by which the cells scale it."""
-        drawn = self.team.measures[:, 1]
+        weights, drawn = self.model.weights + self.model.stand_ins, self.team.measures[:, 1]
         if self.model.is_global:
-            return self.model.weights / drawn.sum(), float(drawn.sum())
-        return self.model.weights / drawn, 1.0
+            return weights / drawn.sum(), float(drawn.sum())
+        return weights / drawn, 1.0

@@ -8,7 +8,7 @@ import numpy as np
 
 from distspca.core import checks
 from distspca.errors import InputError
-from distspca.mimo.channels import InterferenceChannel, brief, unit_scale
+from distspca.mimo.channels import InterferenceChannel, brief, unit_scale, user_weights
 
 Function = Callable[[float], float]
 
@@ -88,7 +88,7 @@ class Model:
             checks.one_each("circuit_power", circuit_power, cells, "cells", positive=True),
             checks.one_each("rho", rho, cells, "cells"),
             RateCost(rate_cost, cells, scale),
-            checks.one_each("weights", weights, cells, "users", positive=True) * scale,
+            user_weights(weights, cells) * scale,
             checks.one_each("min_rate", min_rate, cells, "users") / scale,
             unit,
         )
@@ -96,6 +96,11 @@ class Model:
     @property
     def scale(self) -> float:
         return unit_scale(self.unit)
+
+    @property
+    def stand_ins(self) -> np.ndarray:
+        """A small weight for each user that has none. It shapes surrogates and steps, never the objective."""
+        return np.where(self.weights > 0, 0.0, 0.03 * self.weights.mean())
 
     def value(self, measures: np.ndarray) -> float:
         """GEE or SEE, from each cell's (rate, power drawn)."""

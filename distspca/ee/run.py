@@ -16,7 +16,7 @@ from distspca.ee.decomposition import PRICE_COPIES, Decomposition, Decomposition
 from distspca.ee.feasibility import RAISE_RATES, Feasibility
 from distspca.ee.model import Model
 from distspca.errors import InputError
-from distspca.mimo import ascent
+from distspca.mimo import ascent, audit
 from distspca.mimo.cells import SEARCH, TRIAL, System
 from distspca.mimo.channels import InterferenceChannel
 from distspca.mimo.flows import FLOWS, flow_protocol
@@ -60,7 +60,10 @@ def run(channels: Any, settings: Settings, session: Session) -> Result | None:
         build = _slbm if checks.choice("method", settings.method, METHODS) == "slbm" else _approximation
         protocol = build(model, settings, start, limits, session)
     parameters = model.describe() | asdict(limits) | {"flow": settings.flow, "qos_method": settings.qos_method}
-    return session.execute(protocol, "ee", settings.method, parameters)
+    if (result := session.execute(protocol, "ee", settings.method, parameters)) is not None:
+        floors = 0.0 if result.status in ("infeasible", "interrupted") else model.floors
+        audit.overrule(result, channel.fault(result.Q, result.rates / model.scale, floors))
+    return result
 
 
 def _approximation(model: Model, settings: Settings, start: np.ndarray, limits: Limits, session: Session) -> Protocol:
@@ -70,7 +73,8 @@ def _approximation(model: Model, settings: Settings, start: np.ndarray, limits: 
 
     async def coordinate(team: Team) -> Result:
         monitor = session.monitor(team.link, limits, prices.CERTIFICATE if has_floors else ascent.CERTIFICATE)
-        first_phase, main_phase = Feasibility(team, model.floors), algorithm(team, monitor, model, most_rounds)
+        first_phase = Feasibility(team, model.floors, has_beams=model.channel.tx.max() > 1)
+        main_phase = algorithm(team, monitor, model, most_rounds)
         keep(team.link, monitor, first_phase, main_phase, *team.holders)
         if status := await first_phase.run(monitor):
             monitor.record(model.value(team.measures), np.inf, **main_phase.columns())

@@ -9,6 +9,7 @@ from distspca.core.monitor import Monitor
 from distspca.core.result import Status
 from distspca.ee.cells import EfficiencyCells
 from distspca.errors import InputError, RunError
+from distspca.mimo.audit import as_change
 from distspca.mimo.waterfilling import adjoint
 from distspca.net.payloads import pack_hermitian, unpack_hermitian
 
@@ -35,16 +36,16 @@ class _Bound:
         self.prices = cp.Parameter((channel.count, size))
         constraints = [self.shares @ cells.identity <= 1]
         constraints += [_as_real(cp, basis, self.shares[k]) >> 0 for k in range(channel.count)]
-        gain = 0
+        gain, self.unit = 0, model.weights.max() / model.scale  # the solver's tolerance is absolute
         for k, incoming in enumerate(channel.matrices):
             images = [budget * link @ basis @ adjoint(link) for link, budget in zip(incoming, channel.budgets)]
             received = _as_real(cp, np.concatenate(images), cp.vec(self.shares, order="C"))
-            gain += model.weights[k] / 2 * cp.log_det(np.eye(received.shape[0]) + received)
+            gain += model.weights[k] / self.unit / 2 * cp.log_det(np.eye(received.shape[0]) + received)
         self.problem = cp.Problem(cp.Maximize(gain - cp.sum(cp.multiply(self.prices, self.shares))), constraints)
         self.budgets = channel.budgets[:, None]
 
     def maximise(self, prices: np.ndarray) -> np.ndarray:
-        self.prices.value = prices * self.budgets
+        self.prices.value = prices * self.budgets / self.unit
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             self.problem.solve(solver=self.cvxpy.SCS, warm_start=True, eps=1e-6)
@@ -74,8 +75,18 @@ def maximise(cells: EfficiencyCells, monitor: Monitor) -> tuple[Status, np.ndarr
         noise = unpack_hermitian(cells.interference) + np.eye(cells.direct.shape[1])
         return np.linalg.slogdet(noise)[1], noise
 
+    def residual() -> float:
+        """Algorithm 1's certificate: a small change alone may be the solver's failure."""
+        cells.take_prices(cells.own_prices())
+        worth, price = cells.linearise(model.value(measures))
+        slope = cells.slopes(worth, price, cells.waterfill(worth, price) - cells.point).sum()
+        return float(slope / max(model.weights @ measures[:, 0], 1e-100))
+
+    is_stuck = False
     measures, change = move_to(cells.point), np.inf
     while not (status := monitor.check(value := model.value(measures), change)):
+        if is_stuck and monitor.may_stall:
+            return "stalled", measures
         origin, (anchor, noise) = cells.point, log_det_noise()
         harm = np.einsum("j,jkm->km", model.weights, cells.harm(pack_hermitian(np.linalg.inv(noise))))
         ratio = value
@@ -90,5 +101,7 @@ def maximise(cells: EfficiencyCells, monitor: Monitor) -> tuple[Status, np.ndarr
         if model.value(measures) < value:  # the solver's accuracy has been reached
             measures = move_to(origin)
         change = (model.value(measures) - value) / (value or 1.0)
+        if monitor.passes(change):
+            is_stuck, change = change == 0, max(as_change(residual()), change)
         monitor.count_update()
     return status, measures

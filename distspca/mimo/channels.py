@@ -1,12 +1,16 @@
 """A MIMO interference channel, checked, scaled to unit noise and padded to the largest antenna counts."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from distspca.core import checks
 from distspca.errors import InputError
+from distspca.mimo import audit
+from distspca.mimo.waterfilling import adjoint, from_modes, log_det_plus_identity
 from distspca.net.payloads import pack_hermitian, unpack_hermitian
 
 UNITS = {"nats": 1.0, "bits": 1 / np.log(2)}
@@ -24,6 +28,13 @@ def check_snr(snr: float) -> None:
             f"the signal-to-noise ratio reaches {10 * np.log10(snr):.0f} dB, more than double precision can resolve; "
             "check the units of the channels, the power and the noise"
         )
+
+
+def user_weights(weights: ArrayLike, users: int) -> np.ndarray:
+    checked = checks.one_each("weights", weights, users, "users")
+    if not checked.any():
+        raise InputError("weights are all 0, which leaves nothing to maximise; at least one must be positive")
+    return checked
 
 
 @dataclass(frozen=True)
@@ -85,11 +96,16 @@ class InterferenceChannel:
             if not hasattr(given, "__len__") or len(given) != self.count:
                 raise InputError(f"Q0 must hold a covariance for each of the {self.count} base stations")
             for k, (entry, antennas) in enumerate(zip(given, self.tx)):
-                entry, slack = checks.finite(f"Q0[{k}]", entry), 1e-9 * self.budgets[k]
+                entry, rounding = checks.finite(f"Q0[{k}]", entry), 1e-9 * self.budgets[k]
+                slack = rounding + 1e-5 * np.linalg.norm(entry)  # it may have been through single precision
                 if entry.shape != (antennas, antennas) or abs(entry - entry.conj().T).max() > slack:
                     raise InputError(f"Q0[{k}] must be a Hermitian {antennas} x {antennas} matrix")
                 if np.linalg.eigvalsh(entry)[0] < -slack or entry.trace().real > self.budgets[k] + slack:
                     raise InputError(f"Q0[{k}] must be positive semidefinite, with a trace within the power budget")
+                values, vectors = np.linalg.eigh((entry + adjoint(entry)) / 2)
+                if max(-values[0], values.sum() - self.budgets[k], abs(entry - adjoint(entry)).max()) > rounding:
+                    values = np.maximum(values, 0)
+                    entry = from_modes(vectors, values / max(1, values.sum() / self.budgets[k]))
                 covariances[k, :antennas, :antennas] = entry
         return pack_hermitian(covariances)
 
@@ -98,6 +114,22 @@ class InterferenceChannel:
         padded = unpack_hermitian(points)
         covariances = [each[:size, :size] for each, size in zip(padded, self.tx)] if np.ptp(self.tx) else padded
         return {"Q": covariances, "powers": np.trace(padded, axis1=1, axis2=2).real}
+
+    def fault(self, Q: Sequence[np.ndarray], rates: np.ndarray, floors: np.ndarray | float = 0.0) -> str | None:
+        """What is wrong with this solution and its rates in nats, if anything."""
+        if fault := audit.covariance_fault(Q, self.budgets):
+            return fault
+        noise = np.tile(np.eye(self.shape[1], dtype=complex), (self.count, 1, 1))
+        signal = np.zeros_like(noise)
+        for j, covariance in enumerate(Q):
+            links = self.matrices[:, j, :, : len(covariance)]
+            received = links @ covariance @ adjoint(links)
+            signal[j], received[j] = received[j], 0
+            noise += received
+        levels, basis = np.linalg.eigh(noise)
+        whitener = basis / np.sqrt(np.maximum(levels, 1))[:, None]
+        true = log_det_plus_identity(adjoint(whitener) @ signal @ whitener)
+        return audit.rate_fault(rates, true, abs(signal).max() + levels.max() - 1, floors)
 
     def describe(self) -> dict[str, Any]:
         named = {"rx": self.rx, "tx": self.tx, "power": self.budgets, "noise": self.noise}

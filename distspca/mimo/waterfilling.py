@@ -22,12 +22,17 @@ def log_det_plus_identity(matrices: np.ndarray) -> np.ndarray:
 def waterfill(channels: np.ndarray, weights: np.ndarray, prices: np.ndarray, budgets: np.ndarray) -> np.ndarray:
     """The X that maximises w log det(I + G X G^H) - Re tr(B X) over X >= 0, tr X <= P.
 
-    G is (batch, N, M) of any rank, w > 0, and B is (batch, M, M), Hermitian and possibly indefinite.
+    G is (batch, N, M) of any rank, w >= 0, and B is (batch, M, M), Hermitian and possibly indefinite.
     """
     levels, basis = np.linalg.eigh(prices)
+    if not weights.all():  # a rate that is worth nothing is a dead channel, at any weight
+        channels = channels * (weights > 0)[:, None, None]
+        weights = np.where(weights > 0, weights, np.maximum(abs(levels).max(axis=1) * budgets, 1e-100))
     turned = channels @ basis
     reach = weights * min(channels.shape[1:]) / budgets
-    margin = 1e-10 * np.maximum(reach, 1e-3 * abs(levels).max(axis=1))
+    # Above either of these prices the budget is not spent. At low SNR the second is by far the smaller.
+    ceilings = np.minimum(reach, weights * (abs(channels) ** 2).sum(axis=(1, 2)))
+    margin = 1e-10 * np.maximum(np.maximum(ceilings, 1e-30 * reach), 1e-3 * abs(levels).max(axis=1))
     # The price on power starts where B + price I becomes positive definite.
     lowest = levels[:, 0]
     shifted = np.where((lowest < margin)[:, None], levels - lowest[:, None] + margin[:, None], levels)
@@ -43,7 +48,6 @@ def waterfill(channels: np.ndarray, weights: np.ndarray, prices: np.ndarray, bud
     beams, loads, spent = modes(np.zeros(len(budgets)), slice(None))
     spare = np.where(lowest < -margin, np.maximum(budgets - spent, 0), 0)
     if (spent > budgets).any():
-        ceilings = np.minimum(reach, weights * (abs(channels) ** 2).sum(axis=(1, 2)))
         price = budget_price(lambda price, rows: modes(price, rows)[2], budgets, spent, ceilings)
         beams, loads, spent = modes(price, slice(None))
     covariances = from_modes(basis @ beams, loads * (budgets / np.maximum(spent, budgets))[:, None])

@@ -6,6 +6,7 @@ from distspca.core.monitor import Callback
 from distspca.core.result import Result
 from distspca.core.session import Session
 from distspca.errors import InputError
+from distspca.mimo.options import check_keywords
 from distspca.mimo.scenarios import multicarrier_gains, symmetric_channels
 from distspca.sumrate.run import Settings, run
 
@@ -24,9 +25,11 @@ def solve(
     mask=None: for gains, the most power on a carrier
     step="diminishing", or another rule; proximal=None: the weight tau of |X - Q|^2 / 2
     tol=1e-8, on the change of the sum rate; max_iter=100000
+    stop="stationary": the KKT residual must be within 10 sqrt(tol) of the objective too; "change" is the paper's test
 
     The result has `Q` or `p`, `rates` and `powers`.
     """
+    check_keywords(options, Settings, "H", "gains")
     if (H is None) == (gains is None):
         raise InputError("give either MIMO channels H or multi-carrier gains")
     if getattr(H, "ndim", None) == 3 and H.dtype.kind != "c":

@@ -17,7 +17,7 @@ from distspca.errors import InputError
 from distspca.io.channels import CARRIER_AXES, INTERFERENCE_AXES, ChannelFile
 from distspca.mimo.flows import FLOWS
 from distspca.mimo.scenarios import multicarrier_gains, symmetric_channels
-from distspca.sumrate.run import METHODS, Settings, run
+from distspca.sumrate.run import METHODS, STOPS, Settings, run
 
 _DESCRIPTION = """Maximise the weighted sum rate of a MIMO or multi-carrier interference channel by pricing, or by a
 baseline. With no arguments it solves the 10-user MIMO example of Scutari et al."""
@@ -45,6 +45,12 @@ def _add_flags(parser: Parser) -> None:
     add_flow_flag(method, *FLOWS)
     add_step_flags(method, "diminishing", "0.5", "1e-5; with carriers 0.01")
     method.add_argument("--proximal", type=float, metavar="TAU", help="weight of |X - Q|^2 / 2 (default: 0, or tuned)")
+    method.add_argument(
+        "--stop",
+        choices=STOPS,
+        default=Settings.stop,
+        help="stationary: also a KKT residual within 10 sqrt(tol) of the objective; change: the paper's test alone",
+    )
     add_stopping_flags(parser, Settings.tol, "bound on the sum rate's change in an update", Settings.max_iter)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from distspca.core import checks
 from distspca.core.vectors import digest
 from distspca.errors import InputError
+from distspca.mimo import audit
 from distspca.mimo.budget import fill_budget
 from distspca.mimo.channels import brief, check_snr
 from distspca.sumrate.cells import Method, Updating
@@ -66,6 +67,15 @@ class CarrierChannel:
     def solution(self, points: np.ndarray) -> dict[str, Any]:
         return {"p": points, "powers": points.sum(axis=1)}
 
+    def fault(self, powers: np.ndarray, rates: np.ndarray) -> str | None:
+        """What is wrong with this solution and its rates in nats, if anything."""
+        fault = audit.power_fault(powers, 0.0, np.minimum(self.mask, self.budgets[:, None]))
+        if fault := fault or audit.power_fault(powers.sum(axis=1), 0.0, self.budgets):
+            return fault
+        interference = np.einsum("kj,kjn,jn->kn", 1 - np.eye(self.count), self.gains, powers)
+        true = np.log1p(np.einsum("kkn,kn->kn", self.gains, powers) / (1 + interference)).sum(axis=1)
+        return audit.rate_fault(rates, true, 0.0)
+
     def describe(self) -> dict[str, Any]:
         mask = None if np.isinf(self.mask).all() else digest(self.mask)
         sizes = {"cells": self.count, "carriers": self.mask.shape[1]}
@@ -89,7 +99,8 @@ class CarrierCells(Updating):
     def measure(self) -> np.ndarray:
         self.floor = 1 + self.interference
         self.received = self.floor + self.direct * self.point
-        return np.log1p(self.direct * self.point / self.floor).sum(axis=1, keepdims=True)
+        self.rates = np.log1p(self.direct * self.point / self.floor).sum(axis=1)
+        return self.rates[:, None]
 
     def begin_round(self) -> None:
         self.signal_share = self.direct * self.point / self.received
@@ -97,6 +108,20 @@ class CarrierCells(Updating):
     def own_prices(self) -> np.ndarray:
         price = self.weights * self.signal_share / self.floor
         return np.hstack([price, self.received]) if self.method.name == "dc" else price
+
+    def gradient(self) -> np.ndarray:
+        price = np.einsum("jkn,jn->kn", self.cross, self.prices[:, : self.mask.shape[1]])
+        return self.weights * self.direct / self.received - price
+
+    def residuals(self, gradient: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """The best X fills the steepest carriers to their masks, until the budget is spent."""
+        order = np.argsort(-gradient, axis=1)
+        spent = np.minimum(np.take_along_axis(self.mask[rows], order, 1).cumsum(axis=1), self.budgets[rows, None])
+        best = np.maximum(np.take_along_axis(gradient, order, 1), 0) * np.diff(spent, prepend=0)
+        return best.sum(axis=1) - (gradient * self.point[rows]).sum(axis=1)
+
+    def least_objective(self) -> float:
+        return float(self.prices[:, : self.mask.shape[1]].sum())
 
     def respond(self, rows: Any) -> tuple[np.ndarray, np.ndarray]:
         """Each method is a rule for the powers at a given cost per watt: the others' prices plus the budget's."""

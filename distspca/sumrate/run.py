@@ -1,4 +1,4 @@
-"""The coordinator of the sum-rate methods: it sets the step, reads the rates and stops when their sum settles."""
+"""The coordinator of the sum-rate methods: it sets the step, reads the rates and stops at a stationary point."""
 
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -11,9 +11,10 @@ from distspca.core.result import Result, Status
 from distspca.core.session import Session
 from distspca.core.steps import Constant, Exact, Line, StepRule, Successive, describe_rule, step_rule
 from distspca.errors import InputError
+from distspca.mimo import audit
 from distspca.mimo.ascent import Direction, line_search
 from distspca.mimo.cells import INTERFERENCE, TRIAL, Request, System
-from distspca.mimo.channels import InterferenceChannel, brief, unit_scale
+from distspca.mimo.channels import InterferenceChannel, brief, unit_scale, user_weights
 from distspca.mimo.flows import flow_protocol
 from distspca.mimo.team import Team
 from distspca.net.protocol import Step
@@ -22,6 +23,7 @@ from distspca.sumrate.carriers import CarrierCells, CarrierChannel
 from distspca.sumrate.cells import Method
 
 METHODS = ("sjbr", "dc", "wmmse", "mdp", "gradient", "scale", "scale-one-step")
+STOPS = {"stationary": "change or squared residual", "change": "change of the sum rate"}
 _CARRIERS_ONLY, _WITH_STEP_RULE = ("dc", "scale", "scale-one-step"), ("sjbr", "dc", "gradient")
 UPDATE = Request(
     "update",
@@ -30,6 +32,13 @@ UPDATE = Request(
     Step("update.rates", "iterate", "each user's rate; for a line search the slope too", "K x 8m"),
     priced=True,
     summed=INTERFERENCE,
+)
+CHECK = Request(
+    "check",
+    "check",
+    Step("check.order", "iterate", "the sum rate has settled, but a base station is in doubt", "0"),
+    Step("check.residual", "iterate", "its term of the KKT residual", "K x 8"),
+    priced=True,
 )
 _SCALE_INNER_UPDATES = 20
 
@@ -51,6 +60,7 @@ class Settings:
     unit: str = "nats"
     tol: float = 1e-8
     max_iter: int = 100_000
+    stop: str = "stationary"
 
 
 def run(channels: Any, gains: Any, settings: Settings, session: Session) -> Result | None:
@@ -67,14 +77,16 @@ def run(channels: Any, gains: Any, settings: Settings, session: Session) -> Resu
         else:
             channel = InterferenceChannel.of(channels, settings.power, settings.noise)
         scale = unit_scale(settings.unit)
-        weights = checks.one_each("weights", settings.weights, channel.count, "users", positive=True)
+        weights = user_weights(settings.weights, channel.count)
         rule = _rule(settings, 1e-5 if gains is None else 1e-2)
         proximal = _proximal(settings, channel, weights)
-        method = Method(name, scale * weights, scale * proximal, isinstance(rule, Successive))
+        is_checked = checks.choice("stop", settings.stop, STOPS) == "stationary" and limits.tol > 0
+        residual = 10 * limits.tol**0.5 if is_checked else None
+        method = Method(name, scale * weights, scale * proximal, isinstance(rule, Successive), residual)
 
         async def coordinate(team: Team) -> Result:
-            monitor = session.monitor(team.link, limits, "change of the sum rate")
-            status = await _iterate(team, monitor, method, rule)
+            monitor = session.monitor(team.link, limits, STOPS[settings.stop])
+            status = await _iterate(team, monitor, method, rule, float(weights.max()))
             solution = channel.solution(await team.finish()) | {"rates": scale * team.measures[:, 0]}
             result = monitor.result(status, "At high SNR the sum rate converges slowly.", **solution)
             result.details["objective_unit"] = f"{settings.unit}/s/Hz"
@@ -82,8 +94,10 @@ def run(channels: Any, gains: Any, settings: Settings, session: Session) -> Resu
 
         protocol = flow_protocol(_system(channel, method), settings.flow, coordinate)
     parameters = channel.describe() | asdict(limits) | {"weights": brief(weights), "unit": settings.unit}
-    parameters |= {"flow": settings.flow, "step": describe_rule(rule), "proximal": proximal}
-    return session.execute(protocol, "sumrate", name, parameters)
+    parameters |= {"flow": settings.flow, "step": describe_rule(rule), "proximal": proximal, "stop": settings.stop}
+    if (result := session.execute(protocol, "sumrate", name, parameters)) is not None:
+        audit.overrule(result, channel.fault(result.Q if gains is None else result.p, result.rates / scale))
+    return result
 
 
 def _rule(settings: Settings, decay: float) -> StepRule:
@@ -120,34 +134,55 @@ def _system(channel: Any, method: Method) -> System:
     return System(
         channel.rows(),
         lambda own, rows: kind(own, rows, channel, method),
-        [UPDATE, *[TRIAL] * method.reports_slope],
+        [UPDATE, *[TRIAL] * method.reports_slope, *[CHECK] * (method.residual is not None)],
         channel.masks(),
         f"{channel.legend()}, c = {extra}, m = 1",
     )
 
 
-async def _iterate(team: Team, monitor: Monitor, method: Method, rule: StepRule) -> Status:
-    """An iteration of mdp is one user's update, so its change is taken over a whole round of users."""
+async def _iterate(team: Team, monitor: Monitor, method: Method, rule: StepRule, top_weight: float) -> Status:
+    """The paper's test, on the change, comes first. Only then is the KKT residual asked for, if a cell is in doubt.
+
+    An iteration of mdp is one user's update, so its change is taken over a whole round of users.
+    """
 
     def value(measures: np.ndarray) -> float:
         return float(method.weights @ measures[:, 0])
 
+    async def update(order: list[float], turn: int | None = None) -> np.ndarray:
+        reply = await team.ask(UPDATE, order, turn)
+        if method.name != "scale" or inner == 0:  # between renewals scale's prices are not the true ones
+            heard = slice(None) if turn is None else turn
+            doubts[heard] = np.signbit(reply[heard, 0])
+        return np.column_stack([abs(reply[:, 0]), reply[:, 1:]])
+
+    # The paper's absolute change suits weights of about 1. Others set a unit of their own.
+    unit = 1.0 if 0.1 <= top_weight <= 100 else top_weight
+    doubts = np.ones(len(team.stations), bool)
     step: float | None = None
-    values, change, inner = [value(team.measures)], np.inf, 0
+    values, change, inner, is_stuck = [value(team.measures)], np.inf, 0, False
     while True:
-        monitor.record(values[-1], change, sent=team.link.iteration)
+        sent = team.link.iteration
+        if must_check := method.residual is not None and monitor.passes(change) and doubts.any():
+            team.begin_iteration()
+            residual = float((await team.ask(CHECK)).sum())
+            change = max(audit.as_change(residual / max(values[-1], 1e-100)), change)
+        monitor.record(values[-1], change, sent=sent)
         if status := monitor.verdict(change):
             return status
-        team.begin_iteration()
+        if not must_check:
+            team.begin_iteration()
+        elif is_stuck:
+            return "stalled"
         turn = monitor.updates % len(team.stations) if method.name == "mdp" else None
         if method.reports_slope:
-            reply = await team.ask(UPDATE, [1.0])
+            reply = await update([1.0])
             slope = float(reply[:, 1].sum())
-            await line_search(team, value, Direction(slope, slope), reply[:, :1])
+            is_stuck = not await line_search(team, value, Direction(slope, slope), reply[:, :1])
         else:
             step = await rule.choose(Line(-1.0, previous=step, updates=monitor.updates))
             extra = [turn] if turn is not None else [inner == 0] if method.name == "scale" else []
-            team.measures = await team.ask(UPDATE, [step, *extra], turn)
+            team.measures = await update([step, *extra], turn)
         monitor.count_update()
         values.append(value(team.measures))
         span, inner = len(team.stations) if turn is not None else 1, inner + 1
@@ -159,3 +194,5 @@ async def _iterate(team: Team, monitor: Monitor, method: Method, rule: StepRule)
             span, inner = inner, 0
         if len(values) > span:
             change = abs(values[-1] - values[-1 - span])
+            if method.residual is not None:  # at low SNR the whole sum rate can be below tol
+                change /= min(unit, 100 * values[-1]) or unit

@@ -5,6 +5,7 @@ from typing import Any
 from distspca.core.monitor import Callback
 from distspca.core.result import Result
 from distspca.core.session import Session
+from distspca.mimo.options import check_keywords
 from distspca.uplink.model import random_gains
 from distspca.uplink.run import Settings, run
 
@@ -18,5 +19,6 @@ def solve(w: Any, phi: Any, *, comm: Any = None, callback: Callback | None = Non
     Options, powers in watts: power=0.01, min_power=1e-4, circuit_power=0.01, noise=1, unit="nats", method="spca" or
     "slbm", flow="cran", "per-bs" or "relay", tol=1e-10, max_iter=10000. The result has `p` and `rates`.
     """
+    check_keywords(options, Settings)
     session = Session.of_caller(comm, callback)
     return session.share(run(w, phi, Settings(**options), session))

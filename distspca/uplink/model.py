@@ -7,6 +7,7 @@ import numpy as np
 
 from distspca.core import checks
 from distspca.errors import InputError
+from distspca.mimo import audit
 from distspca.mimo.channels import brief, unit_scale
 from distspca.mimo.scenarios import complex_normal, generator
 
@@ -58,6 +59,14 @@ class Model:
     def efficiency(self, measures: np.ndarray) -> float:
         rates, powers = measures.sum(axis=0)
         return float(self.scale * rates / (self.circuit_power + powers))
+
+    def fault(self, powers: np.ndarray, rates: np.ndarray) -> str | None:
+        """What is wrong with this solution and its rates in nats, if anything."""
+        if fault := audit.power_fault(powers, self.least, self.most):
+            return fault
+        direct = self.gains.diagonal()
+        disturbance = 1 + self.impairments * powers + (self.gains - np.diag(direct)) @ powers
+        return audit.rate_fault(rates, np.log1p(direct * powers / disturbance), 0.0)
 
     def describe(self) -> dict[str, Any]:
         each = {"power": self.most, "min_power": self.least, "noise": self.noise}

@@ -10,7 +10,7 @@ from distspca.core.monitor import Limits, Monitor
 from distspca.core.result import Result, Status
 from distspca.core.session import Session
 from distspca.errors import InputError
-from distspca.mimo import ascent
+from distspca.mimo import ascent, audit
 from distspca.mimo.cells import SEARCH, TRIAL, System
 from distspca.mimo.flows import flow_protocol
 from distspca.mimo.team import Team
@@ -90,4 +90,6 @@ def run(w: Any, phi: Any, settings: Settings, session: Session) -> Result | None
         else:
             protocol = Protocol(["central"], [], baseline)
     parameters = model.describe() | asdict(limits) | {"flow": flow, "unit": settings.unit}
-    return session.execute(protocol, "uplink", settings.method, parameters)
+    if (result := session.execute(protocol, "uplink", settings.method, parameters)) is not None:
+        audit.overrule(result, model.fault(result.p, result.rates / model.scale))
+    return result

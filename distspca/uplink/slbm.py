@@ -4,6 +4,8 @@ import numpy as np
 
 from distspca.core.monitor import Monitor
 from distspca.core.result import Status
+from distspca.mimo.audit import as_change
+from distspca.uplink.cells import best_power
 from distspca.uplink.model import Model
 
 
@@ -27,10 +29,24 @@ def maximise(model: Model, monitor: Monitor) -> tuple[Status, np.ndarray]:
 
     def loss(logs: np.ndarray, origin: np.ndarray, ratio: float) -> tuple[float, np.ndarray]:
         value, gradient = bound(logs, origin)
-        return ratio * np.exp(logs).sum() - value, ratio * np.exp(logs) - gradient
+        unit = min(1.0, origin[:, 0].sum()) or 1.0  # below 1, L-BFGS-B's tolerances are absolute
+        return (ratio * np.exp(logs).sum() - value) / unit, (ratio * np.exp(logs) - gradient) / unit
 
+    def residual(rates: np.ndarray, powers: np.ndarray) -> float:
+        """The slope towards the best response, over the objective: steps in log p can be small far from the answer."""
+        cross = model.gains - np.diag(direct)
+        floor = 1 + cross @ powers
+        disturbance = floor + model.impairments * powers
+        received = disturbance + direct * powers
+        cost = rates.sum() / (model.circuit_power + powers.sum()) + direct * powers / (disturbance * received) @ cross
+        response = best_power(direct, model.impairments, floor, cost).clip(model.least, model.most)
+        return float((direct * floor / (disturbance * received) - cost) @ (response - powers) / (rates.sum() or 1.0))
+
+    is_stuck = False
     measures, change = measure(model.most), np.inf
     while not (status := monitor.check(value := model.efficiency(measures), change)):
+        if is_stuck and monitor.may_stall:
+            return "stalled", measures
         logs, ratio = np.log(measures[:, 1]), value / model.scale
         for _ in range(30):
             options = {"ftol": 1e-14, "gtol": 1e-10}
@@ -42,5 +58,7 @@ def maximise(model: Model, monitor: Monitor) -> tuple[Status, np.ndarray]:
                 break
         measures = measure(np.exp(logs).clip(model.least, model.most))
         change = abs(model.efficiency(measures) - value) / (value or 1.0)
+        if monitor.passes(change):
+            is_stuck, change = change == 0, max(as_change(residual(*measures.T)), change)
         monitor.count_update()
     return status, measures

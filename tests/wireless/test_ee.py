@@ -82,7 +82,8 @@ def test_the_flows_agree_on_cells_that_all_differ(seed, objective, rate_cost, qo
     assert_sound(central, H, options)
     assert [len(Q) for Q in central.Q] == [link.shape[1] for link in H[0]]
     for other in others:
-        steps = min(10, central.iterations, other.iterations)
+        steps = min(10, central.iterations, other.iterations) + 1
+        assert other.status == "converged"
         np.testing.assert_allclose(other.history["objective"][:steps], central.history["objective"][:steps], rtol=1e-7)
         assert other.objective == pytest.approx(central.objective, rel=1e-6)
 
@@ -244,7 +245,9 @@ def test_the_baseline_finds_the_same_point_and_reports_no_traffic():
 
 @pytest.mark.parametrize("flow", FLOWS)
 def test_fifty_seven_cells(command, flow):
-    assert json_of(command("ee", "--cells", 57, "--flow", flow, "--tol", 1e-3, "--json"))["parameters"]["cells"] == 57
+    report = json_of(command("ee", "--cells", 57, "--flow", flow, "--tol", 1e-3, "--json"))
+    assert report["parameters"]["cells"] == 57
+    assert report["objective"] == pytest.approx(ee.solve(ee.hexagonal_channels(57), tol=1e-5).objective, rel=1e-2)
 
 
 @pytest.mark.parametrize(

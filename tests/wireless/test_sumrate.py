@@ -71,7 +71,8 @@ def test_carriers_with_a_mask_match_slsqp(options, flow):
 @pytest.mark.parametrize(("method", "paper"), [("sjbr", 6.9), ("wmmse", 53.3)])
 def test_iterations_are_those_of_table_one(method, paper):
     runs = [
-        sumrate.solve(sumrate.symmetric_channels(distance=3, seed=seed), method=method, tol=1e-6) for seed in range(30)
+        sumrate.solve(sumrate.symmetric_channels(distance=3, seed=seed), method=method, stop="change", tol=1e-6)
+        for seed in range(30)
     ]
     assert np.mean([run.iterations for run in runs]) == pytest.approx(paper, rel=0.15)
 

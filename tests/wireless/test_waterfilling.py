@@ -53,7 +53,7 @@ def test_a_batch_is_its_members_alone():
     np.testing.assert_allclose(waterfill(channels, weights, prices, budgets), alone, rtol=1e-12, atol=1e-20)
 
 
-@pytest.mark.parametrize("gain", [1e-4, 1.0, 1e5])
+@pytest.mark.parametrize("gain", [1e-7, 1e-4, 1.0, 1e5])
 def test_without_a_price_the_whole_budget_is_spent_at_any_snr(gain):
     channel, price = problem("zero", 2)
     assert waterfill(gain * channel[None], np.ones(1), price[None], np.ones(1))[0].trace().real == pytest.approx(

@@ -92,3 +92,26 @@ def test_inexact_responses_and_wrong_ones():
     )
     with pytest.raises(InputError, match="best response has shape"):
         framework.minimize(*least_squares(A, b), np.zeros(6), lambda at: [1, 2])
+
+
+@pytest.mark.parametrize(("scale", "offset", "length"), [(1e-14, 0, 0.02), (1, 1e13, 0.02), (1, 0, 1e-14)])
+def test_the_verdict_does_not_depend_on_scale_offset_or_step(scale, offset, length):
+    A, b, _ = regression(30, 6)
+    f, gradient = least_squares(A, b)
+    result = framework.minimize(
+        lambda x: scale * f(x) + offset,
+        lambda x: scale * gradient(x),
+        np.zeros(6),
+        framework.gradient_projection(lambda v: v, length / scale),
+        step="exact",
+        max_iter=200,
+    )
+    is_solved = np.allclose(result.x, np.linalg.lstsq(A, b)[0], atol=1e-3)
+    assert (result.status == "converged") == is_solved == (length == 0.02)
+
+
+def test_a_start_at_the_answer_is_recognised():
+    A, b, _ = regression(30, 6)
+    response = framework.gradient_projection(lambda v: v, 0.02)
+    result = framework.minimize(*least_squares(A, b), np.linalg.lstsq(A, b)[0] + 1e-9, response)
+    assert (result.status, result.iterations) == ("converged", 0)

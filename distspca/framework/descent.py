@@ -59,7 +59,8 @@ def minimize(
     x0 is a feasible array, or a list of arrays: the blocks, real or complex. Gradients have the form of x, and are such
     that Re <gradient, d> is the derivative along d. Constraints belong to the best response. `schedule` is "jacobi" or
     "gauss-seidel". `accuracy(iteration)` allows inexact responses. It stops when the slope towards the response is at
-    most tol max(1, |objective|). The result has `x`, and no traffic.
+    most tol max(1, |objective|), and has either fallen to 100 tol times its largest value or leads to a minimum within
+    10 sqrt(tol) |x|. The result has `x`, and no traffic.
     """
     checks.choice("schedule", schedule, ("jacobi", "gauss-seidel"))
     limits, rule, session = Limits(tol, max_iter), step_rule(step, None, None, (0.1, 0.01)), Session(callback=callback)
@@ -87,7 +88,7 @@ class _Descent:
         return blocks if self.has_blocks else blocks[0]
 
     async def run(self, monitor: Monitor, rule: StepRule, at_once: bool, accuracy: Callable[[int], float]) -> Status:
-        everything, step = range(len(self.blocks)), None
+        everything, step, steepest = range(len(self.blocks)), None, 0.0
         while True:
             x, error = self.shaped(self.blocks), accuracy(monitor.updates)
             objective = float(self.f(x) + self.convex(x) - self.concave(x))
@@ -95,7 +96,13 @@ class _Descent:
             direction, line = self._line(everything, error, step, monitor.updates)  # S1
             if error and line.slope >= -monitor.limits.tol * size:  # only an exact response can certify a point
                 direction, line = self._line(everything, error := 0.0, step, monitor.updates)
-            if status := monitor.check(objective, abs(line.slope) / size, x=x):
+            certificate, steepest = abs(line.slope) / size, max(steepest, abs(line.slope))
+            # An offset in f, a small f or a timid response passes that test anywhere. These two depend on none of them.
+            if line.slope and monitor.passes(certificate):
+                fall = abs(line.slope) / steepest / 100
+                if not monitor.passes(fall):
+                    certificate = max(certificate, min(fall, (self._distance(direction, line.slope) / 10) ** 2))
+            if status := monitor.check(objective, certificate if np.isfinite(objective) else np.inf, x=x):
                 return status
             previous, moved = step, False
             for which in [everything] if at_once else [[block] for block in everything]:
@@ -128,6 +135,18 @@ class _Descent:
 
         slope = _inner(gradients, direction) + float(tilt)
         return direction, Line(slope, change, lambda: bisect_minimiser(derivative), previous, updates)
+
+    def _distance(self, direction: Blocks, slope: float) -> float:
+        """How far the minimum along this direction is, by a secant of the gradient, over |x|; at most 1."""
+        length, size = _inner(direction, direction) ** 0.5, _inner(self.blocks, self.blocks) ** 0.5
+        if length <= 1e-15 * size:  # the response is x, to rounding
+            return 0.0
+        here, there = (
+            _inner(self._as_blocks("the gradient", self.gradient(self.shaped(blocks))), direction)
+            for blocks in (self.blocks, self._along(direction, 1.0))
+        )
+        reach = abs(slope) * length
+        return reach / max((there - here) * size, reach, 1e-300)
 
     def _along(self, direction: Blocks, step: float) -> Blocks:
         return [block + step * change for block, change in zip(self.blocks, direction)]

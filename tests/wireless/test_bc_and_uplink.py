@@ -7,6 +7,8 @@ from scipy.optimize import minimize_scalar
 from support import EXPECTED, case, public_data
 
 from distspca import bc, uplink
+from distspca.errors import RunError
+from distspca.study.experiments.curves import first_within
 from distspca.uplink.cells import best_power
 
 
@@ -46,9 +48,15 @@ def test_users_that_differ_and_one_that_is_silent():
 @pytest.mark.parametrize("users", [20, 100])
 def test_ten_iterations_come_within_a_thousandth(users):
     runs = [bc.solve(bc.random_channels(users, seed=seed), tol=1e-4) for seed in range(5)]
-    assert (
-        np.mean([np.argmax(run.history["objective"] >= 0.999 * run.details["capacity_at_most"]) for run in runs]) <= 10
-    )
+    assert all(run.status == "converged" for run in runs)
+    counts = [first_within(1 - run.history["objective"] / run.details["capacity_at_most"], 1e-3) for run in runs]
+    assert min(counts) >= 1 and np.mean(counts) <= 10
+
+
+def test_a_run_that_never_gets_there_has_no_count():
+    idle = bc.solve(bc.random_channels(), max_iter=0)
+    with pytest.raises(RunError, match="never came within"):
+        first_within(1 - idle.history["objective"] / idle.details["capacity_at_most"], 1e-3)
 
 
 @pytest.mark.parametrize("step", ["constant", "diminishing", "successive"])

@@ -9,11 +9,14 @@ from distspca import bc, ee
 from distspca.mimo.flows import FLOWS
 from distspca.report.tables import Table
 from distspca.study.benchmarks.measuring import best_times, require
+from distspca.study.experiments.curves import first_within
 
 
 def efficiency() -> Iterator[tuple[str, Table]]:
     H = ee.hexagonal_channels()
-    goal = ee.solve(H).objective * (1 - 1e-4)
+    reference = ee.solve(H)
+    require(reference.status == "converged", "the default problem converges")
+    goal = reference.objective * (1 - 1e-4)
     ours = best_times({"cran": partial(ee.solve, H)}, 30)["cran"]
     baseline = ee.solve(H, method="slbm", callback=lambda progress: progress.objective >= goal)
     require(baseline.objective >= goal, "SLBM reaches our objective")
@@ -36,9 +39,10 @@ def broadcast() -> Iterator[tuple[str, Table]]:
     rows = []
     for users in (20, 100):
         runs = [bc.solve(bc.random_channels(users, seed=seed)) for seed in range(20)]
+        require(all(run.status == "converged" for run in runs), f"the capacity of {users} users is certified")
         errors = [1 - run.history["objective"] / run.details["capacity_at_most"] for run in runs]
         rows.append(
-            (users, *(float(np.mean([np.argmax(each <= tol) for each in errors])) for tol in (1e-2, 1e-3, 1e-4)))
+            (users, *(float(np.mean([first_within(each, tol) for each in errors])) for tol in (1e-2, 1e-3, 1e-4)))
         )
     yield (
         "Mean iterations to within this share of capacity, 20 draws",

@@ -5,8 +5,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from distspca.core.result import Result
+from distspca.errors import RunError
 
 Curve = tuple[np.ndarray, np.ndarray]
+
+
+def first_within(errors: np.ndarray, tol: float) -> int:
+    """The first iteration whose error is within tol. A run that never gets there has no count to average."""
+    reached = np.flatnonzero(errors <= tol)
+    if not len(reached):
+        raise RunError(f"a run never came within {tol:g}; it ended at {errors[-1]:.3g}")
+    return int(reached[0])
 
 
 def mean_curve(runs: Sequence[Result], y: str = "objective", x: str = "iteration", most: int | None = None) -> Curve:

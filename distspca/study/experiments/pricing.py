@@ -7,6 +7,7 @@ import numpy as np
 
 from distspca import sumrate
 from distspca.report.plotting import Panel
+from distspca.study.experiments.curves import first_within
 
 _DISTANCES = (1, 2, 3)
 # Tables I and II of Scutari et al., by tolerance, method and number of users.
@@ -27,7 +28,8 @@ _MOST = 2000
 
 def _mean_iterations(users: int, draws: int, **options: Any) -> float:
     gains = (sumrate.multicarrier_gains(users, seed=seed) for seed in range(draws))
-    return float(np.mean([sumrate.solve(gains=each, tol=1e-6, max_iter=_MOST, **options).iterations for each in gains]))
+    runs = [sumrate.solve(gains=each, stop="change", tol=1e-6, max_iter=_MOST, **options) for each in gains]
+    return float(np.mean([run.iterations for run in runs]))
 
 
 def carriers_by_users(full: bool) -> list[Panel]:
@@ -66,7 +68,7 @@ def carriers_by_decay(full: bool) -> list[Panel]:
 def _changes(method: str, users: int, distance: int, draws: int) -> list[np.ndarray]:
     """One run to the tighter tolerance serves both tables."""
     channels = (sumrate.symmetric_channels(users, distance=distance, seed=seed) for seed in range(draws))
-    return [sumrate.solve(H, method=method, tol=1e-6).history["certificate"] for H in channels]
+    return [sumrate.solve(H, method=method, stop="change", tol=1e-6).history["certificate"] for H in channels]
 
 
 def _table(tol: float, full: bool) -> list[Panel]:
@@ -76,7 +78,7 @@ def _table(tol: float, full: bool) -> list[Panel]:
         for name in ("SJBR", "WMMSE", "MDP"):
             draws = 100 if full or name != "MDP" else 3
             runs = [_changes(name.lower(), users, distance, draws) for distance in _DISTANCES]
-            panel.curves[name] = _DISTANCES, [np.mean([np.argmax(run <= tol) for run in each]) for each in runs]
+            panel.curves[name] = _DISTANCES, [np.mean([first_within(run, tol) for run in each]) for each in runs]
             panel.curves[f"{name} (paper)"] = _DISTANCES, _PAPER[tol][name][users]
         panels.append(panel)
     return panels

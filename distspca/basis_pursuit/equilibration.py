@@ -9,6 +9,8 @@ from distspca.lasso.problem import Problem
 from distspca.net.link import Link
 from distspca.net.protocol import Step
 
+_NOISE, _SEPARATION = 1e-10, 1e-6
+
 
 def steps(centre_speaks_next: bool) -> list[Step]:
     """The factors share a round with the method's first message, if that comes from the centre too."""
@@ -34,13 +36,29 @@ async def scale_block(link: Link, matrix: Any) -> Any:
     return matrix.multiply(scales[:, None]) if is_sparse(matrix) else np.multiply(matrix, scales[:, None], order="F")
 
 
-async def choose_scales(link: Link, problem: Problem) -> np.ndarray:
-    """The central processor's part. Entries that are not finite are left for the blocks to report."""
-    norms = await link.total(problem.processors, "setup.row-norms")
-    usable = np.isfinite(norms) & (norms > 0)
-    is_even = not usable.any() or norms[usable].max() <= 4 * norms[usable].min()
-    scales = np.ones(len(norms))
+async def choose_scales(link: Link, problem: Problem) -> tuple[np.ndarray, np.ndarray]:
+    """The central processor's part: the factors, and the rows that are only rounding.
+
+    Entries that are not finite are left for the blocks to report.
+    """
+    lengths = np.sqrt(await link.total(problem.processors, "setup.row-norms"))
+    usable = np.isfinite(lengths) & (lengths > 0)
+    is_noise = usable & (lengths <= _longest_noise(lengths[usable]))
+    usable &= ~is_noise
+    is_even = not usable.any() or lengths[usable].max() <= 2 * lengths[usable].min()
+    scales = np.ones(len(lengths))
     if not is_even:
-        scales[usable] = 2.0 ** -np.round(np.log2(norms[usable]) / 2)
+        scales[usable] = 2.0 ** -np.round(np.log2(lengths[usable]))
+        scales[is_noise] = np.sort(scales[usable])[usable.sum() // 2]
     link.broadcast(problem.processors, "setup.row-scales", () if is_even else scales)
-    return scales
+    return scales, np.flatnonzero(is_noise)
+
+
+def _longest_noise(lengths: np.ndarray) -> float:
+    """Rows of rounding errors, like the imaginary part of a real row, stand far apart below the median row."""
+    ordered = np.sort(lengths)
+    if len(ordered) < 2:
+        return 0.0
+    shorter, longer = ordered[:-1], ordered[1:]
+    stands_apart = (shorter < _NOISE * ordered[len(ordered) // 2]) & (shorter < _SEPARATION * longer)
+    return float(shorter[stands_apart].max(initial=0))

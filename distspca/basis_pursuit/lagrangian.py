@@ -31,11 +31,12 @@ def run(problem: Problem, method: str, limits: Limits, session: Session) -> Resu
     async def program(link: Link) -> Result | None:
         if link.node != link.lead:
             matrix = await equilibration.scale_block(link, problem.matrices[link.node])
-            return await run_node(link, replace(problem, matrices={link.node: matrix}), settings, None)
-        scales = await equilibration.choose_scales(link, problem)
-        return await run_node(link, problem, settings, lambda solver: drive(solver, scales))
+            await run_node(link, replace(problem, matrices={link.node: matrix}), settings, None)
+            return None
+        scales, noise = await equilibration.choose_scales(link, problem)
+        return await run_node(link, problem, settings, lambda solver: drive(solver, scales, noise))
 
-    async def drive(solver: Solver, scales: np.ndarray) -> Result:
+    async def drive(solver: Solver, scales: np.ndarray, noise: np.ndarray) -> Result:
         monitor = session.monitor(solver.link, limits, CERTIFICATE)
         status, infeasibility = await _iterate(solver, monitor, scales)
         advice = "" if method == "working-set" else "The working-set method is made for such data."
@@ -43,6 +44,13 @@ def run(problem: Problem, method: str, limits: Limits, session: Session) -> Resu
         result.details = {"nonzeros": int(np.count_nonzero(solver.x)), "infeasibility": infeasibility}
         if status == "infeasible":
             result.message = f"No x was found with A x = b: |A x - b| / |b| stays at {infeasibility:.3g}."
+        if len(noise):
+            result.details["rows_of_rounding"] = noise.tolist()
+            others = f" and {len(noise) - 1} more" * (len(noise) > 1)
+            note = (
+                f"Row {noise[0]} of A (counting from 0){others} was taken for rounding noise; scale it up if it is not."
+            )
+            result.message = f"{result.message} {note}".strip()
         return result
 
     protocol = Protocol(
@@ -62,7 +70,7 @@ async def _iterate(solver: Solver, monitor: Monitor, scales: np.ndarray) -> tupl
         tol = max(0.1 * monitor.limits.tol, min(1e-3, 0.1 * infeasibility), 1e-12)
         inner_monitor = Monitor(solver.link, Limits(tol, _INNER_UPDATES), GAP, must_stop=lambda: monitor.interrupted)
         await solver.pose(target, penalty)
-        await solver.iterate(judge := Judge(inner_monitor, GAP, penalty, target))
+        await solver.iterate(judge := Judge(inner_monitor, GAP, penalty, target, solver.problem))
         monitor.count_update()
 
         last, miss = infeasibility, solver.residual + target - b

@@ -10,6 +10,7 @@ from distspca.core.checks import not_finite
 from distspca.errors import InputError
 
 _PANEL_ENTRIES = 1 << 16  # fits the second-level cache once widened
+_FAR = 1e4  # squared mean over variance, beyond which subtracting the mean after a product loses too many digits
 
 
 def is_sparse(matrix: Any) -> bool:
@@ -38,6 +39,11 @@ class Block:
             return np.asarray(self.matrix.sum(axis=0, dtype=self.dtype)).reshape(-1) / self.rows
 
     @cached_property
+    def unsubtracted(self) -> np.ndarray:
+        """The part of the means that `matrix` still holds."""
+        return self.means
+
+    @cached_property
     def norms(self) -> np.ndarray:
         """Squared column norms d(A^H A)."""
         with np.errstate(all="ignore"):
@@ -53,6 +59,14 @@ class Block:
         if self.centred:  # what centring leaves of a constant column is rounding
             norms[norms <= self.rows * np.abs(1e-14 * self.means) ** 2] = 0
         return norms
+
+    def far_columns(self) -> np.ndarray:
+        """Which columns lie so far from zero, like Unix times, that they must be centred before any product."""
+        return (self.norms > 0) & (self.rows * abs(self.means) ** 2 > _FAR * self.norms)
+
+    def for_sweeps(self) -> tuple[Any, np.ndarray]:
+        """A matrix and its column means, which a compiled loop can subtract afterwards."""
+        return self.matrix, self.unsubtracted
 
     def correlate(self, residual: np.ndarray) -> np.ndarray:
         """A_p^H residual."""
@@ -71,11 +85,11 @@ class Block:
         return self._combine_columns(x)
 
     def column(self, number: int) -> np.ndarray:
-        return self._entries(number) - self.means[number]
+        return self._entries(number) - self.unsubtracted[number]
 
     def outer_gram(self) -> np.ndarray:
-        """A_p A_p^H, before centring."""
-        wide = self.matrix.astype(self.dtype, copy=False)
+        """A_p A_p^H, with at most small means left in."""
+        wide = self.for_sweeps()[0].astype(self.dtype, copy=False)
         gram = wide @ (wide.conj().T if self.dtype.kind == "c" else wide.T)
         return gram.toarray() if is_sparse(gram) else gram
 
@@ -85,11 +99,11 @@ class Block:
 
     def _combine_rows(self, weights: np.ndarray) -> np.ndarray:
         combined = weights @ self.matrix
-        return combined - self.means * weights.sum() if self.centred else combined
+        return combined - self.unsubtracted * weights.sum() if self.centred else combined
 
     def _combine_columns(self, weights: np.ndarray) -> np.ndarray:
         combined = self.matrix @ weights
-        return combined - self.means @ weights if self.centred else combined
+        return combined - self.unsubtracted @ weights if self.centred else combined
 
     def _squared_norms(self) -> np.ndarray:
         raise NotImplementedError
@@ -110,7 +124,12 @@ class DenseBlock(Block):
         """Single precision is widened a panel at a time; so is data whose means would swamp a later subtraction."""
         if self.matrix.dtype != self.dtype:
             return True
-        return self.centred and bool(np.any((self.norms > 0) & (self.rows * abs(self.means) ** 2 > 1e4 * self.norms)))
+        return self.centred and bool(self.far_columns().any())
+
+    def for_sweeps(self) -> tuple[Any, np.ndarray]:
+        if self.centred and self.far_columns().any():
+            return np.subtract(self.matrix, self.means, order="F"), np.zeros_like(self.means)
+        return super().for_sweeps()
 
     def _panels(self) -> Iterator[tuple[slice, slice, np.ndarray]]:
         by_columns = self.matrix.strides[0] == self.matrix.itemsize
@@ -158,6 +177,17 @@ class SparseBlock(Block):
             self.matrix = self.matrix.copy()
             self.matrix.sum_duplicates()
         super().__init__(first_column, centred)
+        if centred and (far := np.flatnonzero(self.far_columns())).size:
+            self._centre_in_a_copy(far)
+
+    def _centre_in_a_copy(self, far: np.ndarray) -> None:
+        """A column far from zero is all but full, so centring it fills in next to nothing."""
+        from scipy.sparse import csc_array
+
+        places = np.tile(np.arange(self.rows), len(far)), np.repeat(far, self.rows)
+        self.matrix = self.matrix - csc_array((self.means[places[1]], places), shape=self.matrix.shape)
+        self.unsubtracted = self.means.copy()
+        self.unsubtracted[far] = 0
 
     def _squared_norms(self) -> np.ndarray:
         filled = np.diff(self.matrix.indptr)
@@ -168,3 +198,10 @@ class SparseBlock(Block):
 
 def make_block(matrix: Any, first_column: int, centred: bool) -> Block:
     return (SparseBlock if is_sparse(matrix) else DenseBlock)(matrix, first_column, centred)
+
+
+def offset_ratio(matrix: Any, first_column: int) -> float:
+    """The largest squared norm of a column over that of the column centred. Constant columns do not count."""
+    block = make_block(matrix, first_column, centred=True)
+    varies = block.norms > 0
+    return 1 + float((block.rows * abs(block.means[varies]) ** 2 / block.norms[varies]).max(initial=0))

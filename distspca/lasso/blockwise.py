@@ -53,7 +53,8 @@ class _Sweeper:
 
     def __init__(self, block: Block, x: np.ndarray, penalty: Penalty) -> None:
         self.block, self.norms, self.x, self.penalty = block, block.norms, x, penalty
-        self.columns = kernels.columns_of(block.matrix)
+        matrix, self.means = block.for_sweeps()
+        self.columns = kernels.columns_of(matrix)
         self.coasting = self.direction = self.gradient = np.zeros_like(x)
 
     def sums(self, residual: np.ndarray) -> Sums:
@@ -70,7 +71,7 @@ class _Sweeper:
         thresholds = np.broadcast_to(self.penalty.thresholds / stiffness, len(ahead)).copy()
         order = np.flatnonzero((ahead != 0) | (abs(gradient_ahead) > 0.9 * self.penalty.thresholds))
         self.direction, product = np.zeros_like(ahead), np.zeros_like(residual)
-        model = (self.block.means, self.norms, gradient_ahead / stiffness, thresholds, ahead)
+        model = (self.means, self.norms, gradient_ahead / stiffness, thresholds, ahead)
         for _ in range(_SWEEPS):
             kernels.sweep(self.columns, model, order, 1.0, self.direction, product)
         if self.block.centred:
@@ -80,7 +81,7 @@ class _Sweeper:
         return _with_numbers(product, extrapolation_slope, slope, *sums)
 
 
-async def local_processor(link: Link, block: Block, problem: Problem, settings: Settings) -> None:
+async def local_processor(link: Link, block: Block, problem: Problem, settings: Settings) -> np.ndarray:
     central, part = link.lead, problem.parts[link.node]
     own = _Sweeper(block, settings.start(problem, part), settings.first_penalty().restricted(part))
     while True:
@@ -104,7 +105,7 @@ async def local_processor(link: Link, block: Block, problem: Problem, settings: 
             solution = np.append(own.x, block.means @ own.x)
             link.send(central, "finish.solution", _with_numbers(solution, *own.sums(payload)))
         else:
-            return
+            return problem.embed(link.node, own.x)
 
 
 class CentralProcessor(Solver):

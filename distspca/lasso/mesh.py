@@ -47,12 +47,16 @@ class Peer(Solver):
         self.target, self.residual = target, -target
         part = self.problem.parts[self.link.node]
         if penalty.scale is None:
-            peak = penalty.restricted(part).peak(self.block.correlate(target))
-            penalty.scale = float(np.max(await self._exchange("setup.peak", np.array([peak]))))
+            penalty.scale = await self.peak_of(target)
         self.penalty = penalty.restricted(part)
         if self.is_warm:
             await self._rebuild_residual("setup.product")
         self.is_warm = True
+
+    async def peak_of(self, residual: np.ndarray) -> float:
+        penalty = self.settings.first_penalty().restricted(self.problem.parts[self.link.node])
+        peak = penalty.peak(self.block.correlate(residual))
+        return float(np.max(await self._exchange("setup.peak", np.array([peak]))))
 
     async def iterate(self, judge: Judge) -> Status:
         monitor, reals = judge.monitor, self.residual.nbytes // 8
@@ -80,6 +84,9 @@ class Peer(Solver):
             elif (status := await self._finish(status, judge, gradient)) is not None:
                 await self._collect()
                 return status
+
+    def known_x(self) -> np.ndarray:
+        return self.problem.embed(self.link.node, self.own)
 
     def close(self) -> None:
         """All have seen the end for themselves."""

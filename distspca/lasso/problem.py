@@ -17,7 +17,8 @@ from distspca.net.world import World
 class Problem:
     """Processor p has columns `edges[p]` to `edges[p + 1]`. `matrices` holds the blocks on this rank only.
 
-    `target` is b, on the ranks that have a use for it.
+    `target` is b, on the ranks that have a use for it. `offset_ratio` is the largest squared column norm over that of
+    the column centred, where the stopping test has a use for it.
     """
 
     rows: int
@@ -26,6 +27,7 @@ class Problem:
     target: np.ndarray | None
     is_complex: bool = False
     is_sparse: bool = False
+    offset_ratio: float = 1.0
 
     @property
     def columns(self) -> int:
@@ -42,6 +44,12 @@ class Problem:
     @cached_property
     def parts(self) -> list[slice]:
         return [slice(start, stop) for start, stop in pairwise(self.edges)]
+
+    def embed(self, processor: int, part: np.ndarray) -> np.ndarray:
+        """A whole x that is zero outside this processor's part."""
+        x = np.zeros(self.columns, self.dtype)
+        x[self.parts[processor]] = part
+        return x
 
     def describe(self) -> dict[str, Any]:
         return {

@@ -10,9 +10,9 @@ from distspca.core.monitor import Monitor
 from distspca.core.result import Result, Status
 from distspca.core.session import Session
 from distspca.errors import InputError
-from distspca.lasso import baselines, mesh, star, stela
-from distspca.lasso.blocks import make_block
-from distspca.lasso.certificate import Judge
+from distspca.lasso import baselines, free_columns, mesh, star, stela
+from distspca.lasso.blocks import make_block, offset_ratio
+from distspca.lasso.certificate import STATIONARITY, Judge
 from distspca.lasso.problem import Problem
 from distspca.lasso.settings import Settings
 from distspca.lasso.solver import Solver
@@ -34,8 +34,8 @@ _IRREGULAR = ("fista", "sparsa", "greedy", "gist")  # an update is not always on
 
 
 async def run_node(
-    link: Link, problem: Problem, settings: Settings, drive: Callable[[Solver], Awaitable[Result | None]] | None
-) -> Result | None:
+    link: Link, problem: Problem, settings: Settings, drive: Callable[[Solver], Awaitable[Any]] | None
+) -> Any:
     """One node's program. `drive` is put in charge of the solver, on a node that has one."""
     family = family_of(settings)
     if link.node in problem.processors:
@@ -73,6 +73,11 @@ def run(problem: Problem, settings: Settings, session: Session) -> Result | None
         settings.fit(problem)
         if settings.is_path and session.open_checkpoints is not None:
             raise InputError("a path cannot be checkpointed; solve one mu at a time, each warm-started from the last")
+        ratios = [1.0]
+        if settings.measure == STATIONARITY or settings.fits_free_columns_first:
+            uncentred = {} if settings.intercept else problem.matrices
+            ratios += [offset_ratio(matrix, problem.edges[node]) for node, matrix in uncentred.items()]
+    problem = replace(problem, offset_ratio=max(session.world.allgather(max(ratios))))
 
     async def drive(solver: Solver) -> Result | None:
         link = solver.link
@@ -80,10 +85,23 @@ def run(problem: Problem, settings: Settings, session: Session) -> Result | None
             return await _follow_path(solver, session.monitor(link, settings.limits, settings.measure))
         return await _follow_path(solver, Monitor(link, settings.limits, settings.measure))
 
+    async def program(link: Link) -> Result | None:
+        if not settings.fits_free_columns_first:
+            result = await run_node(link, problem, settings, drive)
+            return result if link.node == link.lead else None
+        with link.as_set_up(free_columns.PREFIX):
+            fit = await run_node(link, problem, free_columns.settings_for(settings), free_columns.fit)
+        fit = fit if isinstance(fit, free_columns.Fit) else free_columns.Fit(fit)
+        result = await run_node(link, problem, fit.applied_to(settings), drive)
+        return fit.qualify(result) if link.node == link.lead else None
+
     family, has_centre = family_of(settings), settings.topology == "star"
     formula = "" if settings.method in _IRREGULAR else family.formula(problem)
     nodes = node_names("P", len(problem.processors), has_centre)
-    protocol = Protocol(nodes, family.STEPS, lambda link: run_node(link, problem, settings, drive), has_centre, formula)
+    steps = list(family.STEPS)
+    if settings.fits_free_columns_first:
+        steps[:0] = free_columns.steps(family.STEPS, family is not star)
+    protocol = Protocol(nodes, steps, program, has_centre, formula)
     return session.execute(protocol, "lasso", settings.method, problem.describe() | settings.describe())
 
 
@@ -92,15 +110,13 @@ async def _follow_path(solver: Solver, monitor: Monitor) -> Result | None:
     problem, settings, link = solver.problem, solver.settings, solver.link
     assert problem.target is not None
     mean = problem.target.mean() if settings.intercept else 0.0
-    target = (problem.target - mean).astype(problem.dtype)
-    if settings.intercept:  # what centring leaves of a constant b is rounding
-        target = target - target.mean() if np.ptp(problem.target) else np.zeros_like(target)
+    target = solver.centred_target()
     penalty, stages = settings.first_penalty(), []
     statuses: list[Status] = []
     for strength in settings.strengths:
         penalty.strength = strength
         await solver.pose(target, penalty)
-        judge = Judge(monitor, settings.measure, penalty, target)
+        judge = Judge(monitor, settings.measure, penalty, target, problem)
         if not statuses:
             keep(link, monitor, judge, penalty, *solver.holders)
         else:
@@ -119,6 +135,9 @@ async def _follow_path(solver: Solver, monitor: Monitor) -> Result | None:
     advice = "" if settings.method == "working-set" else "The working-set method is made for such data."
     result = monitor.result(status, advice, x=x, intercept=intercept)
     result.details = {"mu": mu, "nonzeros": int(np.count_nonzero(x))}
+    if status == "converged" and judge.is_at_rounding:
+        result.certificate_name = STATIONARITY
+        result.message = "x is stationary to rounding. The usual certificate cannot be resolved in double precision."
     if settings.is_path:
         names = ("path_mu", "path_x", "path_intercept", "path_objective", "path_certificate")
         result.solution |= {name: np.array(values) for name, values in zip(names, zip(*stages))}

@@ -38,6 +38,7 @@ class Settings:
     step_size: float | None = None
     step_decay: float | None = None
     centre_memory: float = 1024
+    largest_mu: float | None = None  # what a ratio is a share of, once that is known
     strengths: list[float] = field(init=False)
     rule: StepRule = field(init=False)
     limits: Limits = field(init=False)
@@ -103,8 +104,13 @@ class Settings:
         unpenalised = min(self.strengths) == 0 or (self.weights is not None and self.weights.min() == 0)
         return STATIONARITY if unpenalised or self.penalty != "l1" else GAP
 
+    @property
+    def fits_free_columns_first(self) -> bool:
+        """The largest mu is that of the residual which the unpenalised columns leave."""
+        return self.mu is None and self.weights is not None and bool(self.weights.min() == 0 < self.weights.max())
+
     def first_penalty(self) -> Penalty:
-        return Penalty(self.strengths[0], None if self.mu is None else 1.0, self.weights, self.theta)
+        return Penalty(self.strengths[0], self.largest_mu if self.mu is None else 1.0, self.weights, self.theta)
 
     def start(self, problem: Problem, part: slice = slice(None)) -> np.ndarray:
         if self.x0 is None:

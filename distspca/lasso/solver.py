@@ -42,6 +42,10 @@ class Solver:
         """The objects whose state a checkpoint needs."""
         return (self,)
 
+    def known_x(self) -> np.ndarray:
+        """x, of which a node without the lead may know only its own part."""
+        return self.x
+
     async def open(self) -> None:
         """Whatever is sent once for a matrix."""
 
@@ -52,11 +56,24 @@ class Solver:
     async def iterate(self, judge: Judge) -> Status:
         raise NotImplementedError
 
+    def centred_target(self) -> np.ndarray:
+        b = self.problem.target
+        assert b is not None
+        target = b.astype(self.problem.dtype)
+        if not self.settings.intercept:
+            return target
+        target -= b.mean()
+        return target - target.mean() if np.ptp(b) else np.zeros_like(target)  # a constant b would leave rounding
+
     def close(self) -> None:
         self.link.broadcast(self.processors, STOP.name)
 
     async def find_scale(self) -> None:
         """Turn a ratio into a mu, by asking for max |A^H b|."""
         if self.penalty.scale is None:
-            self.link.broadcast(self.processors, "setup.target", -self.target)
-            self.penalty.scale = float(np.max(await self.link.gather(self.processors, "setup.peak")))
+            self.penalty.scale = await self.peak_of(-self.target)
+
+    async def peak_of(self, residual: np.ndarray) -> float:
+        """max |A^H residual| / w over the penalised columns."""
+        self.link.broadcast(self.processors, "setup.target", residual)
+        return float(np.max(await self.link.gather(self.processors, "setup.peak")))

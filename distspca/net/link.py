@@ -1,7 +1,8 @@
 """A node's one door to the others. Everything that passes it is counted."""
 
 from collections import deque
-from collections.abc import Generator, Iterable
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import contextmanager
 from time import perf_counter
 from types import coroutine
 from typing import Any, Protocol
@@ -35,7 +36,7 @@ class Link:
     `node` is this node's number, and `lead` that of the last node: the central one, where there is one.
     """
 
-    __slots__ = ("_awaited", "_behind", "_host", "_next", "_opened", "iteration", "lead", "node")
+    __slots__ = ("_awaited", "_behind", "_host", "_next", "_opened", "_prefix", "iteration", "lead", "node")
 
     def __init__(self, node: int, lead: int, host: Host) -> None:
         self.node = node
@@ -47,6 +48,7 @@ class Link:
         self._next: dict[int, Message] = {}
         self._behind: dict[int, deque[Message]] = {}
         self._awaited: int | None = None
+        self._prefix = ""
 
     @property
     def seconds(self) -> float:
@@ -93,9 +95,18 @@ class Link:
 
     def begin_iteration(self) -> None:
         """Book what this node sends from here on under the next iteration."""
+        if self._prefix:
+            return
         self.iteration += 1
         if self._host.snapshots is not None:
             self._host.snapshots.reach(self.node, self.iteration)
+
+    @contextmanager
+    def as_set_up(self, prefix: str) -> Iterator[None]:
+        """Run a whole protocol as the set-up of another: its steps get a prefix, and it has no iterations."""
+        self._prefix = prefix
+        yield
+        self._prefix = ""
 
     @coroutine
     def _wait_for(self, sender: int) -> Generator[None, None, None]:
@@ -109,7 +120,7 @@ class Link:
         host = self._host
         if self.iteration <= host.timeline.last_iteration:
             host.timeline.add((RECEIVE, self.node, sender, step, self.iteration, payload.nbytes, perf_counter(), 0.0))
-        name = host.step_names[step]
+        name = host.step_names[step].removeprefix(self._prefix)
         if expected is not None and name != expected:
             raise RuntimeError(f"node {self.node} expected {expected!r} from node {sender} and got {name!r}")
         return name, payload
@@ -119,7 +130,7 @@ class Link:
         if receiver == self.node or not 0 <= receiver <= self.lead:
             raise ValueError(f"node {self.node} cannot send to node {receiver}")
         try:
-            step = host.step_numbers[name]
+            step = host.step_numbers[self._prefix + name]
         except KeyError:
             raise ValueError(f"step {name!r} is not among the protocol's: {', '.join(host.step_names)}") from None
         host.ledger.record(self.iteration, step, self.node, receiver, payload.nbytes)
@@ -151,5 +162,5 @@ def keep(link: Link, *holders: Any) -> None:
     Call it once, after set-up and before the first `begin_iteration`. A node that takes no part in the iterations
     calls it with no holders.
     """
-    if link._host.snapshots is not None:
+    if link._host.snapshots is not None and not link._prefix:
         link.iteration = link._host.snapshots.enrol(link.node, holders)

@@ -126,7 +126,7 @@ class CentralProcessor(Solver):
             sums = Sums.combine([Sums.of(penalty, x, report.gradient, report.norms), *left_out])
             status = judge.check(self.residual, sums, self.x)
             if status is None and self._is_idle(sums, judge.certificate) and monitor.may_stall:
-                status = "stalled"
+                status = judge.give_up()
             if status is not None:
                 return status
 
@@ -192,13 +192,15 @@ class CentralProcessor(Solver):
         if unit > 0:  # in these units the correction is of order one, whatever the data's scale
             start = x[numbers] * lengths / unit
             move = self.corrector.solve(gradient / lengths / unit, penalty.thresholds / lengths / unit, start, accuracy)
-            x[numbers] = np.where(start + move == 0, 0, x[numbers] + move * unit / lengths)
+            if np.isfinite(move).all():
+                x[numbers] = np.where(start + move == 0, 0, x[numbers] + move * unit / lengths)
         residual, offset = await self._residual_at(x, "W3.1")
 
         # The correction was found on rounded columns. Should that mislead, the exact line search still descends.
         shift = residual - self.residual
         slope, curvature = penalty.slope(self.x[numbers], gradient, x[numbers] - self.x[numbers]), inner(shift, shift)
-        if slope + curvature / 2 > 1e-14 * inner(self.target, self.target):
+        rounding = 1e-14 * np.linalg.norm(self.target) * np.linalg.norm(self.residual)
+        if slope + curvature / 2 > rounding:
             step = quadratic_minimiser(slope, curvature)
             x, residual = self.x + step * (x - self.x), self.residual + step * shift
             offset = self.offset + step * (offset - self.offset)

@@ -84,11 +84,11 @@ class Scanner:
 class _SparseScanner(Scanner):
     def _correlate(self, which: np.ndarray, residual: np.ndarray) -> np.ndarray:
         products = kernels.correlate(kernels.columns_of(self.block.matrix), which, residual)
-        return products - self.block.means[which].conj() * residual.sum()
+        return products - self.block.unsubtracted[which].conj() * residual.sum()
 
     def _combine(self, which: np.ndarray, values: np.ndarray, product: np.ndarray) -> np.ndarray:
         kernels.combine(kernels.columns_of(self.block.matrix), which, values, product)
-        return product - self.block.means[which] @ values
+        return product - self.block.unsubtracted[which] @ values
 
     def _extract(self, which: np.ndarray, scales: np.ndarray) -> np.ndarray:
         chosen = self.block.matrix[:, which]

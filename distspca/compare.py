@@ -87,7 +87,7 @@ def _compare(arguments: Namespace, world: World) -> int:
         write_file(out / "compare.csv", table.to_csv())
         write_file(out / "compare.tex", table.to_latex())
     if missed := [label for label, result in runs.items() if result.status != "converged"]:
-        job.say(f"Did not reach that accuracy: {', '.join(missed)}. Their counts are those up to where they stopped.")
+        job.say(f"Not known to be that accurate: {', '.join(missed)}. Their counts are those up to where they stopped.")
     return job.NOT_CONVERGED if missed else job.CONVERGED
 
 

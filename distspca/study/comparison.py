@@ -39,6 +39,7 @@ def compare(
     pick = min if command.name in ("lasso", "basis_pursuit") else max
     best = pick((result.objective for result in runs.values() if result.status != "infeasible"), default=np.nan)
     needed = {label: _updates_to(best, accuracy, result) for label, result in runs.items()}
+    is_certified = any(run.status == "converged" and _is_within(run.objective, best, accuracy) for run in runs.values())
     runs |= _repeat_cold(command, variants, {label: runs[label] for label in runs if needed[label] is None}, world)
     for label, updates in world.broadcast(needed).items():
         if updates is None:
@@ -48,8 +49,26 @@ def compare(
                     "It converged, but to a worse point than another run.",
                 )
         elif result := command.solve_quietly([*variants[label], "--tol", "0", "--max-iter", str(updates)], world):
-            result.status, result.message, runs[label] = "converged", "", result
+            runs[label] = _as_cut_off(result, best, accuracy, is_certified)
     return runs, f"objective within {accuracy:g} of the best, {best:.10g}"
+
+
+def _as_cut_off(result: Result, best: float, accuracy: float, is_certified: bool) -> Result:
+    """The best objective stands for the optimum only if a run has converged there."""
+    result.details["cut_off"] = {"accuracy": accuracy, "best_objective": best}
+    result.message = (
+        f"Cut off by the comparison after {result.iterations} iterations, within {accuracy:g} of the best objective, "
+        f"{best:.10g}. Its own {result.certificate_name} is {result.certificate:.3g}."
+    )
+    if not is_certified:
+        result.message += " No run converged there, so that may be far from the optimum."
+    elif _is_within(result.objective, best, accuracy * (1 + 1e-6)):
+        result.status = "converged"
+    return result
+
+
+def _is_within(objective: float, best: float, accuracy: float) -> bool:
+    return abs(objective - best) <= accuracy * abs(best)
 
 
 def _repeat_cold(

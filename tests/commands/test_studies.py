@@ -108,6 +108,15 @@ def test_compare_levels_methods_that_stop_on_a_change(command):
     assert len(runs) == 3 and all(best * (1 - 1e-3) <= row["objective"] < best * (1 - 1e-7) for row in runs)
 
 
+def test_a_run_cut_off_by_compare_says_so_and_needs_a_converged_best(command):
+    flags = ("compare", "lasso", *SMALL, "--methods", "stela,fista", "--accuracy", 0.1)
+    assert command(*flags, "--out", "sure").returncode == 0
+    assert command(*flags, "--max-iter", 2, "--out", "unsure").returncode == 3
+    sure, unsure = distspca.load("sure/stela"), distspca.load("unsure/stela")
+    assert sure.status == "converged" and "Cut off" in sure.message and f"{sure.certificate:.3g}" in sure.message
+    assert unsure.status == "max_iter" and "far from the optimum" in unsure.message
+
+
 def test_a_sweep_by_tasks_then_in_a_loop(command):
     Path("s.toml").write_text(SWEEP)
     assert command("sweep", "s.toml", "--count").stdout == "6\n"

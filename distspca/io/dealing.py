@@ -97,6 +97,7 @@ def deal_block_files(
             for node in hosted_workers(len(files), has_centre, world.rank, world.size)
         }
         blocks = {node: matrix.blocks([(0, matrix.shape[1])])[0] for node, matrix in own.items()}
+    options.notes[:] = [note for notes in world.allgather(options.notes) for note in notes]  # only the lead prints
     outlines = [(m.shape, m.variable.dtype.kind == "c", m.variable.is_sparse, m.column_names) for m in own.values()]
     shapes, complexes, sparses, names = zip(*(each for part in world.allgather(outlines) for each in part))
     rows, complex_target = world.broadcast(None if target is None else (len(target), target.dtype.kind == "c"), root=0)

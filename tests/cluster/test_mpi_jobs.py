@@ -102,6 +102,7 @@ def test_a_signal_ends_the_job(entry, event):
     with started(*ENTRY_POINTS[entry], *ENDLESS, ranks=3) as job:
         assert job.stderr.readline().startswith("iteration")
         ranks = ranks_of(job)
+        assert len(ranks) == 3 and all(map(is_running, ranks))
         if event == "ctrl-c":
             job.send_signal(signal.SIGINT)
         else:
@@ -188,3 +189,11 @@ def test_a_fresh_kernel_and_its_cached_copy_round_alike(tmp_path):
         solve = module("lasso", "--data", "data.npz", "--method", "block", "--intercept", "--out", out)
         assert run(*solve, env={"NUMBA_CACHE_DIR": str(tmp_path)}, cwd=tmp_path).returncode == 0
     np.testing.assert_array_equal(distspca.load(tmp_path / "fresh").x, distspca.load(tmp_path / "cached").x)
+
+
+def test_a_note_on_another_ranks_block_is_shown(tmp_path):
+    np.save(tmp_path / "b.npy", np.ones(2))
+    for name, end in (("1.mtx", ""), ("2.mtx", "\n")):
+        (tmp_path / name).write_text(f"%%MatrixMarket matrix array real general\n2 1\n1\n2.5{end}")
+    job = run(*module("lasso", "--blocks", "1.mtx", "2.mtx", "--target", "b.npy"), ranks=3, cwd=tmp_path)
+    assert job.returncode == 0 and job.stderr.count("cut short") == 1, job.stderr

@@ -17,32 +17,36 @@ def hdf5_variables(path: Path) -> dict[str, Variable]:
     """Links are followed. Names that lead to one dataset share one Variable."""
     # Without locking, many ranks can read one file on file systems that have no locks. Variables keep it open.
     file = h5py.File(path, "r", locking=False)
-    known: dict[h5py.HLObject, Variable | None] = {}
-    visits: Counter[h5py.Group] = Counter()
+    return dict(_walk("", file, [file["/"]], {}, Counter()))
 
-    def walk(prefix: str, group: h5py.Group, above: list[h5py.Group]) -> Iterator[tuple[str, Variable]]:
-        for key in group:
-            name = prefix + (key if isinstance(key, str) else key.decode(errors="backslashreplace"))
-            if name.startswith("#"):  # MATLAB's own
-                continue
-            try:
-                item = group[key]
-            except (KeyError, OSError, RuntimeError):
-                if isinstance(link := group.get(key, getlink=True), h5py.HardLink):
-                    raise
-                where = f" in {link.filename}" if isinstance(link, h5py.ExternalLink) else ""
-                yield name, Variable.unreadable(f"a broken link to {link.path}{where}")
-                continue
-            if not isinstance(item, h5py.Group) or "MATLAB_sparse" in item.attrs:
-                if item not in known:
-                    known[item] = _variable(item)
-                if found := known[item]:
-                    yield name, found
-            elif item not in above and visits[item] < _MOST_NAMES:
-                visits[item] += 1
-                yield from walk(f"{name}.", item, [*above, item])
 
-    return dict(walk("", file, [file["/"]]))
+def _walk(
+    prefix: str,
+    group: h5py.Group,
+    above: list[h5py.Group],
+    known: dict[h5py.HLObject, Variable | None],
+    visits: Counter[h5py.Group],
+) -> Iterator[tuple[str, Variable]]:
+    for key in group:
+        name = prefix + (key if isinstance(key, str) else key.decode(errors="backslashreplace"))
+        if name.startswith("#"):  # MATLAB's own
+            continue
+        try:
+            item = group[key]
+        except (KeyError, OSError, RuntimeError):
+            if isinstance(link := group.get(key, getlink=True), h5py.HardLink):
+                raise
+            where = f" in {link.filename}" if isinstance(link, h5py.ExternalLink) else ""
+            yield name, Variable.unreadable(f"a broken link to {link.path}{where}")
+            continue
+        if not isinstance(item, h5py.Group) or "MATLAB_sparse" in item.attrs:
+            if item not in known:
+                known[item] = _variable(item)
+            if found := known[item]:
+                yield name, found
+        elif item not in above and visits[item] < _MOST_NAMES:
+            visits[item] += 1
+            yield from _walk(f"{name}.", item, [*above, item], known, visits)
 
 
 def _lost_source(dataset: h5py.Dataset) -> str | None:

@@ -38,9 +38,12 @@ SOLVES = [
 @pytest.mark.parametrize("solve", SOLVES, ids=lambda words: " ".join(map(str, words)))
 def test_a_resumed_run_is_the_unbroken_run(command, solve):
     assert command(*solve, "--out", "unbroken").returncode == 0
-    assert command(*solve, "--max-iter", 2, "--checkpoint", "saved", "--checkpoint-every", 0).returncode == 3
+    saving = ("--checkpoint", "saved", "--checkpoint-every", 0)
+    assert command(*solve, "--max-iter", 2, *saving, "--out", "cut").returncode == 3
     assert "Resuming" in command(*solve, "--checkpoint", "saved", "--out", "resumed").stderr
     assert_same_run("unbroken", "resumed")
+    # A run that started afresh would be the same too, but for the times that the checkpoint holds.
+    assert distspca.load("resumed").history["time_s"][0] == distspca.load("cut").history["time_s"][0] > 0
 
 
 @pytest.mark.parametrize(

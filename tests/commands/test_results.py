@@ -83,12 +83,13 @@ def test_a_disk_that_fills_leaves_the_old_result_whole_and_rescues_the_new(comma
 def test_names_weights_warm_starts_and_matlab_output(command):
     A, b, _ = regression(30, 4, seed=1)
     np.savetxt("data.csv", np.column_stack([b, A]), delimiter=",", header="y,p,q,r,s", comments="")
-    np.savetxt("weights.txt", [1, 1e6, 1])
+    np.savetxt("weights.txt", [0.5, 1e6, 2])
     solve = ("lasso", "--data", "data.csv", "--target-column", "y", "--drop", "q", "--weights", "weights.txt")
     assert "coefficient" in command(*solve, "--out", "run", "--mat").stdout
     stored, matlab = distspca.load("run"), loadmat("run/solution.mat", simplify_cells=True)
     assert stored.names.tolist() == matlab["names"].tolist() == ["p", "r", "s"]
-    np.testing.assert_allclose(matlab["x"], distspca.lasso.solve(A[:, [0, 2, 3]], b, weights=[1, 1e6, 1]).x, atol=1e-6)
+    np.testing.assert_allclose(matlab["x"], distspca.lasso.solve(A[:, [0, 2, 3]], b, weights=[0.5, 1e6, 2]).x, atol=1e-6)
+    assert stored.iterations > 0
     assert json_of(command(*solve, "--warm-start", "run", "--json"))["iterations"] == 0
 
 

@@ -181,8 +181,9 @@ def test_a_truncated_file_is_refused(command, tmp_path, name):
     A, b, _ = regression()
     np.save("b.npy", b)
     WRITERS[name](path := tmp_path / name, A)
+    assert read_matrix(path, ReadOptions()).shape == A.shape
     path.write_bytes(path.read_bytes()[: path.stat().st_size * 2 // 3])
-    assert_refused(command("lasso", "--matrix", name, "--target", "b.npy"), name)
+    assert_refused(command("lasso", "--matrix", name, "--target", "b.npy"), name, "truncated")
 
 
 @pytest.mark.parametrize("save", [savemat, save_v73])

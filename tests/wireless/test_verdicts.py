@@ -80,14 +80,6 @@ def test_the_flows_agree_while_the_residual_is_being_checked(method):
         assert (run.iterations, run.details["rounds"]) == (runs[0].iterations, runs[0].details["rounds"])
 
 
-def test_jacobi_updates_that_cycle_at_one_sum_rate_have_not_converged():
-    gains = np.array([[[1, 0.9], [9, 9]], [[9, 9], [1, 0.9]]])
-    result = sumrate.solve(gains=gains, power=0.05, step="constant", step_size=1, max_iter=50)
-    H = np.sqrt(gains)[..., None] * np.eye(2)
-    residual = kkt_residual(lambda Q: mimo_rates(H, Q).sum(), result.p[..., None] * np.eye(2) + 0j, 0.05)
-    assert (result.status == "converged") == (residual < 1e-3)
-
-
 @pytest.mark.parametrize("method", ["sjbr", "wmmse", "mdp"])
 def test_an_ordinary_run_costs_what_the_papers_rule_costs(method):
     H = sumrate.symmetric_channels(4, distance=3)

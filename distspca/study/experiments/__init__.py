@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from pathlib import Path
 
+import numpy as np
+
 from distspca.io.atomic import write_file
 from distspca.report.plotting import Panel, draw_panels, render, styled
 from distspca.report.tables import Table
@@ -34,7 +36,7 @@ def reproduce(name: str, full: bool, folder: Path) -> None:
         (panel.title, label, panel.x_label, float(x), panel.y_label, float(y))
         for panel in panels
         for label, curve in panel.curves.items()
-        for x, y in zip(*curve)
+        for x, y in np.column_stack(curve)
     ]
     write_file(folder / f"{name}.csv", Table(("panel", "curve", "x_name", "x", "y_name", "y"), rows).to_csv())
     with styled():

@@ -13,7 +13,7 @@ def broadcast_rates(full: bool) -> list[Panel]:
             label: mean_curve([bc.solve(H, step=step, tol=0, max_iter=50) for H in channels])
             for label, step in (("exact line search", "exact"), ("fixed step 1/K", "constant"))
         }
-        panels.append(Panel(f"{users} users", "iterations", "sum rate (nats/s/Hz)", "", curves))
+        panels.append(Panel(f"{users} users", "iterations", "sum rate (nats/s/Hz)", "", dict(curves)))
     return panels
 
 

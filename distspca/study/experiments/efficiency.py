@@ -57,5 +57,5 @@ def minimum_rates(full: bool) -> list[Panel]:
             Panel(name, "iterations", f"{name} (nats/J/Hz)", "", {k: mean_curve(v, most=15) for k, v in runs.items()})
         )
         weakest = {label: mean_curve(each[:1], "lowest_rate", most=15) for label, each in runs.items()}
-        rates.append(Panel(f"{name}, one draw", "iterations", "lowest rate (nats/s/Hz)", "", weakest))
+        rates.append(Panel(f"{name}, one draw", "iterations", "lowest rate (nats/s/Hz)", "", dict(weakest)))
     return values + rates

@@ -41,7 +41,7 @@ def carriers_by_users(full: bool) -> list[Panel]:
     curves = {
         label: (sizes, [_mean_iterations(users, draws, **each) for users in sizes]) for label, each in variants.items()
     }
-    return [Panel(f"64 carriers; at most {_MOST} iterations", "users", "mean iterations", "y", curves)]
+    return [Panel(f"64 carriers; at most {_MOST} iterations", "users", "mean iterations", "y", dict(curves))]
 
 
 def carriers_by_decay(full: bool) -> list[Panel]:

@@ -24,7 +24,7 @@ def stela_against_flexa(full: bool) -> list[Panel]:
         for label, options in variants.items():
             runs[label].append(run(problem, Settings(stop="error", tol=1e-10, max_iter=100, **options), Session()))
     curves = {label: mean_curve(each, "error") for label, each in runs.items()}
-    return [Panel(f"A is {rows} x {2 * rows}", "iterations", "error e(x)", "y", curves)]
+    return [Panel(f"A is {rows} x {2 * rows}", "iterations", "error e(x)", "y", dict(curves))]
 
 
 def lasso_times(full: bool) -> list[Panel]:
@@ -39,7 +39,7 @@ def lasso_times(full: bool) -> list[Panel]:
                 for label, method in methods.items():
                     runs[label].append(lasso.solve(A, b, method=method, stop="error", max_iter=2000))
             curves = {label: mean_curve(each, "error", "time_s") for label, each in runs.items()}
-            panels.append(Panel(f"{rows} x {2 * rows}, density {density}", "seconds", "error e(x)", "xy", curves))
+            panels.append(Panel(f"{rows} x {2 * rows}, density {density}", "seconds", "error e(x)", "xy", dict(curves)))
     return panels
 
 
@@ -54,6 +54,6 @@ def capped_l1(full: bool) -> list[Panel]:
     decreases = {label: (seconds[1:], -np.diff(objective)) for label, (seconds, objective) in values.items()}
     title = f"A is {rows} x {5 * rows}"
     return [
-        Panel(title, "seconds", "objective", "x", values),
-        Panel(title, "seconds", "decrease in an update", "y", decreases),
+        Panel(title, "seconds", "objective", "x", dict(values)),
+        Panel(title, "seconds", "decrease in an update", "y", dict(decreases)),
     ]

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from distspca.cli.data_flags import add_data_flags, load_files
+from distspca.cli.job import say
 from distspca.cli.method_flags import add_step_flags, add_stopping_flags
 from distspca.cli.parsing import Parser, flag, given
 from distspca.cli.solver import SolverCommand
@@ -124,13 +125,15 @@ def _solve(arguments: Namespace, session: Session) -> Result | None:
         if arguments.mu is not None:
             raise InputError("--path ends at --mu-ratio, and does not go with --mu")
         options["mu_ratio"] = path_ratios(arguments.path, options.get("mu_ratio", 0.1))
-    vectors = {}
+    vectors, reading = {}, ReadOptions()
     with session.world.together():
         if session.world.leads and arguments.weights is not None:
-            vectors["weights"] = read_vector(arguments.weights, "the weights", ("weights", "w"), ReadOptions())
+            vectors["weights"] = read_vector(arguments.weights, "the weights", ("weights", "w"), reading)
         if session.world.leads and (start := arguments.warm_start) is not None:
             file = start / "solution.npz" if start.is_dir() else start
-            vectors["x0"] = read_vector(file, "the warm start", ("x", "x0"), ReadOptions())
+            vectors["x0"] = read_vector(file, "the warm start", ("x", "x0"), reading)
+    for note in reading.notes:
+        say(f"note: {note}")
     settings = Settings(**options, **session.world.broadcast(vectors))
     problem, column_names = load_problem(arguments, session, Example(), settings.topology == "star")
     return name_columns(run(problem, settings, session), column_names)

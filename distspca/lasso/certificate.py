@@ -131,7 +131,10 @@ class Judge:
 
     def _moves_by_rounding_only(self, objective: float, sums: Sums) -> bool:
         squared_move = self._problem.offset_ratio * sums.squared_move
-        if not squared_move**0.5 <= self._rounding * max(sums.nonzeros, 1) ** 0.5:
+        level = self._rounding**2 * max(sums.nonzeros, 1)
+        if self._measure == STATIONARITY:  # offsets that cancel in A x round far more coarsely than b does
+            level = max(level, 1e-14 * objective)
+        if not squared_move <= level:
             return False
         # A wide A fits b exactly in many ways, and a mu that is lost in rounding cannot choose among them.
         fits_in_one_way = self._problem.columns <= self._problem.rows or self._penalty.mu == 0

@@ -88,7 +88,9 @@ def test_names_weights_warm_starts_and_matlab_output(command):
     assert "coefficient" in command(*solve, "--out", "run", "--mat").stdout
     stored, matlab = distspca.load("run"), loadmat("run/solution.mat", simplify_cells=True)
     assert stored.names.tolist() == matlab["names"].tolist() == ["p", "r", "s"]
-    np.testing.assert_allclose(matlab["x"], distspca.lasso.solve(A[:, [0, 2, 3]], b, weights=[0.5, 1e6, 2]).x, atol=1e-6)
+    np.testing.assert_allclose(
+        matlab["x"], distspca.lasso.solve(A[:, [0, 2, 3]], b, weights=[0.5, 1e6, 2]).x, atol=1e-6
+    )
     assert stored.iterations > 0
     assert json_of(command(*solve, "--warm-start", "run", "--json"))["iterations"] == 0
 

@@ -1,5 +1,8 @@
 """ "Converged" means near the optimum, whatever the data's scale and offset; and a problem with an answer gets it."""
 
+import warnings
+from pathlib import Path
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -32,7 +35,8 @@ def table(seed=0, noise=0.1, rows=200):
 def optimum(X, y, mu):
     """With an intercept, by scikit-learn or LAPACK on centred data."""
     X, y = X - X.mean(axis=0), y - y.mean()
-    x = Lasso(mu / len(y), tol=1e-13, max_iter=10**5).fit(X, y).coef_ if mu else np.linalg.lstsq(X, y)[0]
+    with warnings.catch_warnings(action="ignore"):  # its own gap is lost to rounding on nanoseconds
+        x = Lasso(mu / len(y), tol=1e-13, max_iter=10**4).fit(X, y).coef_ if mu else np.linalg.lstsq(X, y)[0]
     return np.sum((X @ x - y) ** 2) / 2 + mu * abs(x).sum()
 
 
@@ -104,6 +108,14 @@ def test_an_optimum_reached_to_rounding_is_converged(options, noise, alpha):
     np.testing.assert_allclose(result.x, np.linalg.lstsq(X - X.mean(axis=0), y)[0], atol=1e-5)
 
 
+def test_a_free_constant_column_beside_nanoseconds_is_converged():
+    X, y = table()
+    seconds = np.random.default_rng(1).uniform(0, 3e7, 200)
+    X, y = np.c_[X, 1.7e18 + 1e9 * seconds], y + seconds / 1e6
+    result = lasso.solve(np.c_[np.ones(200), X], y, 1.0, weights=np.r_[0, np.ones(11)], method="working-set")
+    assert (result.status, result.objective) == ("converged", pytest.approx(optimum(X, y, 1.0), rel=1e-6))
+
+
 def test_the_estimator_at_a_tiny_penalty_names_its_certificate():
     result = distspca.Lasso(alpha=1e-15).fit(*table()).result_
     assert (result.status, result.certificate_name) == ("converged", "stationarity") and "rounding" in result.message
@@ -142,6 +154,11 @@ def test_fitting_the_free_columns_is_counted_as_set_up(command, flags):
     fitting = [counts.bytes for name, counts in result.traffic.steps.items() if name.startswith("free.")]
     assert 0 < sum(fitting) <= result.traffic.phases["setup"].bytes
     assert_rounds_are_the_chain(result)
+
+
+def test_a_doubt_about_the_weights_file_is_shown(command):
+    Path("w.mtx").write_text("%%MatrixMarket matrix array real general\n3 1\n1.5\n2.25\n3")
+    assert "note: " in command("lasso", "--rows=5", "--cols=3", "--weights=w.mtx").stderr
 
 
 def test_a_correction_that_is_not_finite_is_never_returned(monkeypatch):

@@ -15,7 +15,7 @@ from distspca.lasso.problem import Problem
 
 GAP, ERROR, STATIONARITY = "relative duality gap", "error e(x)", "stationarity"
 _FAILED_CERTIFICATIONS = 20
-_ROUNDING = 16 * np.finfo(float).eps
+_ROUNDING = 16 * float(np.finfo(float).eps)
 _PATIENCE = 10  # iterates at rounding level that do not halve the certificate
 _LEEWAY = 30  # |b| may exceed sqrt(2 objective) by this factor and still be the yardstick
 

@@ -21,3 +21,11 @@ def command(capsys, tmp_path, monkeypatch):
         return subprocess.CompletedProcess(arguments, status, *capsys.readouterr())
 
     return call
+
+
+@pytest.fixture
+def comm():
+    """For tests with the `mpi` mark, which every rank runs."""
+    from mpi4py import MPI
+
+    return MPI.COMM_WORLD

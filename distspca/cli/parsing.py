@@ -32,6 +32,12 @@ class Parser(argparse.ArgumentParser):
         arguments.others = others
         return arguments
 
+    def group(self, title: str) -> argparse._ArgumentGroup:
+        """The flags under one heading of --help, whoever adds them."""
+        return next((each for each in self._action_groups if each.title == title), None) or self.add_argument_group(
+            title
+        )
+
     def flag_names(self) -> list[str]:
         return [
             word[2:].replace("-", "_") for word in self._option_string_actions if word[:2] == "--" and word != "--help"

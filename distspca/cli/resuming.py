@@ -2,13 +2,13 @@
 
 from argparse import Namespace
 from pathlib import Path
-from typing import Any
 
 from distspca.cli import job
 from distspca.core.session import Session
 from distspca.errors import RunError
 from distspca.io import checkpoints
 from distspca.net.snapshots import Checkpoints
+from distspca.net.state import Saved
 
 
 def note_files(session: Session, files: list[Path]) -> None:
@@ -19,7 +19,7 @@ def note_files(session: Session, files: list[Path]) -> None:
             session.source["content"] = list(map(checkpoints.fingerprint, files))
 
 
-def open_checkpoints(arguments: Namespace, session: Session, identity: dict[str, Any]) -> Checkpoints:
+def open_checkpoints(arguments: Namespace, session: Session, identity: Saved) -> Checkpoints:
     """Only the leading rank touches the folder, so it need not be on a shared file system."""
     world, folder, saved = session.world, arguments.checkpoint, None
     with world.together():
@@ -29,7 +29,7 @@ def open_checkpoints(arguments: Namespace, session: Session, identity: dict[str,
     if saved is not None and world.leads:
         job.say(f"Resuming from {folder} after {saved['iteration'] - 1} iterations.")
 
-    def save(snapshot: dict[str, Any]) -> None:
+    def save(snapshot: Saved) -> None:
         try:
             checkpoints.write_checkpoint(folder, identity, snapshot)
         except RunError as error:  # a full disk is no reason to give up the solve

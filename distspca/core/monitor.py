@@ -3,13 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from math import isfinite
-from typing import Any
 
 import numpy as np
 
 from distspca.core import checks
 from distspca.core.result import Result, Status
 from distspca.net.link import Link
+from distspca.net.state import State, stored
 
 _MESSAGES = {
     "max_iter": "Not converged: the limit of {iterations} iterations was reached at {name} {value:.3g}{goal}.",
@@ -36,16 +36,20 @@ class Progress:
     objective: float
     certificate: float
     seconds: float
-    x: Any = None
+    x: np.ndarray | list[np.ndarray] | None = None
 
 
 Callback = Callable[[Progress], object]
 
 
+class History(State):
+    updates: int = stored("updates", default=0)
+    rows: dict[str, list[float]] = stored("rows", default_factory=dict)
+    seconds: float = stored("seconds", default=0.0)
+
+
 class Monitor:
     """The lead node calls `check` at every iterate and `result` at the end."""
-
-    STATE = ("updates", "_rows", "_seconds")
 
     def __init__(
         self,
@@ -57,39 +61,47 @@ class Monitor:
         show: Callback | None = None,
     ) -> None:
         self.limits = limits
-        self.updates = 0
+        self.history = History()
         self._link = link
         self._name = name
         self._callback = callback
         self._must_stop = must_stop
         self._show = show
         self._cancelled = False
-        self._rows: dict[str, list[float]] = {}
-        self._seconds = 0.0
         self._last_clock = 0.0
 
-    def check(self, objective: float, certificate: float, *, x: Any = None, **columns: Any) -> Status | None:
+    def check(
+        self, objective: float, certificate: float, *, x: np.ndarray | list[np.ndarray] | None = None, **columns: float
+    ) -> Status | None:
         """Record the current iterate. Returns why the run should stop, or None, after which an update is due."""
-        self.record(objective, certificate, x=x, **columns)
+        self.record(objective, certificate, x=x, sent=None, **columns)
         return self.verdict(certificate)
 
     def record(
-        self, objective: float, certificate: float, *, x: Any = None, sent: int | None = None, **columns: float
+        self,
+        objective: float,
+        certificate: float,
+        *,
+        x: np.ndarray | list[np.ndarray] | None = None,
+        sent: int | None = None,
+        **columns: float,
     ) -> None:
         """Write the current iterate's row, or revise it. `sent` is the last ledger iteration that went into it."""
         now = self._link.seconds
-        self._seconds += now - self._last_clock
+        self.history.seconds += now - self._last_clock
         self._last_clock = now
-        revised = self._rows.get("iteration", [-1])[-1] == self.updates
+        revised = self.history.rows.get("iteration", [-1])[-1] == self.updates
         sent = max(self._link.iteration - 1, 0) if sent is None else sent
         row = {"iteration": self.updates, "objective": objective, "certificate": certificate, **columns}
-        for name, value in {**row, "time_s": self._seconds, "sent": sent}.items():
-            column = self._rows.setdefault(name, [])
+        for name, value in {**row, "time_s": self.history.seconds, "sent": sent}.items():
+            column = self.history.rows.setdefault(name, [])
             column[len(column) - revised :] = [float(value)]
         if self._show is not None:
-            self._show(Progress(self.updates, objective, certificate, self._seconds))
+            self._show(Progress(self.updates, objective, certificate, self.history.seconds))
         if self._callback is not None and not revised:
-            progress = Progress(self.updates, objective, certificate, self._seconds, None if x is None else x.copy())
+            progress = Progress(
+                self.updates, objective, certificate, self.history.seconds, None if x is None else x.copy()
+            )
             answer = self._callback(progress)
             self._cancelled |= isinstance(answer, bool | np.bool_) and bool(answer)
 
@@ -107,9 +119,13 @@ class Monitor:
         return self.limits.tol > 0 and certificate <= self.limits.tol
 
     @property
+    def updates(self) -> int:
+        return self.history.updates
+
+    @property
     def objective(self) -> float:
         """The last one recorded."""
-        return self._rows["objective"][-1]
+        return self.history.rows["objective"][-1]
 
     @property
     def may_stall(self) -> bool:
@@ -121,15 +137,15 @@ class Monitor:
 
     @property
     def diverged(self) -> bool:
-        objectives = self._rows["objective"]
+        objectives = self.history.rows["objective"]
         return not isfinite(objectives[-1]) or 0 < 1e30 * abs(objectives[0]) < abs(objectives[-1])
 
     def count_update(self) -> None:
-        self.updates += 1
+        self.history.updates += 1
 
-    def result(self, status: Status, advice: str = "", **solution: Any) -> Result:
+    def result(self, status: Status, advice: str = "", **solution: object) -> Result:
         """The result at the last recorded iterate. `advice` is added when the tolerance was missed."""
-        history = {name: np.array(column) for name, column in self._rows.items()}
+        history = {name: np.array(column) for name, column in self.history.rows.items()}
         history["iteration"] = history["iteration"].astype(np.int64)
         objective, certificate = float(history["objective"][-1]), float(history["certificate"][-1])
         goal = f" (tolerance {self.limits.tol:g})" if self.may_stall else ""

@@ -1,10 +1,11 @@
 """The one result type of every solver."""
 
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
 import numpy as np
 
+from distspca.net.state import Saved
 from distspca.net.traffic import Traffic
 
 Status = Literal["converged", "max_iter", "stalled", "infeasible", "interrupted"]
@@ -22,28 +23,46 @@ class Result:
     iterations: int
     objective: float
     certificate: float
-    solution: dict[str, Any]
+    solution: Saved
     history: dict[str, np.ndarray]
     certificate_name: str = "certificate"
     message: str = ""
-    details: dict[str, Any] = field(default_factory=dict)
+    details: Saved = field(default_factory=dict)
     problem: str = ""
     method: str = ""
-    parameters: dict[str, Any] = field(default_factory=dict)
-    environment: dict[str, Any] = field(default_factory=dict)
-    timing: dict[str, Any] = field(default_factory=dict)
+    parameters: Saved = field(default_factory=dict)
+    environment: Saved = field(default_factory=dict)
+    timing: Saved = field(default_factory=dict)
     traffic: Traffic | None = None
     _events: np.ndarray | None = None
     _event_steps: list[str] = field(default_factory=list)
 
-    def __getattr__(self, name: str) -> Any:
-        solution = self.__dict__.get("solution", {})
-        if name not in solution:
-            raise AttributeError(f"this result has no {name!r}; its solution holds {', '.join(solution)}")
-        return solution[name]
+    if not TYPE_CHECKING:  # a type checker is to know only the fields that each problem's result declares
+
+        def __getattr__(self, name: str) -> object:
+            solution = self.__dict__.get("solution", {})
+            if name not in solution:
+                raise AttributeError(f"this result has no {name!r}; its solution holds {', '.join(solution)}")
+            return solution[name]
 
     def __repr__(self) -> str:
         return (
             f"<Result of {self.problem} by {self.method}: {self.status} after {self.iterations} iterations, "
             f"objective {self.objective:.10g}, {self.certificate_name} {self.certificate:.2g}>"
         )
+
+
+class AnyResult(Result):
+    """A result whose problem is not known beforehand: one read from a folder, or that of a user's own algorithm."""
+
+    if TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any: ...
+
+
+R = TypeVar("R", bound=Result)
+
+
+def typed(result: Result, kind: type[R]) -> R:
+    """The same result as a `kind`: a subclass that only annotates the entries of `solution`."""
+    return kind(**vars(result))

@@ -4,21 +4,23 @@ import json
 import platform
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
 from distspca._version import __version__
 from distspca.core.monitor import Callback, Limits, Monitor
-from distspca.core.result import Result
+from distspca.core.result import R, Result, typed
 from distspca.net import runner
 from distspca.net.launcher import world_of
 from distspca.net.link import Link
 from distspca.net.protocol import Protocol
 from distspca.net.snapshots import Checkpoints
+from distspca.net.state import Saved
 from distspca.net.traffic import Traffic, merge
 from distspca.net.world import World
 
+T = TypeVar("T")
 # Files are known by their content, not their names.
 _FREE_ON_RESUME = ("tol", "max_iter", "files")
 
@@ -29,10 +31,10 @@ class Session:
     callback: Callback | None = None
     show: Callback | None = None
     # Given what identifies the problem, opens its checkpoints.
-    open_checkpoints: Callable[[dict[str, Any]], Checkpoints] | None = None
+    open_checkpoints: Callable[[Saved], Checkpoints] | None = None
     checkpoints: Checkpoints | None = None
     # Where the data came from. It joins the result's parameters, and so a checkpoint's identity.
-    source: dict[str, Any] = field(default_factory=dict)
+    source: Saved = field(default_factory=dict)
     trace: bool = False
     stop_requested: bool = False
     data_traffic: Traffic | None = None
@@ -50,13 +52,13 @@ class Session:
     def monitor(self, link: Link, limits: Limits, certificate_name: str) -> Monitor:
         return Monitor(link, limits, certificate_name, self.callback, self._must_stop, self.show)
 
-    def distribute(self, protocol: Protocol) -> dict[int, Any]:
+    def distribute(self, protocol: Protocol[T]) -> dict[int, T]:
         """Run the `data` phase. Returns what the nodes of this rank hold afterwards."""
         outcome = runner.run(protocol, self.world)
         self.data_traffic = outcome.traffic
         return outcome.returned
 
-    def execute(self, protocol: Protocol, problem: str, method: str, parameters: dict[str, Any]) -> Result | None:
+    def execute(self, protocol: Protocol[Result | None], problem: str, method: str, parameters: Saved) -> Result | None:
         """Run a protocol whose lead returns a Result, and complete that. None on all ranks but the leading one."""
         parameters = self.source | parameters
         if self.open_checkpoints is not None:
@@ -67,7 +69,8 @@ class Session:
         outcome = runner.run(protocol, self.world, self.checkpoints, self.trace)
         if not self.world.leads:
             return None
-        result: Result = outcome.returned[len(protocol.nodes) - 1]
+        result = outcome.returned[len(protocol.nodes) - 1]
+        assert result is not None
         result.problem, result.method = problem, method
         result.parameters = parameters | result.parameters
         versions = {"distspca": __version__, "python": platform.python_version(), "numpy": np.__version__}
@@ -88,9 +91,11 @@ class Session:
             result.history |= dict(zip(("messages", "bytes", "rounds"), columns))
         return result
 
-    def share(self, result: Result | None) -> Result:
-        """The leading rank's result on every rank."""
-        return self.world.broadcast(result)
+    def share(self, result: Result | None, kind: type[R] = Result) -> R:
+        """The leading rank's result on every rank, as a `kind`."""
+        shared = self.world.broadcast(result)
+        assert shared is not None
+        return typed(shared, kind)
 
     def _must_stop(self) -> bool:
         return self.stop_requested and (self.checkpoints is None or self.checkpoints.last_taken)

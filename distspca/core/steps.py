@@ -2,6 +2,7 @@
 
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
+from typing import Literal, get_args
 
 from distspca.core import checks
 from distspca.errors import InputError
@@ -104,7 +105,8 @@ class DiminishingRatio(StepRule):
         return (line.previous + self.a(line.updates)) / (1 + self.b(line.updates))
 
 
-STEP_NAMES = ("exact", "successive", "constant", "diminishing", "diminishing-ratio")
+StepName = Literal["exact", "successive", "constant", "diminishing", "diminishing-ratio"]
+STEP_NAMES = get_args(StepName)
 
 
 def step_rule(rule: str | StepRule, size: float | None, decay: float | None, defaults: tuple[float, float]) -> StepRule:

@@ -1,12 +1,11 @@
 """Small operations on real or complex vectors."""
 
 from hashlib import sha256
-from typing import Any
 
 import numpy as np
 
 
-def soft_threshold(values: np.ndarray, thresholds: Any) -> np.ndarray:
+def soft_threshold(values: np.ndarray, thresholds: np.ndarray | float) -> np.ndarray:
     """Shrink each magnitude by its threshold, to zero at most. Real or complex."""
     return np.sign(values) * np.maximum(abs(values) - thresholds, 0) + 0.0  # adding zero turns -0.0 into 0.0
 

@@ -3,14 +3,15 @@
 from collections.abc import Mapping
 from hashlib import file_digest
 from pathlib import Path
-from typing import Any
 
 from distspca.errors import InputError
+from distspca.io import format1
 from distspca.io.atomic import clear_unfinished, write_file
 from distspca.io.files import reading
 from distspca.net.archive import read_archive, write_archive
+from distspca.net.state import Saved
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 FILE = "checkpoint.npz"
 
 
@@ -24,7 +25,7 @@ def write_checkpoint(folder: Path, identity: Mapping[str, object], snapshot: Map
     write_file(folder / FILE, lambda file: write_archive(file, contents))
 
 
-def read_checkpoint(folder: Path, identity: Mapping[str, object]) -> dict[str, Any] | None:
+def read_checkpoint(folder: Path, identity: Mapping[str, object]) -> Saved | None:
     """The snapshot to resume from, or None if the folder has none."""
     path = folder / FILE
     if not path.exists():
@@ -41,4 +42,5 @@ def read_checkpoint(folder: Path, identity: Mapping[str, object]) -> dict[str, A
                     f"this checkpoint is of another problem: {name} was {then}, and is now {now}. "
                     "Give another --checkpoint folder, or delete this one to start afresh"
                 )
-        return dict(contents["snapshot"])
+        snapshot: Saved = contents["snapshot"]
+        return format1.snapshot(snapshot, contents["identity"]) if contents["format_version"] == 1 else snapshot

@@ -10,15 +10,17 @@ from typing import IO, Any
 
 import numpy as np
 
-from distspca.core.result import Result
+from distspca.core.result import AnyResult, Result
 from distspca.errors import InputError
+from distspca.io import format1
 from distspca.io.atomic import Writer, text_writer, write_files
 from distspca.io.files import reading
 from distspca.io.printable import encodable
 from distspca.net.archive import read_archive, write_archive
+from distspca.net.record import Pattern
 from distspca.net.traffic import Traffic
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MARKER = "result.json"
 FILES = ("solution.npz", "solution.mat", "history.csv", "traffic.csv", "ledger.npz", "trace.json", MARKER)
 _PLAIN_FIELDS = (
@@ -86,7 +88,7 @@ def read_record(folder: Path) -> dict[str, Any]:
     return record
 
 
-def load(folder: str | os.PathLike[str]) -> Result:
+def load(folder: str | os.PathLike[str]) -> AnyResult:
     """Read what `save` or `--out` wrote."""
     folder = Path(folder).parent if Path(folder).name == MARKER else Path(folder)
     record = read_record(folder)
@@ -98,11 +100,13 @@ def load(folder: str | os.PathLike[str]) -> Result:
         history = {name: np.array(cells, np.int64 if name in _WHOLE_COLUMNS else float) for name, cells in columns}
     with reading(folder / MARKER):
         fields = {name: nan if record[name] is None else record[name] for name in _PLAIN_FIELDS}
-        result = Result(solution=solution, history=history, **fields)  # type: ignore[arg-type]
+        result = AnyResult(solution=solution, history=history, **fields)  # type: ignore[arg-type]
     if record["traffic"] is not None:
         with reading(folder / "ledger.npz"), open(folder / "ledger.npz", "rb") as archive:
             ledger = read_archive(archive)
-            result.traffic = Traffic.from_tree(ledger["traffic"])
+            result.traffic = (format1.traffic if record["format_version"] == 1 else Traffic.from_tree)(
+                ledger["traffic"]
+            )
             result._events, result._event_steps = ledger["events"], ledger["event_steps"]
     return result
 
@@ -141,8 +145,8 @@ def _write_traffic(file: IO[bytes], traffic: Traffic | None) -> None:
     steps = [f"{step.phase},{csv_cell(step.name)}" for step in traffic.declared]
     # Each pattern is formatted once; an iteration only puts its number in front.
     lines = [
-        [b"", *(f",{steps[s]},{nodes[a]},{nodes[b]},{m},{size}\n".encode() for s, a, b, m, size in pattern.tolist())]
-        for pattern in traffic.patterns
+        [b"", *(f",{steps[s]},{nodes[a]},{nodes[b]},{m},{size}\n".encode() for s, a, b, m, size in rows.tolist())]
+        for rows in map(Pattern.rows, traffic.patterns)
     ]
     for iteration, pattern in enumerate(traffic.pattern_of.tolist()):
         file.write((b"%d" % iteration).join(lines[pattern]))

@@ -16,7 +16,7 @@ from distspca.lasso.certificate import STATIONARITY, Judge
 from distspca.lasso.problem import Problem
 from distspca.lasso.settings import Settings
 from distspca.lasso.solver import Solver
-from distspca.net.link import Link, keep
+from distspca.net.link import Link, as_set_up, keep
 from distspca.net.protocol import Protocol, node_names
 
 _STAR_UPDATES: dict[str, type[star.Update]] = {
@@ -89,7 +89,7 @@ def run(problem: Problem, settings: Settings, session: Session) -> Result | None
         if not settings.fits_free_columns_first:
             result = await run_node(link, problem, settings, drive)
             return result if link.node == link.lead else None
-        with link.as_set_up(free_columns.PREFIX):
+        with as_set_up(link, free_columns.PREFIX):
             fit = await run_node(link, problem, free_columns.settings_for(settings), free_columns.fit)
         fit = fit if isinstance(fit, free_columns.Fit) else free_columns.Fit(fit)
         result = await run_node(link, problem, fit.applied_to(settings), drive)

@@ -1,15 +1,17 @@
 """Nested dicts and lists of numbers, text and arrays as one .npz archive. Nothing is pickled."""
 
 import json
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 
+from distspca.net.state import Saved
 
-def write_archive(file: IO[bytes], tree: Any) -> None:
-    arrays: dict[str, Any] = {}
 
-    def encode(value: Any) -> Any:
+def write_archive(file: IO[bytes], tree: Saved) -> None:
+    arrays: Saved = {}
+
+    def encode(value: object) -> object:
         if isinstance(value, np.ndarray):
             name = f"array{len(arrays)}"
             arrays[name] = value
@@ -22,9 +24,10 @@ def write_archive(file: IO[bytes], tree: Any) -> None:
     np.savez(file, outline=np.frombuffer(outline, np.uint8), **arrays)
 
 
-def read_archive(file: IO[bytes]) -> Any:
+def read_archive(file: IO[bytes]) -> Saved:
     with np.load(file, allow_pickle=False) as arrays:
-        return json.loads(
+        tree: Saved = json.loads(
             arrays["outline"].tobytes(),
             object_hook=lambda entry: arrays[entry["__array__"]] if "__array__" in entry else entry,
         )
+    return tree

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distspca.net.traffic import BYTES, MESSAGES, RECEIVER, SENDER, STEP, Traffic
+from distspca.net.record import BYTES, MESSAGES, RECEIVER, SENDER, STEP
+from distspca.net.traffic import Traffic
 
 
 @dataclass(frozen=True)

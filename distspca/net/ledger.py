@@ -1,50 +1,47 @@
-"""The count one rank keeps while a run goes on. An iteration that repeats an earlier one costs a few bytes."""
+"""The record one rank keeps while a run goes on. An iteration that repeats an earlier one costs a few bytes."""
+
+from collections import Counter
+from collections.abc import Sequence
 
 import numpy as np
 
-from distspca.net.protocol import Protocol
-from distspca.net.traffic import BYTES, MESSAGES, RECEIVER, SILENCE, Traffic
+from distspca.net.protocol import Step
+from distspca.net.record import SILENCE, Pattern, Patterns
+from distspca.net.traffic import Traffic
 
 
 class Ledger:
-    def __init__(self, protocol: Protocol) -> None:
-        self._protocol = protocol
+    def __init__(self, nodes: Sequence[str], steps: Sequence[Step], formula: str = "") -> None:
+        self.step_names = [step.name for step in steps]
+        self._nodes, self._steps, self._formula = nodes, steps, formula
         self._open: dict[int, list[int]] = {}
-        self._closed: dict[int, list[bytes]] = {}
-        self._known: dict[bytes, bytes] = {}
-        self._last: tuple[list[int], bytes] = [], b""
+        self._writers: Counter[int] = Counter()
+        self._closed: dict[int, Pattern] = {}
+        self._patterns = Patterns()
+        self._last: tuple[list[int], Pattern] = [], SILENCE
 
-    def record(self, iteration: int, step: int, sender: int, receiver: int, size: int) -> None:
-        if (log := self._open.get(iteration)) is None:
-            self._close(before=iteration - 1)  # nodes are seldom further apart; if they are, a log is opened again
-            log = self._open[iteration] = []
-        log += step, sender, receiver, size
+    def enter(self, iteration: int, leaving: int | None = None) -> list[int]:
+        """The log of an iteration, to which a node adds (node, peer, step or RECEIVED, bytes) for each event."""
+        if leaving is not None:
+            self._writers[leaving] -= 1
+            if not self._writers[leaving]:
+                self._closed[leaving] = self._pattern(leaving)
+                del self._open[leaving], self._writers[leaving]
+        self._writers[iteration] += 1
+        return self._open.setdefault(iteration, [])
 
     def traffic(self) -> Traffic:
-        """What this rank's nodes have sent so far."""
-        self._close(before=np.inf)
-        numbers: dict[tuple[bytes, ...], int] = {}
-        iterations = range(max(self._closed, default=0) + 1)
-        pattern_of = [numbers.setdefault(tuple(self._closed.get(i, ())), len(numbers)) for i in iterations]
-        patterns = [_summed(np.frombuffer(b"".join(pieces), np.int64).reshape(-1, 5)) for pieces in numbers]
-        protocol = self._protocol
-        return Traffic(protocol.nodes, protocol.steps, patterns, np.array(pattern_of), protocol.formula)
+        """What this rank's nodes have done so far."""
+        found = self._closed | {iteration: self._pattern(iteration) for iteration in self._open}
+        last = max((iteration for iteration, pattern in found.items() if pattern is not SILENCE), default=0)
+        numbers: dict[Pattern, int] = {}
+        pattern_of = [numbers.setdefault(found.get(iteration, SILENCE), len(numbers)) for iteration in range(last + 1)]
+        return Traffic(self._nodes, self._steps, list(numbers), np.array(pattern_of), self._formula)
 
-    def _close(self, before: float) -> None:
-        for iteration in [each for each in self._open if each < before]:
-            log = self._open.pop(iteration)
-            if log != self._last[0]:
-                rows = np.ones((len(log) // 4, 5), np.int64)
-                rows[:, [0, 1, 2, BYTES]] = np.array(log, np.int64).reshape(-1, 4)
-                piece = _summed(rows).tobytes()
-                self._last = log, self._known.setdefault(piece, piece)
-            self._closed.setdefault(iteration, []).append(self._last[1])
-
-
-def _summed(rows: np.ndarray) -> np.ndarray:
-    """One row for each step, sender and receiver, in that order."""
-    if not len(rows):
-        return SILENCE
-    rows = rows[np.lexsort(rows[:, RECEIVER::-1].T)]
-    starts = np.flatnonzero(np.append(True, (rows[1:, :MESSAGES] != rows[:-1, :MESSAGES]).any(axis=1)))
-    return np.hstack([rows[starts, :MESSAGES], np.add.reduceat(rows[:, MESSAGES:], starts)])
+    def _pattern(self, iteration: int) -> Pattern:
+        log = self._open[iteration]
+        if log != self._last[0]:
+            table = np.array(log, np.int64).reshape(-1, 4)
+            self._last = log.copy(), self._patterns.of(table[:, :3], table[:, 3]) if log else SILENCE
+        earlier = self._closed.get(iteration, SILENCE)  # nodes that run ahead may have closed it once already
+        return self._last[1] if earlier is SILENCE else self._patterns.joined([earlier, self._last[1]])

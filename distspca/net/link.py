@@ -1,27 +1,26 @@
 """A node's one door to the others. Everything that passes it is counted."""
 
 from collections import deque
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from time import perf_counter
 from types import coroutine
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from distspca.net.ledger import Ledger
 from distspca.net.payloads import freeze
+from distspca.net.record import RECEIVED
 from distspca.net.snapshots import Snapshots
+from distspca.net.state import Stateful
 from distspca.net.timeline import RECEIVE, SEND, Timeline
-
-Message = tuple[int, np.ndarray]
 
 
 class Host(Protocol):
     """What a link needs of the rank it lives on."""
 
-    step_names: list[str]
     step_numbers: dict[str, int]
     ledger: Ledger
     timeline: Timeline
@@ -34,9 +33,22 @@ class Link:
     """Sends never block. Messages from one node to another arrive in order, as flat read-only arrays.
 
     `node` is this node's number, and `lead` that of the last node: the central one, where there is one.
+    The methods with an underscore are for `Network`, which puts typed messages and collectives on a link.
     """
 
-    __slots__ = ("_awaited", "_behind", "_host", "_next", "_opened", "_prefix", "iteration", "lead", "node")
+    __slots__ = (
+        "_awaited",
+        "_behind",
+        "_host",
+        "_is_set_up",
+        "_log",
+        "_next",
+        "_numbers",
+        "_opened",
+        "iteration",
+        "lead",
+        "node",
+    )
 
     def __init__(self, node: int, lead: int, host: Host) -> None:
         self.node = node
@@ -44,11 +56,13 @@ class Link:
         self.iteration = 0
         self._opened = perf_counter()
         self._host = host
-        # The next message from each sender, and any behind it. Queues are rare, and thousands of them are slow.
-        self._next: dict[int, Message] = {}
-        self._behind: dict[int, deque[Message]] = {}
+        self._numbers = host.step_numbers
+        self._log = host.ledger.enter(0)
+        # The next (step, payload) from each sender, and any behind it. Queues are rare, and thousands are slow.
+        self._next: dict[int, tuple[int, np.ndarray]] = {}
+        self._behind: dict[int, deque[tuple[int, np.ndarray]]] = {}
         self._awaited: int | None = None
-        self._prefix = ""
+        self._is_set_up = False
 
     @property
     def seconds(self) -> float:
@@ -60,19 +74,19 @@ class Link:
 
     def broadcast(self, receivers: Iterable[int], step: str, payload: ArrayLike = ()) -> None:
         """One message to each receiver."""
-        frozen = freeze(payload)
-        for receiver in receivers:
-            self._post(receiver, step, frozen)
+        self._post_to_all(receivers, step, freeze(payload))
 
     async def listen(self, sender: int) -> tuple[str, np.ndarray]:
         """The next message from `sender`, whatever its step."""
         if sender not in self._next:
             await self._wait_for(sender)
-        return self._take(sender)
+        return self._host.ledger.step_names[self._next[sender][0]].removeprefix("free."), self._take(sender)
 
     async def receive(self, sender: int, step: str) -> np.ndarray:
         """The next message from `sender`, which must belong to `step`."""
-        return (await self.gather([sender], step))[0]
+        if sender not in self._next:
+            await self._wait_for(sender)
+        return self._take(sender, step)
 
     async def gather(self, senders: Iterable[int], step: str) -> list[np.ndarray]:
         """One message from each sender, in the order given."""
@@ -80,7 +94,7 @@ class Link:
         for sender in senders:
             if sender not in self._next:
                 await self._wait_for(sender)
-            payloads.append(self._take(sender, step)[1])
+            payloads.append(self._take(sender, step))
         return payloads
 
     async def total(self, senders: Iterable[int], step: str) -> np.ndarray:
@@ -90,53 +104,60 @@ class Link:
         for sender in rest:
             if sender not in self._next:
                 await self._wait_for(sender)
-            total += self._take(sender, step)[1]
+            total += self._take(sender, step)
         return total
 
     def begin_iteration(self) -> None:
         """Book what this node sends from here on under the next iteration."""
-        if self._prefix:
+        if self._is_set_up:
             return
+        self._log = self._host.ledger.enter(self.iteration + 1, leaving=self.iteration)
         self.iteration += 1
         if self._host.snapshots is not None:
             self._host.snapshots.reach(self.node, self.iteration)
 
-    @contextmanager
-    def as_set_up(self, prefix: str) -> Iterator[None]:
-        """Run a whole protocol as the set-up of another: its steps get a prefix, and it has no iterations."""
-        self._prefix = prefix
-        yield
-        self._prefix = ""
+    def _keep(self, groups: Mapping[str, Stateful]) -> None:
+        if (snapshots := self._host.snapshots) is not None and not self._is_set_up:
+            behind = snapshots.enrol(self.node, groups)
+            if behind:
+                self._log = self._host.ledger.enter(behind, leaving=self.iteration)
+                self.iteration = behind
 
     @coroutine
     def _wait_for(self, sender: int) -> Generator[None, None, None]:
         self._awaited = sender
         yield
 
-    def _take(self, sender: int, expected: str | None = None) -> tuple[str, np.ndarray]:
+    def _has_next(self, sender: int, step: str) -> bool:
+        return self._next[sender][0] == self._numbers.get(step)
+
+    def _take(self, sender: int, expected: str | None = None) -> np.ndarray:
         step, payload = self._next.pop(sender)
         if self._behind and (queue := self._behind.get(sender)):
             self._next[sender] = queue.popleft()
-        host = self._host
-        if self.iteration <= host.timeline.last_iteration:
-            host.timeline.add((RECEIVE, self.node, sender, step, self.iteration, payload.nbytes, perf_counter(), 0.0))
-        name = host.step_names[step].removeprefix(self._prefix)
-        if expected is not None and name != expected:
+        self._log += self.node, sender, RECEIVED, 0
+        timeline = self._host.timeline
+        if self.iteration <= timeline.last_iteration:
+            timeline.add((RECEIVE, self.node, sender, step, self.iteration, payload.nbytes, perf_counter(), 0.0))
+        if expected is not None and self._numbers.get(expected) != step:
+            name = self._host.ledger.step_names[step]
             raise RuntimeError(f"node {self.node} expected {expected!r} from node {sender} and got {name!r}")
-        return name, payload
+        return payload
 
-    def _post(self, receiver: int, name: str, payload: np.ndarray) -> None:
-        host = self._host
-        if receiver == self.node or not 0 <= receiver <= self.lead:
-            raise ValueError(f"node {self.node} cannot send to node {receiver}")
-        try:
-            step = host.step_numbers[self._prefix + name]
-        except KeyError:
-            raise ValueError(f"step {name!r} is not among the protocol's: {', '.join(host.step_names)}") from None
-        host.ledger.record(self.iteration, step, self.node, receiver, payload.nbytes)
-        if self.iteration <= host.timeline.last_iteration:
-            host.timeline.add((SEND, self.node, receiver, step, self.iteration, payload.nbytes, perf_counter(), 0.0))
-        host.deliver(self.node, receiver, step, payload)
+    def _post(self, receiver: int, step: str, payload: np.ndarray) -> None:
+        self._post_to_all((receiver,), step, payload)
+
+    def _post_to_all(self, receivers: Iterable[int], name: str, payload: np.ndarray) -> None:
+        host, node, size, step = self._host, self.node, payload.nbytes, self._numbers.get(name)
+        if step is None:
+            raise ValueError(f"step {name!r} is not among the protocol's: {', '.join(self._numbers)}")
+        for receiver in receivers:
+            if receiver == node or not 0 <= receiver <= self.lead:
+                raise ValueError(f"node {node} cannot send to node {receiver}")
+            self._log += node, receiver, step, size
+            if self.iteration <= host.timeline.last_iteration:
+                host.timeline.add((SEND, node, receiver, step, self.iteration, size, perf_counter(), 0.0))
+            host.deliver(node, receiver, step, payload)
 
     def _accept(self, sender: int, step: int, payload: np.ndarray) -> bool:
         """Take a message in, and say whether the node was waiting for it."""
@@ -156,11 +177,28 @@ def hand_over(link: Link, receiver: int, step: str, payload: np.ndarray) -> None
     link._post(receiver, step, payload)
 
 
-def keep(link: Link, *holders: Any) -> None:
-    """Name what a checkpoint must hold for this node: each holder's `STATE` attributes. Restores them on a resume.
+@contextmanager
+def as_set_up(link: Link, prefix: str) -> Iterator[None]:
+    """Run a whole protocol as the set-up of another: its steps are booked with a prefix, and it has no iterations."""
+    numbers = link._numbers
+    link._numbers = {name.removeprefix(prefix): step for name, step in numbers.items() if name.startswith(prefix)}
+    link._is_set_up = True
+    yield
+    link._numbers, link._is_set_up = numbers, False
 
-    Call it once, after set-up and before the first `begin_iteration`. A node that takes no part in the iterations
-    calls it with no holders.
-    """
-    if link._host.snapshots is not None and not link._prefix:
-        link.iteration = link._host.snapshots.enrol(link.node, holders)
+
+class _Attributes:
+    def __init__(self, holder: object) -> None:
+        self.holder = getattr(holder, "history", holder)
+
+    def save(self) -> dict[str, object]:
+        return {name: getattr(self.holder, name) for name in getattr(self.holder, "STATE", vars(self.holder))}
+
+    def restore(self, saved: dict[str, object]) -> None:
+        for name, value in saved.items():
+            setattr(self.holder, name, value)
+
+
+def keep(link: Link, *holders: object) -> None:
+    """`Network.keep` for protocols that name their state by `STATE` attributes."""
+    link._keep({str(number): _Attributes(holder) for number, holder in enumerate(holders)})

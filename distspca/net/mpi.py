@@ -14,7 +14,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 from time import monotonic, sleep
-from typing import Any, TypeVar
+from typing import TypeVar, cast
 
 import mpi4py
 import numpy as np
@@ -54,23 +54,23 @@ def _wait_politely(progress: Callable[[], object], done: Callable[[], object], s
             sleep(min(1e-4 + idle / 20, 0.002))
 
 
-def _duplicate(comm: Any) -> Any:
+def _duplicate(comm: MPI.Intracomm) -> MPI.Intracomm:
     duplicate, request = comm.Idup()
     _wait_politely(bool, request.Test)
     return duplicate
 
 
 @contextmanager
-def _as_message(array: np.ndarray) -> Iterator[list[Any]]:
+def _as_message(array: np.ndarray) -> Iterator[tuple[np.ndarray, int, MPI.Datatype]]:
     raw = array.view(np.uint8)
     if raw.size <= LARGEST_COUNT:
-        yield [raw, raw.size, MPI.BYTE]
+        yield raw, raw.size, MPI.BYTE
         return
     pieces, rest = divmod(raw.size, LARGEST_COUNT)
     piece = MPI.BYTE.Create_contiguous(LARGEST_COUNT)
     whole = MPI.Datatype.Create_struct([pieces, rest], [0, pieces * LARGEST_COUNT], [piece, MPI.BYTE]).Commit()
     try:
-        yield [raw, 1, whole]
+        yield raw, 1, whole
     finally:
         # Freeing a datatype does not affect communication that has begun.
         whole.Free()
@@ -78,10 +78,12 @@ def _as_message(array: np.ndarray) -> Iterator[list[Any]]:
 
 
 class MpiWorld(World):
-    def __init__(self, comm: Any = None, on_unanswered_failure: Callable[[BaseException], None] | None = None) -> None:
+    def __init__(
+        self, comm: object = None, on_unanswered_failure: Callable[[BaseException], None] | None = None
+    ) -> None:
         if not MPI.Is_initialized():
             MPI.Init_thread(MPI.THREAD_FUNNELED)
-        self.comm = MPI.COMM_WORLD if comm is None else comm
+        self.comm = MPI.COMM_WORLD if comm is None else cast(MPI.Intracomm, comm)
         self.rank, self.size = self.comm.Get_rank(), self.comm.Get_size()
         self.library = LIBRARY
         self.on_unanswered_failure = on_unanswered_failure
@@ -107,9 +109,9 @@ class MpiWorld(World):
         self.meet()
         return self.comm.gather(value, root=self.size - 1) or []
 
-    def broadcast(self, value: Any, root: int | None = None) -> Any:
+    def broadcast(self, value: T, root: int | None = None) -> T:
         self.meet()
-        return self.comm.bcast(value, root=self.size - 1 if root is None else root)
+        return cast(T, self.comm.bcast(value, root=self.size - 1 if root is None else root))
 
     def signal_lead(self) -> None:
         if self.running is not None and not self.leads:

@@ -1,10 +1,9 @@
 """How values travel: as flat, typed, read-only arrays."""
 
-from collections.abc import Sequence
-from typing import Any
+from math import prod
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 DTYPES = tuple(map(np.dtype, ("f8", "c16", "f4", "c8", "i8", "i4", "u1")))
 DTYPE_CODES = {dtype: code for code, dtype in enumerate(DTYPES)}
@@ -18,12 +17,56 @@ def freeze(payload: ArrayLike) -> np.ndarray:
     return np.frombuffer(array.tobytes(), array.dtype)
 
 
+def as_payload(raw: bytes) -> np.ndarray:
+    return np.frombuffer(raw, np.uint8)
+
+
+def varint(value: int) -> bytes:
+    """A whole number that is not negative, at seven bits a byte."""
+    digits = bytearray()
+    while value > 127:
+        digits.append(value & 127 | 128)
+        value >>= 7
+    return bytes([*digits, value])
+
+
+class Reader:
+    """Takes a payload apart, from the front."""
+
+    def __init__(self, payload: np.ndarray) -> None:
+        self._raw = payload.view(np.uint8).data
+        self._at = 0
+
+    @property
+    def is_done(self) -> bool:
+        return self._at == len(self._raw)
+
+    def take(self, count: int) -> bytes:
+        self._at += count
+        return bytes(self._raw[self._at - count : self._at])
+
+    def array(self, dtype: DTypeLike, shape: tuple[int, ...]) -> np.ndarray:
+        values = np.frombuffer(self._raw, dtype, prod(shape), self._at)
+        self._at += values.nbytes
+        return values.reshape(shape)
+
+    def varint(self) -> int:
+        value = shift = 0
+        while True:
+            digit = self._raw[self._at]
+            self._at += 1
+            value |= (digit & 127) << shift
+            if digit < 128:
+                return value
+            shift += 7
+
+
 def join(*parts: np.ndarray) -> np.ndarray:
     """Arrays of several types as one payload, with no padding. Put the widest types first to keep them aligned."""
     return np.concatenate([np.ascontiguousarray(part).reshape(-1).view(np.uint8) for part in parts])
 
 
-def split(payload: np.ndarray, layout: Sequence[tuple[Any, int]]) -> list[np.ndarray]:
+def split(payload: np.ndarray, layout: list[tuple[DTypeLike, int]]) -> list[np.ndarray]:
     """Undo `join`, given each part's type and length."""
     parts, offset = [], 0
     for dtype, length in layout:

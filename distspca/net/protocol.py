@@ -2,10 +2,14 @@
 
 from collections.abc import Callable, Coroutine, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Generic, TypeVar
 
 import numpy as np
 
+if TYPE_CHECKING:
+    from distspca.net.link import Link
+
+T_co = TypeVar("T_co", covariant=True)
 PHASES = ("data", "setup", "iterate", "finish", "control")
 
 
@@ -13,7 +17,7 @@ PHASES = ("data", "setup", "iterate", "finish", "control")
 class Step:
     """One kind of message. `formula` is shown beside the counts and never used to compute them.
 
-    A step that always leaves together with another one waits for nothing, and has no `own_round`.
+    `own_round` matters only to results of format 1, whose rounds were counted by steps.
     """
 
     name: str
@@ -31,12 +35,12 @@ STOP = Step("stop", "control", "the run is over", "0")
 
 
 @dataclass(frozen=True)
-class Protocol:
+class Protocol(Generic[T_co]):
     """`program(link)` is run for every node. The last node leads: it reports progress and returns the answer."""
 
     nodes: Sequence[str]
     steps: Sequence[Step]
-    program: Callable[[Any], Coroutine[Any, Any, Any]]
+    program: Callable[["Link"], Coroutine[None, None, T_co]]
     has_centre: bool = True
     formula: str = ""
 

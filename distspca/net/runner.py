@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from time import perf_counter
-from typing import Any
+from typing import Generic, TypeVar
 
 import numpy as np
 
@@ -18,12 +18,14 @@ from distspca.net.timeline import COMPUTE, Timeline
 from distspca.net.traffic import Traffic, merge
 from distspca.net.world import Notice, World
 
+T = TypeVar("T")
+
 
 @dataclass(frozen=True)
-class Outcome:
+class Outcome(Generic[T]):
     """`returned` holds what this rank's nodes returned. The rest covers all nodes on the leading rank only."""
 
-    returned: dict[int, Any]
+    returned: dict[int, T]
     traffic: Traffic
     compute_s: np.ndarray
     waiting_s: np.ndarray
@@ -31,7 +33,7 @@ class Outcome:
     seconds: float
 
 
-def run(protocol: Protocol, world: World, checkpoints: Checkpoints | None = None, trace: bool = False) -> Outcome:
+def run(protocol: Protocol[T], world: World, checkpoints: Checkpoints | None = None, trace: bool = False) -> Outcome[T]:
     """Collective over `world`. An exception in any node is raised on every rank."""
     host = _Host(protocol, world, checkpoints, trace)
     started = perf_counter()
@@ -66,19 +68,18 @@ def _collecting_seldom(nodes: int) -> Iterator[None]:
         gc.set_threshold(*thresholds)
 
 
-class _Host:
-    def __init__(self, protocol: Protocol, world: World, checkpoints: Checkpoints | None, trace: bool) -> None:
+class _Host(Generic[T]):
+    def __init__(self, protocol: Protocol[T], world: World, checkpoints: Checkpoints | None, trace: bool) -> None:
         nodes = len(protocol.nodes)
         placement = place(nodes, world.size, protocol.has_centre)
-        self.step_names = [step.name for step in protocol.steps]
-        self.step_numbers = {name: number for number, name in enumerate(self.step_names)}
-        self.ledger = Ledger(protocol)
+        self.step_numbers = {step.name: number for number, step in enumerate(protocol.steps)}
+        self.ledger = Ledger(protocol.nodes, protocol.steps, protocol.formula)
         self.timeline = Timeline(trace, any(step.phase == "iterate" for step in protocol.steps))
         self.transport = world.open(placement, self)
         self.snapshots: Snapshots | None = None
         if checkpoints is not None:
             self.snapshots = Snapshots(checkpoints, placement, world.rank, self.ledger, self.transport)
-        self.returned: dict[int, Any] = {}
+        self.returned: dict[int, T] = {}
         self.compute_s = [0.0] * nodes
         self.alive_s = [0.0] * nodes
         self._protocol = protocol

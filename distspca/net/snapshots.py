@@ -5,16 +5,16 @@ the lead in each iteration, and the announcement goes first, so none can miss it
 states and its ledger to the lead. None of this is the algorithm's traffic, so none of it is counted.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
 from io import BytesIO
 from time import monotonic
-from typing import Any
 
 import numpy as np
 
 from distspca.net.archive import read_archive, write_archive
 from distspca.net.ledger import Ledger
+from distspca.net.state import Saved, Stateful
 from distspca.net.traffic import Traffic, merge
 from distspca.net.world import Notice, Transport
 
@@ -22,7 +22,7 @@ from distspca.net.world import Notice, Transport
 class Checkpoints:
     """When to take pictures, where they go, and the one to resume from."""
 
-    def __init__(self, interval: float, save: Callable[[dict[str, Any]], None], saved: dict[str, Any] | None) -> None:
+    def __init__(self, interval: float, save: Callable[[Saved], None], saved: Saved | None) -> None:
         self.interval = interval
         self.save = save
         self.saved = saved
@@ -44,29 +44,29 @@ class Snapshots:
         self._lead_rank = placement[-1]
         self._ranks = set(placement)
         self._hosted = placement.count(rank)
-        self._holders: dict[int, Sequence[Any]] = {}
+        self._groups: dict[int, Mapping[str, Stateful]] = {}
         self._due: int | None = None
         self._is_last = False
-        self._states: dict[str, list[dict[str, Any]]] = {}
-        self._parts: list[dict[str, Any]] | None = None
+        self._states: dict[str, dict[str, Saved]] = {}
+        self._parts: list[Saved] | None = None
         self._saved_at = monotonic()
 
-    def enrol(self, node: int, holders: Sequence[Any]) -> int:
-        """Register a node's state and restore it. Returns the number of iterations behind it."""
-        self._holders[node] = holders
+    def enrol(self, node: int, groups: Mapping[str, Stateful]) -> int:
+        """Register a node's state and restore it, the first time. Returns the number of iterations that brings."""
+        if node in self._groups:
+            return 0
+        self._groups[node] = groups
         saved = self._checkpoints.saved
         self._ship_when_complete()
-        if saved is None or not holders:
+        if saved is None or not groups:
             return 0
-        for holder, state in zip(holders, saved["nodes"][str(node)]):
-            for name, value in state.items():
-                setattr(holder, name, value)
-        return saved["iteration"] - 1
+        for name, state in saved["nodes"][str(node)].items():
+            groups[name].restore(state)
+        return int(saved["iteration"]) - 1
 
     def reach(self, node: int, iteration: int) -> None:
         if iteration == self._due:
-            holders = self._holders[node]
-            self._states[str(node)] = [{name: deepcopy(getattr(each, name)) for name in each.STATE} for each in holders]
+            self._states[str(node)] = {name: deepcopy(state.save()) for name, state in self._groups[node].items()}
             if node == self._lead:
                 self._checkpoints.last_taken = self._is_last
             self._ship_when_complete()
@@ -102,9 +102,9 @@ class Snapshots:
                 self._transport.notify(rank, Notice.SNAPSHOT_DUE, np.array([iteration]))
 
     def _ship_when_complete(self) -> None:
-        if self._due is None or len(self._holders) < self._hosted:
+        if self._due is None or len(self._groups) < self._hosted:
             return
-        if len(self._states) < sum(map(bool, self._holders.values())):
+        if len(self._states) < sum(map(bool, self._groups.values())):
             return
         traffic = self._ledger.traffic().between(0, self._due)
         part = {"iteration": self._due, "nodes": self._states, "traffic": traffic.to_tree()}
@@ -115,7 +115,7 @@ class Snapshots:
             write_archive(buffer := BytesIO(), part)
             self._transport.notify(self._lead_rank, Notice.SNAPSHOT_PART, np.frombuffer(buffer.getvalue(), np.uint8))
 
-    def _collect(self, part: dict[str, Any]) -> None:
+    def _collect(self, part: Saved) -> None:
         assert self._parts is not None
         self._parts.append(part)
         if len(self._parts) < len(self._ranks):

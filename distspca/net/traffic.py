@@ -1,16 +1,16 @@
 """The traffic of a finished run, and the views of it that people ask for."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from distspca.net.protocol import PHASES, Step
-
-STEP, SENDER, RECEIVER, MESSAGES, BYTES = range(5)
-SILENCE = np.zeros((0, 5), np.int64)
+from distspca.net.record import MESSAGES, RECEIVED, SILENCE, STEP, WHAT, Pattern, Patterns
+from distspca.net.replay import Clock, replay
+from distspca.net.state import Saved
 
 
 @dataclass(frozen=True)
@@ -20,22 +20,24 @@ class Counts:
     rounds: int
 
     def __getitem__(self, name: str) -> int:
-        return asdict(self)[name]
+        return int(asdict(self)[name])
 
 
 @dataclass(frozen=True, eq=False)
 class Traffic:
     """Who sent how much to whom, in which step of which iteration.
 
-    Iteration i sent `patterns[pattern_of[i]]`, whose rows are (step, sender, receiver, messages, bytes). Most
-    iterations repeat a pattern, which is what keeps ten million messages small. Iteration 0 is all before the first.
+    Iteration i did `patterns[pattern_of[i]]`. Most iterations repeat a pattern, which is what keeps ten million
+    messages small. Iteration 0 is all before the first. The first `unordered` iterations come from a file of format 1,
+    which recorded the sends alone, in no order.
     """
 
     nodes: Sequence[str]
     declared: Sequence[Step]
-    patterns: Sequence[np.ndarray]
+    patterns: Sequence[Pattern]
     pattern_of: np.ndarray
     formula: str = ""
+    unordered: int = 0
 
     @cached_property
     def steps(self) -> dict[str, Counts]:
@@ -55,7 +57,7 @@ class Traffic:
     def __getitem__(self, name: str) -> Any:
         return self.as_dict()[name]
 
-    def as_dict(self) -> dict[str, Any]:
+    def as_dict(self) -> Saved:
         return {
             "total": asdict(self.total),
             "phases": {name: asdict(counts) for name, counts in self.phases.items()},
@@ -64,24 +66,34 @@ class Traffic:
 
     def cumulative(self) -> np.ndarray:
         """(messages, bytes, rounds) of the total, up to and including each iteration."""
-        return self._by_pattern[:, self.counted].sum(axis=1)[self.pattern_of].cumsum(axis=0)
+        sent = self._by_pattern[:, self.counted].sum(axis=1)[self.pattern_of]
+        iterations, steps = self._rounds
+        rounds = np.bincount(iterations[self.counted[steps]], minlength=len(sent))
+        return np.column_stack([sent, rounds]).cumsum(axis=0)
 
     def repeats(self) -> Iterator[tuple[np.ndarray, int]]:
         """Each pattern's rows outside the `data` phase, and how many iterations sent them."""
         for pattern, times in zip(self.patterns, self._times.tolist()):
             if times:
-                yield pattern[self.counted[pattern[:, STEP]]], times
+                rows = pattern.rows()
+                yield rows[self.counted[rows[:, STEP]]], times
+
+    def ordered_iterations(self) -> Iterator[tuple[int, Pattern]]:
+        """What a replay needs."""
+        for iteration, number in enumerate(self.pattern_of[self.unordered :].tolist(), self.unordered):
+            if len(self.patterns[number].events):
+                yield iteration, self.patterns[number]
 
     def between(self, start: int, stop: int | None = None) -> "Traffic":
         """The same run with the iterations outside [start, stop) silent."""
         pattern_of = self.pattern_of[:stop].copy()
         pattern_of[:start] = len(self.patterns)
-        return Traffic(self.nodes, self.declared, [*self.patterns, SILENCE], pattern_of, self.formula)
+        return replace(self, patterns=[*self.patterns, SILENCE], pattern_of=pattern_of)
 
     @cached_property
     def counted(self) -> np.ndarray:
         """Which of the declared steps belong to the total."""
-        return self._phase_of != "data"
+        return np.array([step.phase != "data" for step in self.declared], bool)
 
     @cached_property
     def _phase_of(self) -> np.ndarray:
@@ -93,53 +105,85 @@ class Traffic:
 
     @cached_property
     def _by_pattern(self) -> np.ndarray:
-        counts = np.zeros((len(self.patterns), len(self.declared), 3), np.int64)
+        """Messages and bytes, by pattern and step."""
+        counts = np.zeros((len(self.patterns), len(self.declared), 2), np.int64)
         for into, pattern in zip(counts, self.patterns):
-            np.add.at(into[:, :2], pattern[:, STEP], pattern[:, MESSAGES:])
-            # The n-th messages of a step, over all pairs of nodes, form one batch: one round.
-            np.maximum.at(into[:, 2], pattern[:, STEP], pattern[:, MESSAGES])
-        counts[:, [not step.own_round for step in self.declared], 2] = 0
+            steps = pattern.events[:, WHAT]
+            steps = steps[steps != RECEIVED]
+            into[:, 0] = np.bincount(steps, minlength=len(into))
+            np.add.at(into[:, 1], steps, pattern.sizes)
         return counts
 
     @cached_property
     def _by_step(self) -> np.ndarray:
-        return (self._times[:, None, None] * self._by_pattern).sum(axis=0)
+        sent = (self._times[:, None, None] * self._by_pattern).sum(axis=0)
+        return np.column_stack([sent, np.bincount(self._rounds[1], minlength=len(sent))])
 
-    def to_tree(self) -> dict[str, Any]:
+    @cached_property
+    def _rounds(self) -> np.ndarray:
+        """The iteration and the step of each round. The `data` phase has a longest chain of its own."""
+        rounds = list(self._rounds_by_batches())
+        for takes_time in (self.counted, ~self.counted):
+            if self._by_pattern[:, takes_time].any():
+                latency = takes_time.astype(float).tolist()
+                _, chain = replay(self.ordered_iterations(), len(self.nodes), Clock(latency))
+                rounds += [(at - hop.age, hop.step) for at, hops in chain for hop in hops if latency[hop.step]]
+        return np.array(rounds, np.int64).reshape(-1, 2).T
+
+    def _rounds_by_batches(self) -> Iterator[tuple[int, int]]:
+        """Format 1's rule: the n-th messages of a step, over all pairs of nodes, are one round."""
+        batches = {}
+        for iteration, number in enumerate(self.pattern_of[: self.unordered].tolist()):
+            if number not in batches:
+                rows, most = self.patterns[number].rows(), np.zeros(len(self.declared), np.int64)
+                np.maximum.at(most, rows[:, STEP], rows[:, MESSAGES])
+                batches[number] = np.repeat(np.arange(len(most)), most * [step.own_round for step in self.declared])
+            yield from ((iteration, step) for step in batches[number].tolist())
+
+    def to_tree(self) -> Saved:
+        distinct = {id(pattern.events): pattern.events for pattern in self.patterns}
+        numbers = {key: number for number, key in enumerate(distinct)}
         return {
             "nodes": list(self.nodes),
             "steps": [asdict(step) for step in self.declared],
-            "rows": np.concatenate([SILENCE, *self.patterns]),
-            "pattern_ends": np.cumsum([len(pattern) for pattern in self.patterns], dtype=np.int64),
+            "events": np.concatenate(list(distinct.values())),
+            "event_ends": np.cumsum([len(events) for events in distinct.values()], dtype=np.int64),
+            "events_of": np.array([numbers[id(pattern.events)] for pattern in self.patterns], np.int64),
+            "sizes": np.concatenate([pattern.sizes for pattern in self.patterns]),
+            "size_ends": np.cumsum([len(pattern.sizes) for pattern in self.patterns], dtype=np.int64),
             "pattern_of": self.pattern_of,
             "formula": self.formula,
+            "unordered": self.unordered,
         }
 
     @classmethod
-    def from_tree(cls, tree: dict[str, Any]) -> "Traffic":
-        patterns = np.split(tree["rows"], tree["pattern_ends"])[:-1]
+    def from_tree(cls, tree: Saved) -> "Traffic":
+        events, sizes = np.split(tree["events"], tree["event_ends"]), np.split(tree["sizes"], tree["size_ends"])
+        patterns = [Pattern(events[number], each) for number, each in zip(tree["events_of"].tolist(), sizes)]
         steps = [Step(**step) for step in tree["steps"]]
-        return cls(tree["nodes"], steps, patterns, tree["pattern_of"], tree["formula"])
+        return cls(tree["nodes"], steps, patterns, tree["pattern_of"], tree["formula"], tree["unordered"])
 
 
 def merge(parts: Sequence[Traffic]) -> Traffic:
-    """One ledger from parts that share their nodes but no row: different ranks, steps or iterations."""
+    """One record from parts that share their nodes but no event: other ranks, or earlier and later parts of a run."""
     if len(parts) == 1:
         return parts[0]
     declared = list({step.name: step for part in parts for step in part.declared}.values())
     number = {step.name: index for index, step in enumerate(declared)}
-    renumbered = [np.array([number[step.name] for step in part.declared], np.int64) for part in parts]
+    # RECEIVED, being -1, picks the last entry and so stays what it is.
+    renumbered = [np.array([*(number[step.name] for step in part.declared), RECEIVED], np.int32) for part in parts]
     choices = np.full((max(len(part.pattern_of) for part in parts), len(parts)), -1)
     for column, part in enumerate(parts):
         choices[: len(part.pattern_of), column] = part.pattern_of
     combinations, pattern_of = np.unique(choices, axis=0, return_inverse=True)
-    patterns = []
+    patterns, maker = [], Patterns()
     for combination in combinations:
         pieces = [SILENCE]
         for part, steps, choice in zip(parts, renumbered, combination):
             if choice >= 0:
-                pieces.append(part.patterns[choice].copy())
-                pieces[-1][:, STEP] = steps[pieces[-1][:, STEP]]
-        rows = np.concatenate(pieces)
-        patterns.append(rows[np.lexsort(rows[:, RECEIVER::-1].T)])
-    return Traffic(parts[-1].nodes, declared, patterns, pattern_of.reshape(-1), parts[-1].formula)
+                events = part.patterns[choice].events.copy()
+                events[:, WHAT] = steps[events[:, WHAT]]
+                pieces.append(Pattern(events, part.patterns[choice].sizes))
+        patterns.append(maker.joined(pieces))
+    unordered = max(part.unordered for part in parts)
+    return Traffic(parts[-1].nodes, declared, patterns, pattern_of.reshape(-1), parts[-1].formula, unordered)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from enum import IntEnum
-from typing import Any, Protocol, TypeVar
+from typing import Protocol, TypeVar
 
 import numpy as np
 
@@ -81,7 +81,7 @@ class World:
         """Every rank's value on the leading rank; an empty list elsewhere."""
         return [value]
 
-    def broadcast(self, value: Any, root: int | None = None) -> Any:
+    def broadcast(self, value: T, root: int | None = None) -> T:
         """The value of `root`, by default the leading rank, on every rank."""
         return value
 

@@ -22,7 +22,7 @@ def contents(folder):
 def test_every_solver_solves_its_example_and_stores_it(command, name):
     report = json_of(command(name, "--json", "--out", "run"))
     assert report == json.loads(Path("run/result.json").read_text())
-    assert report["format_version"] == 1 and report["problem"] == name and report["timing"]["solve_s"] > 0
+    assert report["format_version"] == 2 and report["problem"] == name and report["timing"]["solve_s"] > 0
     assert {"versions", "ranks", "threads"} <= report["environment"].keys()
     with open("run/traffic.csv") as file:
         rows = [row for row in csv.DictReader(file) if row["phase"] != "data"]

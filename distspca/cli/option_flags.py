@@ -1,0 +1,32 @@
+"""The flags of a dataclass of options."""
+
+from argparse import Namespace
+from typing import TYPE_CHECKING
+
+from distspca.cli.parsing import Parser, flag, flag_type
+from distspca.core.options import alternatives, choices, declared
+from distspca.net.state import Saved
+
+if TYPE_CHECKING:
+    from _typeshed import DataclassInstance
+
+
+def add_option_flags(parser: Parser, options: "type[DataclassInstance]") -> None:
+    for field, option in declared(options):
+        if option.group is None:
+            continue
+        add, name, kinds = parser.group(option.group).add_argument, flag(field.name), alternatives(field.type)
+        text = option.help.replace("%", "%%")
+        if field.type is bool:
+            add(name, action="store_true", help=text)
+        elif words := choices(field.type):
+            text += f": {', '.join(words)}" * (option.metavar is not None)
+            add(name, choices=words, default=field.default, metavar=option.metavar, help=text)
+        else:
+            parse = flag_type(option.parse) if option.parse else int if int in kinds else float
+            add(name, type=parse, default=field.default, metavar=option.metavar, help=text)
+
+
+def option_values(arguments: Namespace, options: "type[DataclassInstance]") -> Saved:
+    """What the flags say, as keywords of `options`."""
+    return {field.name: vars(arguments)[field.name] for field, option in declared(options) if option.group is not None}

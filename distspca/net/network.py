@@ -1,0 +1,218 @@
+"""Typed messages between nodes, and the collectives. A protocol says what moves; the topology says along which links."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TypeVar
+
+import numpy as np
+
+from distspca.net.link import Link
+from distspca.net.messages import Broadcast, Gathered, Message, Scattered, Stop, Summed
+from distspca.net.state import Stateful
+from distspca.net.streams import EVERYONE, Streams
+from distspca.net.topology import Tree
+from distspca.net.wire import Sizes, Wire, bundle, unbundle
+
+M = TypeVar("M", bound=Message)
+B = TypeVar("B", bound=Broadcast)
+D = TypeVar("D", bound=Broadcast | Scattered)
+U = TypeVar("U", bound=Gathered | Summed)
+C = TypeVar("C", bound=Scattered)
+G = TypeVar("G", bound=Gathered)
+S = TypeVar("S", bound=Summed)
+
+
+class Network:
+    """One node's end of it. Whatever sends returns the message as it will arrive, which a codec may have changed.
+
+    The centre calls `broadcast`, `scatter`, `gather` and `sum`; a member calls `expect` and `reply`.
+    A gather or a sum concerns the members whom the last broadcast or scatter reached.
+    """
+
+    def __init__(self, link: Link, wire: Wire, tree: Tree) -> None:
+        self.link = link
+        self.node = link.node
+        self.tree = tree
+        self.streams = Streams()
+        self._wire = wire
+        self._parent = tree.parent[self.node] if self.node < tree.centre else self.node
+        self._children = tree.children[self.node]
+        self._asked = self._children
+        self._has_progressed = True
+
+    def begin_iteration(self) -> None:
+        self.link.begin_iteration()
+
+    def keep(self, **groups: Stateful) -> None:
+        """Name what a checkpoint holds of this node, under stored names, and restore it on a resume.
+
+        Call it after the set-up and before the first iteration; later calls do nothing. A node that takes no part in
+        the iterations names nothing.
+        """
+        self.link._keep({**groups, "codecs": self.streams} if groups else {})
+
+    def keep_codecs(self) -> None:
+        """`keep`, for a node that iterates and remembers nothing else."""
+        self.link._keep({"codecs": self.streams})
+
+    # The centre
+
+    def broadcast(self, message: B) -> B:
+        payload, arriving = self._encode(message, EVERYONE)
+        self.link._post_to_all(self._children, message.step.name, payload)
+        self._asked = self._children
+        return arriving
+
+    def scatter(self, messages: Mapping[int, C]) -> dict[int, C]:
+        """A message for each of these members, in ascending order."""
+        payloads, arriving = {}, {}
+        for member, message in messages.items():
+            payloads[member], arriving[member] = self._encode(message, member)
+        self._pass_down(message.step.name if messages else "", payloads)
+        return arriving
+
+    async def gather(self, kind: type[G], sizes: Mapping[int, Sizes] | None = None) -> list[G]:
+        """In the members' order. `sizes` are those that the centre knows of each member's message."""
+        payloads = await self._collect(kind)
+        if sizes is None and not self.streams.makers:
+            return list(map(self._wire.layout(kind).unpack, payloads.values()))
+        return [self._decode(kind, payload, member, sizes and sizes[member]) for member, payload in payloads.items()]
+
+    async def sum(self, kind: type[S]) -> S:
+        """Added in node order, so that a run repeats exactly."""
+        layout = self._wire.layout(kind)
+        if layout.bare is not None and kind.plus is Summed.plus and not self.streams.makers:
+            return layout.unpack(await self.link.total(self._asked, kind.step.name))  # in place
+        total = await self.receive(self._asked[0], kind)
+        for child in self._asked[1:]:
+            total = total.plus(await self.receive(child, kind))
+        return total
+
+    # A member
+
+    async def expect(self, kind: type[D]) -> D | None:
+        """The centre's next message, if it is of this kind and for this member. Those below get theirs."""
+        link, name = self.link, kind.step.name
+        if self._parent not in link._next:
+            await link._wait_for(self._parent)
+        if not link._has_next(self._parent, name):
+            return None
+        if kind.opens_iteration:
+            link.begin_iteration()
+        payload, self._has_progressed = link._take(self._parent), True
+        if self._children:
+            return await self._forward(kind, payload)
+        if self.streams.makers:
+            return self._decode(kind, payload, self.node if issubclass(kind, Scattered) else EVERYONE)
+        return self._wire.layout(kind).unpack(payload)
+
+    async def is_stopped(self) -> bool:
+        """For a member's outer loop, which must have taken some message since it last asked."""
+        if not self._has_progressed:
+            raise RuntimeError(f"node {self.node} did not expect {(await self.link.listen(self._parent))[0]!r}")
+        self._has_progressed = False
+        return await self.expect(Stop) is not None
+
+    async def reply(self, message: U, *, hand_over: bool = False) -> tuple[U, U]:
+        """This member's part in a gather or a sum. With `hand_over` a large array goes uncopied, and is given up.
+
+        Returns what left this node, a sum with the replies from below it, and the same as it will arrive.
+        """
+        below = self._asked
+        if below and isinstance(message, Summed):
+            message = message.plus(await self.sum(type(message)))  # type: ignore[assignment]
+        payload, arriving = self._encode(message, self.node, hand_over)
+        if self._children and isinstance(message, Gathered):
+            payload = bundle({self.node: payload} | await self._collect(type(message)), self.node)
+        self.link._post(self._parent, message.step.name, payload)
+        return message, arriving
+
+    # Between any two nodes
+
+    def send(self, receiver: int, message: M) -> M:
+        payload, arriving = self._encode(message, receiver)
+        self.link._post(receiver, message.step.name, payload)
+        return arriving
+
+    def send_to_all(self, receivers: Iterable[int], message: M) -> M:
+        """The same to each, directly. They `receive` it like any other."""
+        payload, arriving = self._encode(message, EVERYONE)
+        self.link._post_to_all(receivers, message.step.name, payload)
+        return arriving
+
+    async def is_next(self, sender: int, kind: type[Message]) -> bool:
+        """Wait for the next message from `sender`, and leave it there."""
+        if sender not in self.link._next:
+            await self.link._wait_for(sender)
+        return self.link._has_next(sender, kind.step.name)
+
+    async def receive(self, sender: int, kind: type[M], sizes: Sizes | None = None) -> M:
+        """The next message from `sender`, which must be of this kind."""
+        link = self.link
+        if sender not in link._next:
+            await link._wait_for(sender)
+        if kind.opens_iteration:
+            link.begin_iteration()
+        return self._decode(kind, link._take(sender, kind.step.name), sender, sizes)
+
+    async def exchange(self, message: M) -> list[M]:
+        """In a mesh: every node's message, in node order, this node's own among them as the others have it."""
+        others = [other for other in range(self.link.lead + 1) if other != self.node]
+        own = self.send_to_all(others, message)
+        heard = [await self.receive(other, type(message)) for other in others]
+        return [*heard[: self.node], own, *heard[self.node :]]
+
+    async def _forward(self, kind: type[D], payload: np.ndarray) -> D | None:
+        if not issubclass(kind, Scattered):
+            self.link._post_to_all(self._children, kind.step.name, payload)
+            self._asked = self._children
+            return self._decode(kind, payload, EVERYONE)
+        payloads = unbundle(payload, self.node)
+        own = payloads.pop(self.node, None)
+        self._pass_down(kind.step.name, payloads)
+        if own is not None:
+            return self._decode(kind, own, self.node)
+        if kind.answered_by is not None:
+            await self._relay(kind.answered_by)
+        return None
+
+    async def _relay(self, kind: type[Gathered | Summed]) -> None:
+        if issubclass(kind, Summed):
+            payload, _ = self._encode(await self.sum(kind), self.node)
+        else:
+            payload = bundle(await self._collect(kind), self.node)
+        self.link._post(self._parent, kind.step.name, payload)
+
+    def _pass_down(self, step: str, payloads: Mapping[int, np.ndarray]) -> None:
+        """To each child, the payloads of its subtree. A child with nobody below it gets its own, as it is."""
+        self._asked = []
+        for child in self._children:
+            if not self.tree.children[child]:
+                payload = payloads.get(child)
+            else:
+                parts = {member: payloads[member] for member in self.tree.span[child] if member in payloads}
+                payload = bundle(parts, child) if parts else None
+            if payload is not None:
+                self.link._post(child, step, payload)
+                self._asked.append(child)
+
+    async def _collect(self, kind: type[Gathered]) -> dict[int, np.ndarray]:
+        """The payloads of the members below this node."""
+        asked: Sequence[int] = self._asked
+        received = await self.link.gather(asked, kind.step.name)
+        if self.tree.depth <= 1:
+            return dict(zip(asked, received))
+        payloads = {}
+        for child, payload in zip(asked, received):
+            payloads |= unbundle(payload, child) if self.tree.children[child] else {child: payload}
+        return payloads
+
+    def _encode(self, message: M, peer: int, hand_over: bool = False) -> tuple[np.ndarray, M]:
+        layout = self._wire.layout(type(message))
+        if self.streams.makers and (codecs := self.streams.codecs(type(message), peer, True)):
+            return layout.encode(message, codecs)
+        return (layout.pack_in_place if hand_over else layout.pack)(message), message
+
+    def _decode(self, kind: type[M], payload: np.ndarray, peer: int, sizes: Sizes | None = None) -> M:
+        if self.streams.makers and (codecs := self.streams.codecs(kind, peer, False)):
+            return self._wire.layout(kind).decode(payload, codecs)
+        return self._wire.layout(kind, sizes or None).unpack(payload)

@@ -1,0 +1,66 @@
+"""What the ledger records of one iteration: each node's sends and receives, in the order in which it made them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+NODE, PEER, WHAT = range(3)  # the columns of `events`; WHAT is the step of a send
+RECEIVED = -1
+STEP, SENDER, RECEIVER, MESSAGES, BYTES = range(5)  # the columns of `rows`
+
+
+@dataclass(frozen=True, eq=False)
+class Pattern:
+    """`events` is (n, 3), sorted by node. `sizes` has the bytes of each send among them.
+
+    Iterations that differ in their sizes alone share one `events`.
+    """
+
+    events: np.ndarray
+    sizes: np.ndarray
+
+    @property
+    def sends(self) -> np.ndarray:
+        return np.compress(self.events[:, WHAT] != RECEIVED, self.events, axis=0)
+
+    def rows(self) -> np.ndarray:
+        """One row for each step, sender and receiver, in that order."""
+        keys = self.sends[:, [WHAT, NODE, PEER]]
+        if not len(keys):
+            return np.zeros((0, 5), np.int64)
+        order = np.lexsort(keys.T[::-1])
+        keys = keys[order]
+        starts = np.flatnonzero(np.append(True, (keys[1:] != keys[:-1]).any(axis=1)))
+        messages = np.diff(starts, append=len(keys))
+        return np.column_stack([keys[starts], messages, np.add.reduceat(self.sizes[order], starts)])
+
+
+SILENCE = Pattern(np.zeros((0, 3), np.int32), np.zeros(0, np.int64))
+
+
+class Patterns:
+    """Makes patterns, and keeps one copy of what repeats."""
+
+    def __init__(self) -> None:
+        self._events: dict[bytes, np.ndarray] = {}
+        self._patterns: dict[tuple[int, bytes], Pattern] = {}
+
+    def of(self, events: np.ndarray, sizes: np.ndarray) -> Pattern:
+        """From events in any order that keeps each node's own, and the size of each event."""
+        order = np.argsort(events[:, NODE], kind="stable")
+        events, sizes = events[order].astype(np.int32, copy=False), sizes[order]
+        raw_events, raw_sizes = events.tobytes(), sizes[events[:, WHAT] != RECEIVED].tobytes()
+        if raw_events not in self._events:  # the arrays are views of the keys, so nothing is held twice
+            self._events[raw_events] = np.frombuffer(raw_events, np.int32).reshape(-1, 3)
+        key = id(self._events[raw_events]), raw_sizes
+        if key not in self._patterns:
+            self._patterns[key] = Pattern(self._events[raw_events], np.frombuffer(raw_sizes, np.int64))
+        return self._patterns[key]
+
+    def joined(self, pieces: Sequence[Pattern]) -> Pattern:
+        """Where pieces share a node, the earlier one comes first."""
+        events = np.concatenate([piece.events for piece in pieces])
+        sizes = np.zeros(len(events), np.int64)
+        sizes[events[:, WHAT] != RECEIVED] = np.concatenate([piece.sizes for piece in pieces])
+        return self.of(events, sizes)

@@ -4,7 +4,7 @@ import os
 import signal
 import sys
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING
 
 from distspca._version import __version__
 from distspca.errors import InputError, RunError
@@ -21,12 +21,25 @@ if _PROGRAM.partition(".")[0] == "distspca" and signal.getsignal(signal.SIGINT) 
     signal.signal(signal.SIGINT, signal.SIG_DFL)
 
 
-def __getattr__(name: str) -> Any:
-    if name in _PACKAGES:
-        return import_module(f"distspca.{name}")
-    if name in _HOMES:
-        return getattr(import_module(f"distspca.{_HOMES[name]}"), name)
-    raise AttributeError(f"module 'distspca' has no attribute {name!r}")
+if TYPE_CHECKING:
+    from distspca import basis_pursuit as basis_pursuit
+    from distspca import bc as bc
+    from distspca import ee as ee
+    from distspca import framework as framework
+    from distspca import lasso as lasso
+    from distspca import sumrate as sumrate
+    from distspca import uplink as uplink
+    from distspca.core.result import Result
+    from distspca.io.results import load, save
+    from distspca.lasso.estimator import Lasso as Lasso
+else:  # a type checker that saw this would accept any name
+
+    def __getattr__(name: str) -> object:
+        if name in _PACKAGES:
+            return import_module(f"distspca.{name}")
+        if name in _HOMES:
+            return vars(import_module(f"distspca.{_HOMES[name]}"))[name]
+        raise AttributeError(f"module 'distspca' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

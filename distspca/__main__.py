@@ -28,7 +28,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     argv = sys.argv[1:] if argv is None else list(argv)
     if argv and (name := argv[0].replace("-", "_")) in COMMANDS:
         module = import_module(f"distspca.{name}")
-        return (import_module(f"distspca.{name}.__main__") if hasattr(module, "__path__") else module).main(argv[1:])
+        if hasattr(module, "__path__"):
+            module = import_module(f"distspca.{name}.__main__")
+        status: int = module.main(argv[1:])
+        return status
     listing = "\n".join(f"  {name:<15}{summary}" for name, summary in COMMANDS.items())
     description = f"Distributed optimisation protocols, with every message counted.\n\ncommands:\n{listing}"
     parser = Parser("distspca", description, "mpirun -n 9 distspca lasso\ndistspca ee --help")

@@ -32,16 +32,18 @@ def add_output_flags(parser: Parser, can_checkpoint: bool) -> None:
 def _trace_file(arguments: Namespace) -> Path | None:
     if arguments.trace == _BESIDE_THE_RESULT:
         return (arguments.out or Path()) / "trace.json"
-    return arguments.trace
+    named: Path | None = arguments.trace
+    return named
 
 
 def _may_overwrite(arguments: Namespace) -> bool:
     """A resumed run replaces the interrupted result that it left itself."""
     if arguments.overwrite or arguments.checkpoint is None or not (arguments.checkpoint / checkpoints.FILE).exists():
-        return arguments.overwrite
+        return bool(arguments.overwrite)
     if arguments.out is None or not (arguments.out / results.MARKER).exists():
         return True
-    return results.read_record(arguments.out)["status"] == "interrupted"
+    status: str = results.read_record(arguments.out)["status"]
+    return status == "interrupted"
 
 
 def check(arguments: Namespace) -> None:

@@ -3,10 +3,14 @@
 import argparse
 import re
 from collections.abc import Callable
-from typing import Any, NoReturn
+from typing import NoReturn, TypeAlias, TypeVar
 
 from distspca.errors import InputError
 from distspca.io.formats.numbers import parse_power
+from distspca.net.state import Saved
+
+T = TypeVar("T")
+Group: TypeAlias = argparse._ArgumentGroup
 
 
 class _Help(argparse.RawDescriptionHelpFormatter):
@@ -18,11 +22,12 @@ class _Help(argparse.RawDescriptionHelpFormatter):
 class Parser(argparse.ArgumentParser):
     keeps_others = False  # whether unknown flags go to `others` instead of being refused
 
-    def __init__(self, prog: str, description: str = "", examples: str = "", **options: Any) -> None:
+    def __init__(self, prog: str, description: str = "", examples: str = "", usage: str | None = None) -> None:
         epilog = "examples:\n" + "".join(f"  {line.strip()}\n" for line in examples.strip().splitlines())
         # No abbreviations: one that works today would break when a flag is added.
-        options |= {"formatter_class": _Help, "allow_abbrev": False}
-        super().__init__(prog, description=description, epilog=epilog if examples else None, **options)
+        super().__init__(
+            prog, usage, description, epilog if examples else None, formatter_class=_Help, allow_abbrev=False
+        )
         self._negative_number_matcher = re.compile(r"-\.?\d")  # so that -174dBm is a value, not a flag
 
     def read(self, argv: list[str]) -> argparse.Namespace:
@@ -32,11 +37,10 @@ class Parser(argparse.ArgumentParser):
         arguments.others = others
         return arguments
 
-    def group(self, title: str) -> argparse._ArgumentGroup:
+    def group(self, title: str) -> Group:
         """The flags under one heading of --help, whoever adds them."""
-        return next((each for each in self._action_groups if each.title == title), None) or self.add_argument_group(
-            title
-        )
+        existing = next((each for each in self._action_groups if each.title == title), None)
+        return existing or self.add_argument_group(title)
 
     def flag_names(self) -> list[str]:
         return [
@@ -47,10 +51,10 @@ class Parser(argparse.ArgumentParser):
         raise InputError(f"{message} (see {self.prog} --help)")
 
 
-def flag_type(parse: Callable[[str], Any]) -> Callable[[str], Any]:
+def flag_type(parse: Callable[[str], T]) -> Callable[[str], T]:
     """argparse replaces a ValueError's message with its own; this keeps ours."""
 
-    def convert(text: str) -> Any:
+    def convert(text: str) -> T:
         try:
             return parse(text)
         except InputError as error:
@@ -59,7 +63,7 @@ def flag_type(parse: Callable[[str], Any]) -> Callable[[str], Any]:
     return convert
 
 
-def _one_or_many(parse: Callable[[str], float]) -> Callable[[str], Any]:
+def _one_or_many(parse: Callable[[str], float]) -> Callable[[str], float | list[float]]:
     return flag_type(lambda text: [parse(part) for part in text.split(",")] if "," in text else parse(text))
 
 
@@ -75,9 +79,9 @@ powers = _one_or_many(parse_power)
 power = flag_type(parse_power)
 
 
-def given(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
+def given(arguments: argparse.Namespace, *names: str) -> Saved:
     """Those of the named flags that the user set."""
-    return {name: getattr(arguments, name) for name in names if getattr(arguments, name) is not None}
+    return {name: vars(arguments)[name] for name in names if vars(arguments)[name] is not None}
 
 
 def flag(name: str) -> str:

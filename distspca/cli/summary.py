@@ -1,7 +1,8 @@
 """What a person reads after a run."""
 
 from collections.abc import Iterable
-from typing import Any
+
+import numpy as np
 
 from distspca.cli.printing import print_table, show
 from distspca.core.result import Result
@@ -35,7 +36,7 @@ def print_summary(result: Result, facts: Facts) -> None:
         print(f"\n{result.traffic.formula}")
 
 
-def user_table(columns: dict[str, Any]) -> Table:
+def user_table(columns: dict[str, np.ndarray]) -> Table:
     rows = zip(*(values.tolist() for values in columns.values()))
     return Table(["user", *columns], [(user, *row) for user, row in enumerate(rows, 1)])
 

@@ -5,14 +5,13 @@ from collections.abc import Collection
 from contextlib import suppress
 from difflib import get_close_matches
 from numbers import Integral, Real
-from typing import Any
 
 import numpy as np
 
 from distspca.errors import InputError
 
 
-def number(name: str, value: Any, *, positive: bool = False) -> float:
+def number(name: str, value: object, *, positive: bool = False) -> float:
     """A finite number that is at least zero, or above it."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
@@ -23,13 +22,13 @@ def number(name: str, value: Any, *, positive: bool = False) -> float:
     return float(value)
 
 
-def count(name: str, value: Any, least: int = 1) -> int:
+def count(name: str, value: object, least: int = 1) -> int:
     if not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number of at least {least}, got {value!r}")
     return int(value)
 
 
-def choice(name: str, value: Any, options: Collection[str]) -> str:
+def choice(name: str, value: object, options: Collection[str]) -> str:
     if not isinstance(value, str) or value not in options:
         raise InputError(f"{name} must be one of {', '.join(options)}; got {value!r}")
     return value
@@ -40,7 +39,7 @@ def suggestion(word: str, known: Collection[str]) -> str:
     return "".join(f" (did you mean {match!r}?)" for match in get_close_matches(word.lower(), known, 1, 0.7))
 
 
-def numeric(name: str, value: Any) -> np.ndarray:
+def numeric(name: str, value: object) -> np.ndarray:
     """`value` as an array of numbers, without a copy where it is one."""
     if np.ma.is_masked(value):
         raise InputError(f"{name} has masked entries; fill or drop them first")
@@ -93,7 +92,7 @@ def _from_objects(name: str, array: np.ndarray, labels: list[object]) -> np.ndar
     raise InputError(f"{name} is not a rectangular array of numbers")
 
 
-def finite(name: str, value: Any) -> np.ndarray:
+def finite(name: str, value: object) -> np.ndarray:
     """A float64 or complex128 copy of `value`, free of NaN and infinity."""
     array = numeric(name, value)
     array = array.astype(complex if array.dtype.kind == "c" else float)
@@ -108,7 +107,7 @@ def not_finite(name: str, where: tuple[int, ...], value: complex) -> InputError:
     return InputError(f"{name}[{', '.join(map(str, where))}] is {kind} (counting from 0); every entry must be finite")
 
 
-def vector(name: str, value: Any, length: int, of_what: str) -> np.ndarray:
+def vector(name: str, value: object, length: int, of_what: str) -> np.ndarray:
     """A finite vector of a known length; a single row or column will do."""
     array = finite(name, value)
     if array.ndim > 1 and array.size != max(array.shape):
@@ -118,7 +117,7 @@ def vector(name: str, value: Any, length: int, of_what: str) -> np.ndarray:
     return array.reshape(-1)
 
 
-def one_each(name: str, value: Any, length: int, of_what: str, *, positive: bool = False) -> np.ndarray:
+def one_each(name: str, value: object, length: int, of_what: str, *, positive: bool = False) -> np.ndarray:
     """One real number for all, or one for each; none negative."""
     array = finite(name, value)
     values = np.full(length, array.item()) if array.size == 1 else vector(name, array, length, of_what)

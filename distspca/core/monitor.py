@@ -30,7 +30,29 @@ class Limits:
 
 @dataclass(frozen=True)
 class Progress:
-    """What a callback sees after each iteration. `x` is a copy of the iterate, where the lead node holds it."""
+    """What a callback sees at each iterate.
+
+    Attributes
+    ----------
+    iteration : int
+        The updates so far.
+    objective, certificate : float
+        As in the result.
+    seconds : float
+        Since the run began.
+    x : ndarray, list of ndarray or None
+        A copy of the iterate, where the lead node holds it.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from distspca.framework import Progress, minimize
+    >>> def show(progress: Progress) -> None:
+    ...     print(progress.iteration, progress.objective)
+    >>> result = minimize(lambda x: x @ x, lambda x: 2 * x, np.ones(2), lambda problem: np.zeros(2), callback=show)
+    0 2.0
+    1 0.0
+    """
 
     iteration: int
     objective: float
@@ -49,7 +71,25 @@ class History(State):
 
 
 class Monitor:
-    """The lead node calls `check` at every iterate and `result` at the end."""
+    """Keeps the history, and says when to stop. The central program of an `Algorithm` is given one.
+
+    Call `check` at every iterate, `count_update` after every update, and `result` at the end.
+
+    Examples
+    --------
+    >>> from distspca.framework import Algorithm
+    >>> async def local(link):
+    ...     pass
+    >>> async def central(link, monitor):
+    ...     x = 1.0
+    ...     while not (status := monitor.check(objective=x**2, certificate=x)):
+    ...         x /= 2
+    ...         monitor.count_update()
+    ...     return monitor.result(status, x=x)
+    >>> result = Algorithm("halving", [], local, central).run(1, tol=0.2)
+    >>> result.status, result.iterations, result.x
+    ('converged', 3, 0.125)
+    """
 
     def __init__(
         self,

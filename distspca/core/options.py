@@ -1,4 +1,4 @@
-"""Options that are declared once, as the fields of a dataclass. Keywords, flags, defaults and help all come from there."""
+"""Options that are declared once, as the fields of a dataclass. Keywords, flags, defaults and help come from it."""
 
 import inspect
 import textwrap
@@ -38,7 +38,7 @@ def option(
     metavar: str | None = None,
     parse: Callable[[str], object] | None = None,
 ) -> T:
-    return cast(T, field(default=default, metadata={"option": Option(help, group, metavar, parse)}))
+    return field(default=default, metadata={"option": Option(help, group, metavar, parse)})
 
 
 def declared(options: "type[DataclassInstance]") -> list[tuple["Field[object]", Option]]:

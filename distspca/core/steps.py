@@ -12,8 +12,27 @@ from distspca.errors import InputError
 class Line:
     """The function h of the step, on [0, 1], as far as a rule needs it.
 
-    `change(step)` is h(step) - h(0), or infinity for a step that is not allowed. It is a coroutine because it may
-    cost messages. `minimiser()` gives the exact line search. `previous` is the last step taken, `updates` their number.
+    Parameters
+    ----------
+    slope : float
+        h'(0), which is negative along a descent direction.
+    change : async callable, optional
+        A step to h(step) - h(0), or to infinity if it is not allowed. It is a coroutine because it may cost messages.
+    minimiser : callable, optional
+        Returns the step of the exact line search.
+    previous : float, optional
+        The last step taken.
+    updates : int, default 0
+        How many steps have been taken.
+
+    Examples
+    --------
+    >>> import asyncio
+    >>> from distspca.framework import Line, Successive
+    >>> async def change(step):
+    ...     return 3 * step**2 - step
+    >>> asyncio.run(Successive().choose(Line(-1.0, change)))
+    0.25
     """
 
     slope: float
@@ -24,6 +43,19 @@ class Line:
 
 
 class StepRule:
+    """The base of all step rules. One of your own overrides `choose`.
+
+    Examples
+    --------
+    >>> import asyncio
+    >>> from distspca.framework import Line, StepRule
+    >>> class Harmonic(StepRule):
+    ...     async def choose(self, line):
+    ...         return 2 / (line.updates + 2)
+    >>> asyncio.run(Harmonic().choose(Line(-1.0, updates=6)))
+    0.25
+    """
+
     async def choose(self, line: Line) -> float:
         """A step in (0, 1], or 0 when no step descends."""
         raise NotImplementedError
@@ -31,7 +63,15 @@ class StepRule:
 
 @dataclass(frozen=True)
 class Exact(StepRule):
-    """The minimiser of h on [0, 1]."""
+    """The minimiser of h on [0, 1]. It needs the line's `minimiser`.
+
+    Examples
+    --------
+    >>> import asyncio
+    >>> from distspca.framework import Exact, Line
+    >>> asyncio.run(Exact().choose(Line(-1.0, minimiser=lambda: 0.3)))
+    0.3
+    """
 
     async def choose(self, line: Line) -> float:
         if line.minimiser is None:
@@ -41,7 +81,24 @@ class Exact(StepRule):
 
 @dataclass(frozen=True)
 class Successive(StepRule):
-    """Armijo's rule: the first of 1, shrink, shrink^2, ... that earns `share` of what the slope promises."""
+    """Armijo's rule: the first step of 1, shrink, shrink^2, ... with h(step) - h(0) <= share step h'(0).
+
+    Parameters
+    ----------
+    share : float, default 0.01
+        In (0, 1): how much of what the slope promises a step must earn.
+    shrink : float, default 0.5
+        In (0, 1): the factor from one trial to the next.
+
+    Examples
+    --------
+    >>> import asyncio
+    >>> from distspca.framework import Line, Successive
+    >>> async def change(step):
+    ...     return 3 * step**2 - step
+    >>> asyncio.run(Successive(shrink=0.1).choose(Line(-1.0, change)))
+    0.1
+    """
 
     share: float = 0.01
     shrink: float = 0.5
@@ -63,6 +120,21 @@ class Successive(StepRule):
 
 @dataclass(frozen=True)
 class Constant(StepRule):
+    """The same step every time.
+
+    Parameters
+    ----------
+    size : float
+        In (0, 1].
+
+    Examples
+    --------
+    >>> import asyncio
+    >>> from distspca.framework import Constant, Line
+    >>> asyncio.run(Constant(0.2).choose(Line(-1.0)))
+    0.2
+    """
+
     size: float
 
     def __post_init__(self) -> None:
@@ -74,7 +146,22 @@ class Constant(StepRule):
 
 @dataclass(frozen=True)
 class Diminishing(StepRule):
-    """step <- step (1 - decay step)."""
+    """step <- step (1 - decay step).
+
+    Parameters
+    ----------
+    decay : float, default 0.01
+        At least 0, and below 1 / first.
+    first : float, default 1
+        The first step, in (0, 1].
+
+    Examples
+    --------
+    >>> import asyncio
+    >>> from distspca.framework import Diminishing, Line
+    >>> asyncio.run(Diminishing(decay=0.5).choose(Line(-1.0, previous=0.5)))
+    0.375
+    """
 
     decay: float = 0.01
     first: float = 1.0
@@ -90,7 +177,23 @@ class Diminishing(StepRule):
 
 @dataclass(frozen=True)
 class DiminishingRatio(StepRule):
-    """step <- (step + a(t)) / (1 + b(t)), for 0 <= a <= b with a/b -> 0. By default a = 0.01, b = 0.01 sqrt(t)."""
+    """step <- (step + a(t)) / (1 + b(t)), after t updates.
+
+    Parameters
+    ----------
+    a, b : callable, default 0.01 and 0.01 sqrt(t)
+        Functions of t with 0 <= a <= b and a / b -> 0.
+    first : float, default 1
+        The first step, in (0, 1].
+
+    Examples
+    --------
+    >>> import asyncio
+    >>> from distspca.framework import DiminishingRatio, Line
+    >>> rule = DiminishingRatio(a=lambda t: 0.5, b=lambda t: t)
+    >>> asyncio.run(rule.choose(Line(-1.0, previous=0.5, updates=3)))
+    0.25
+    """
 
     a: Callable[[int], float] = lambda t: 0.01
     b: Callable[[int], float] = lambda t: 0.01 * t**0.5

@@ -67,7 +67,7 @@ def write_file(path: Path, content: Writer | str | bytes) -> None:
 
 
 def file_stem(label: str) -> str:
-    """Any text as a harmless part of a file name."""
+    """Arbitrary text as a harmless part of a file name."""
     return re.sub(r"[^A-Za-z0-9.=+-]+", "_", label).strip("_.-")[:80] or "run"
 
 

@@ -6,7 +6,7 @@ import os
 from collections.abc import Mapping
 from math import isfinite, nan
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from distspca.io.files import reading
 from distspca.io.printable import encodable
 from distspca.net.archive import read_archive, write_archive
 from distspca.net.record import Pattern
+from distspca.net.state import Saved
 from distspca.net.traffic import Traffic
 
 FORMAT_VERSION = 2
@@ -31,7 +32,7 @@ _WHOLE_COLUMNS = ("iteration", "messages", "bytes", "rounds")
 
 
 def to_json(result: Result) -> str:
-    record = {"format_version": FORMAT_VERSION} | {name: getattr(result, name) for name in _PLAIN_FIELDS}
+    record = {"format_version": FORMAT_VERSION} | {name: vars(result)[name] for name in _PLAIN_FIELDS}
     record["traffic"] = None if result.traffic is None else result.traffic.as_dict()
     return strict_json(record)
 
@@ -55,7 +56,29 @@ def strict_json(value: object) -> str:
 
 
 def save(result: Result, folder: str | os.PathLike[str], *, overwrite: bool = False, mat: bool = False) -> None:
-    """Write a result to a folder, all or nothing. `mat` adds solution.mat for MATLAB."""
+    """Write a result to a folder, all or nothing.
+
+    Parameters
+    ----------
+    result : Result
+        Of any solver.
+    folder : path
+        It is made if need be.
+    overwrite : bool, default False
+        Whether to replace a result that is already there.
+    mat : bool, default False
+        Whether to add solution.mat, for MATLAB.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import distspca
+    >>> result = distspca.bc.solve(distspca.bc.random_channels(users=3))
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     distspca.save(result, folder)
+    ...     distspca.load(folder).objective == result.objective
+    True
+    """
     folder = Path(folder)
     if not overwrite:
         refuse_to_overwrite(folder, "pass overwrite=True")
@@ -77,7 +100,7 @@ def refuse_to_overwrite(folder: Path, remedy: str) -> None:
         raise InputError(f"{folder} already holds a result ({taken[-1]}); choose another folder, or {remedy}")
 
 
-def read_record(folder: Path) -> dict[str, Any]:
+def read_record(folder: Path) -> Saved:
     """result.json, of a format that this version can read."""
     with reading(folder / MARKER):
         record = json.loads((folder / MARKER).read_text(encoding="utf-8"))
@@ -89,7 +112,28 @@ def read_record(folder: Path) -> dict[str, Any]:
 
 
 def load(folder: str | os.PathLike[str]) -> AnyResult:
-    """Read what `save` or `--out` wrote."""
+    """Read what `save` or `--out` wrote.
+
+    Parameters
+    ----------
+    folder : path
+        The folder, or its result.json.
+
+    Returns
+    -------
+    AnyResult
+        With the entries of its solution as attributes.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import distspca
+    >>> result = distspca.bc.solve(distspca.bc.random_channels(users=3))
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     distspca.save(result, folder)
+    ...     distspca.load(folder).Q.shape
+    (3, 4, 4)
+    """
     folder = Path(folder).parent if Path(folder).name == MARKER else Path(folder)
     record = read_record(folder)
     with reading(folder / "solution.npz"), np.load(folder / "solution.npz", allow_pickle=False) as arrays:
@@ -99,8 +143,8 @@ def load(folder: str | os.PathLike[str]) -> AnyResult:
         columns = zip(names, zip(*rows))
         history = {name: np.array(cells, np.int64 if name in _WHOLE_COLUMNS else float) for name, cells in columns}
     with reading(folder / MARKER):
-        fields = {name: nan if record[name] is None else record[name] for name in _PLAIN_FIELDS}
-        result = AnyResult(solution=solution, history=history, **fields)  # type: ignore[arg-type]
+        fields: Saved = {name: nan if record[name] is None else record[name] for name in _PLAIN_FIELDS}
+        result = AnyResult(solution=solution, history=history, **fields)
     if record["traffic"] is not None:
         with reading(folder / "ledger.npz"), open(folder / "ledger.npz", "rb") as archive:
             ledger = read_archive(archive)
@@ -111,7 +155,7 @@ def load(folder: str | os.PathLike[str]) -> AnyResult:
     return result
 
 
-def _flat(solution: Mapping[str, object]) -> dict[str, Any]:
+def _flat(solution: Mapping[str, object]) -> Saved:
     """A list of arrays of unequal sizes is stored as Q[0], Q[1], ..."""
     flat: dict[str, object] = {}
     for name, value in solution.items():

@@ -32,8 +32,26 @@ class Host(Protocol):
 class Link:
     """Sends never block. Messages from one node to another arrive in order, as flat read-only arrays.
 
-    `node` is this node's number, and `lead` that of the last node: the central one, where there is one.
     The methods with an underscore are for `Network`, which puts typed messages and collectives on a link.
+
+    Attributes
+    ----------
+    node : int
+        This node's number, from 0.
+    lead : int
+        The last node's number: the central one's, where there is one.
+
+    Examples
+    --------
+    >>> from distspca.framework import Algorithm, Step
+    >>> async def local(link):
+    ...     link.send(link.lead, "up", 2 * await link.receive(link.lead, "down"))
+    >>> async def central(link, monitor):
+    ...     link.broadcast(range(link.lead), "down", [1.0, 2.0])
+    ...     total = await link.total(range(link.lead), "up")
+    ...     return monitor.result(monitor.check(0.0, 0.0), total=total)
+    >>> Algorithm("echo", [Step("down"), Step("up")], local, central).run(3).total.tolist()
+    [6.0, 12.0]
     """
 
     __slots__ = (

@@ -65,7 +65,8 @@ class Message:
     def __init_subclass__(cls, step: Step | None = None, opens_iteration: bool = False) -> None:
         if step is not None:
             cls.step, cls.opens_iteration = step, opens_iteration
-            cls.declared = {each.name: each.metadata["field"] for each in fields(dataclass(eq=False)(cls))}
+            made: type = dataclass(eq=False)(cls)
+            cls.declared = {each.name: each.metadata["field"] for each in fields(made)}
 
 
 class Gathered(Message):

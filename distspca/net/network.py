@@ -1,4 +1,4 @@
-"""Typed messages between nodes, and the collectives. A protocol says what moves; the topology says along which links."""
+"""Typed messages between nodes, and the collectives. A protocol says what moves, the topology along which links."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TypeVar
@@ -75,7 +75,7 @@ class Network:
         payloads = await self._collect(kind)
         if sizes is None and not self.streams.makers:
             return list(map(self._wire.layout(kind).unpack, payloads.values()))
-        return [self._decode(kind, payload, member, sizes and sizes[member]) for member, payload in payloads.items()]
+        return [self._decode(kind, each, member, sizes[member] if sizes else None) for member, each in payloads.items()]
 
     async def sum(self, kind: type[S]) -> S:
         """Added in node order, so that a run repeats exactly."""
@@ -119,7 +119,7 @@ class Network:
         """
         below = self._asked
         if below and isinstance(message, Summed):
-            message = message.plus(await self.sum(type(message)))  # type: ignore[assignment]
+            message = message.plus(await self.sum(type(message)))
         payload, arriving = self._encode(message, self.node, hand_over)
         if self._children and isinstance(message, Gathered):
             payload = bundle({self.node: payload} | await self._collect(type(message)), self.node)
@@ -201,7 +201,7 @@ class Network:
         received = await self.link.gather(asked, kind.step.name)
         if self.tree.depth <= 1:
             return dict(zip(asked, received))
-        payloads = {}
+        payloads: dict[int, np.ndarray] = {}
         for child, payload in zip(asked, received):
             payloads |= unbundle(payload, child) if self.tree.children[child] else {child: payload}
         return payloads

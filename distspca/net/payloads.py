@@ -77,11 +77,13 @@ def split(payload: np.ndarray, layout: list[tuple[DTypeLike, int]]) -> list[np.n
 
 def pack_hermitian(matrices: np.ndarray) -> np.ndarray:
     """(..., n, n) Hermitian matrices as (..., n^2) reals. Inner products are preserved."""
-    return (matrices.real + matrices.imag).reshape(*matrices.shape[:-2], matrices.shape[-1] ** 2)
+    reals: np.ndarray = matrices.real + matrices.imag
+    return reals.reshape(*matrices.shape[:-2], matrices.shape[-1] ** 2)
 
 
 def unpack_hermitian(reals: np.ndarray) -> np.ndarray:
     """Undo `pack_hermitian`: the symmetric part is real, the antisymmetric part imaginary."""
     size = round(reals.shape[-1] ** 0.5)
     square = reals.reshape(*reals.shape[:-1], size, size)
-    return square * (0.5 + 0.5j) + square.swapaxes(-1, -2) * (0.5 - 0.5j)
+    matrices: np.ndarray = square * (0.5 + 0.5j) + square.swapaxes(-1, -2) * (0.5 - 0.5j)
+    return matrices

@@ -15,9 +15,24 @@ PHASES = ("data", "setup", "iterate", "finish", "control")
 
 @dataclass(frozen=True)
 class Step:
-    """One kind of message. `formula` is shown beside the counts and never used to compute them.
+    """One kind of message.
 
-    `own_round` matters only to results of format 1, whose rounds were counted by steps.
+    Parameters
+    ----------
+    name : str
+        What a `Link` call names it by.
+    phase : {'data', 'setup', 'iterate', 'finish', 'control'}, default 'iterate'
+        Where it is booked. `data` is no part of the total.
+    meaning, formula : str, optional
+        Shown beside the counts, and never used to compute them.
+    own_round : bool, optional
+        Ignored by a run. It matters only to results of format 1, whose rounds were counted by steps.
+
+    Examples
+    --------
+    >>> from distspca.framework import Step
+    >>> Step("up", meaning="A_p x_p", formula="P x 8N").phase
+    'iterate'
     """
 
     name: str

@@ -28,7 +28,8 @@ class State:
     _attributes: Mapping[str, str] = {}
 
     def __init_subclass__(cls) -> None:
-        cls._attributes = {each.metadata["stored"]: each.name for each in fields(dataclass(eq=False)(cls))}
+        made: type = dataclass(eq=False)(cls)
+        cls._attributes = {each.metadata["stored"]: each.name for each in fields(made)}
 
     def save(self) -> Saved:
         return {name: vars(self)[attribute] for name, attribute in self._attributes.items()}

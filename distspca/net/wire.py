@@ -1,6 +1,6 @@
 """The one place where a message becomes a payload, and a payload a message."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from math import prod
 from typing import Generic, Protocol, TypeVar, cast
 
@@ -78,6 +78,7 @@ class Layout(Generic[M]):
 
     def __init__(self, kind: type[M], wire: Wire, sizes: Sizes) -> None:
         self.kind = kind
+        self._make: Callable[..., M] = kind
         self.slots = [_Slot(name, field, wire, sizes) for name, field in kind.declared.items()]
         self._fixed_bytes = sum(slot.entries * slot.dtype.itemsize for slot in self.slots if not slot.is_open)
         self._unit_bytes = sum(slot.entries * slot.dtype.itemsize for slot in self.slots if slot.is_open)
@@ -105,7 +106,7 @@ class Layout(Generic[M]):
 
     def unpack(self, payload: np.ndarray) -> M:
         if self.bare is not None and payload.dtype == self.bare.dtype:
-            return self.kind(*(payload,))
+            return self._make(payload)
         if self._last is not None and self._last[0] is payload:  # thousands of nodes in a process get the same one
             return self._last[1]
         units, rest = divmod(payload.nbytes - self._fixed_bytes, self._unit_bytes or payload.nbytes + 1)
@@ -148,7 +149,7 @@ class Layout(Generic[M]):
         return self._message(parts)
 
     def _message(self, parts: list[np.ndarray | None]) -> M:
-        return self.kind(*[slot.as_value(part) for slot, part in zip(self.slots, parts)])
+        return self._make(*[slot.as_value(part) for slot, part in zip(self.slots, parts)])
 
 
 def bundle(parts: Mapping[int, np.ndarray], first: int) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Any text as ASCII that LaTeX compiles with no package."""
+"""Arbitrary text as ASCII that LaTeX compiles with no package."""
 
 import unicodedata
 

@@ -10,4 +10,5 @@ SOLVERS = ("lasso", "basis_pursuit", "ee", "sumrate", "bc", "uplink")
 
 def solver_command(name: object) -> SolverCommand:
     name = checks.choice("the command", name.replace("-", "_") if isinstance(name, str) else name, SOLVERS)
-    return import_module(f"distspca.{name}.__main__").COMMAND
+    command: SolverCommand = import_module(f"distspca.{name}.__main__").COMMAND
+    return command

@@ -7,7 +7,6 @@ from hashlib import sha256
 from itertools import product
 from math import prod
 from pathlib import Path
-from typing import Any
 
 from distspca.cli.parsing import flag
 from distspca.cli.solver import SolverCommand
@@ -26,7 +25,7 @@ class Task:
     """Its folder is named for its flags, not its number, so that a sweep can be extended and rerun."""
 
     number: int
-    varied: dict[str, Any]
+    varied: dict[str, object]
     argv: list[str]
     folder: Path
 
@@ -82,13 +81,13 @@ def read_sweep(path: Path, out: Path | None) -> Sweep:
     return Sweep(command, out, tasks)
 
 
-def _flags(table: Any, where: str) -> dict[str, Any]:
+def _flags(table: object, where: str) -> dict[str, object]:
     if not isinstance(table, dict):
         raise InputError(f"{where} must be a table of flags")
     return {name.lstrip("-").replace("-", "_"): value for name, value in table.items()}
 
 
-def _axes(vary: Any) -> list[list[dict[str, Any]]]:
+def _axes(vary: object) -> list[list[dict[str, object]]]:
     """A list of tables sets several flags together, such as rows and columns."""
     axes = []
     for name, values in _flags(vary, "[vary]").items():
@@ -98,7 +97,7 @@ def _axes(vary: Any) -> list[list[dict[str, Any]]]:
     return axes
 
 
-def _words(name: str, value: Any) -> list[str]:
+def _words(name: str, value: object) -> list[str]:
     if isinstance(value, bool):
         return [flag(name)] if value else ["--no-header"] * (name == "header")
     if isinstance(value, list) and name in ("blocks", "drop"):
@@ -106,7 +105,7 @@ def _words(name: str, value: Any) -> list[str]:
     return [f"{flag(name)}={_text(value)}"]
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
     if isinstance(value, list):
         return ",".join(map(_text, value))
     return str(int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 1e15 else value)

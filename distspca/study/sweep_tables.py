@@ -2,23 +2,23 @@
 
 from collections import defaultdict
 from statistics import fmean, stdev
-from typing import Any
 
 from distspca.io.results import MARKER, read_record
+from distspca.net.state import Saved
 from distspca.report.tables import Table
 from distspca.study.sweep_file import Task
 
 _MEASURES = ("iterations", "objective", "messages", "bytes", "rounds", "seconds")
 
 
-def finished_record(task: Task) -> dict[str, Any] | None:
+def finished_record(task: Task) -> Saved | None:
     if not (task.folder / MARKER).exists():
         return None
     record = read_record(task.folder)
     return None if record["status"] == "interrupted" else record
 
 
-def tabulate(finished: list[tuple[Task, dict[str, Any]]]) -> tuple[Table, Table]:
+def tabulate(finished: list[tuple[Task, Saved]]) -> tuple[Table, Table]:
     names = list(dict.fromkeys(name for task, _ in finished for name in task.varied))
     settings = [name for name in names if name != "seed"]
     rows, groups = [], defaultdict(list)
@@ -45,7 +45,8 @@ def tabulate(finished: list[tuple[Task, dict[str, Any]]]) -> tuple[Table, Table]
     )
 
 
-def _mean_and_spread(values: tuple[Any, ...]) -> tuple[float | None, float | None]:
-    if None in values:
+def _mean_and_spread(values: tuple[float | None, ...]) -> tuple[float | None, float | None]:
+    numbers = [float(value) for value in values if value is not None]
+    if len(numbers) < len(values):
         return None, None
-    return fmean(values), stdev(map(float, values)) if len(values) > 1 else None
+    return fmean(numbers), stdev(numbers) if len(numbers) > 1 else None

@@ -1,4 +1,4 @@
-"""Any supported file as named variables."""
+"""A file of any supported format as named variables."""
 
 from pathlib import Path
 from typing import NamedTuple

@@ -7,11 +7,13 @@ import subprocess
 import sys
 from collections.abc import Callable, Mapping
 from time import perf_counter
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from distspca.errors import InputError, RunError
+from distspca.io.formats.variables import Array
+from distspca.net.state import Saved
 
 
 def seconds(work: Callable[[], object]) -> float:
@@ -26,17 +28,17 @@ def best_times(contenders: Mapping[str, Callable[[], object]], repeats: int) -> 
     return {name: min(each[name] for each in rounds) for name in contenders}
 
 
-def geometric_mean(values: Any) -> float:
+def geometric_mean(values: ArrayLike) -> float:
     return float(np.exp(np.mean(np.log(values))))
 
 
-def optimality_error(A: Any, b: np.ndarray, mu: float, x: np.ndarray) -> float:
+def optimality_error(A: Array, b: np.ndarray, mu: float, x: np.ndarray) -> float:
     """The paper's e(x), from nothing but the data."""
     gradient = A.T @ (A @ x - b)
     return float(np.linalg.norm(gradient - np.clip(gradient - x, -mu, mu)))
 
 
-def relative_gap(A: Any, b: np.ndarray, mu: float, x: np.ndarray, intercept: float | None = None) -> float:
+def relative_gap(A: Array, b: np.ndarray, mu: float, x: np.ndarray, intercept: float | None = None) -> float:
     residual = b - A @ x - (intercept or 0.0)
     objective = residual @ residual / 2 + mu * abs(x).sum()
     dual = residual if intercept is None else residual - residual.mean()
@@ -49,7 +51,7 @@ def require(condition: object, what: str) -> None:
         raise RunError(f"the benchmark's check failed: {what}")
 
 
-def run_job(ranks: int, *arguments: object, **environment: str) -> dict[str, Any]:
+def run_job(ranks: int, *arguments: object, **environment: str) -> Saved:
     """A command's JSON, from a fresh process or MPI job with one BLAS thread a rank."""
     if ranks > 1 and shutil.which("mpirun") is None:
         raise InputError("this benchmark needs mpirun on the PATH")
@@ -58,4 +60,5 @@ def run_job(ranks: int, *arguments: object, **environment: str) -> dict[str, Any
     environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"} | environment
     job = subprocess.run(command, capture_output=True, text=True, env=environment, stdin=subprocess.DEVNULL)
     require(job.returncode in (0, 3), f"{' '.join(command)}: {job.stderr}")
-    return json.loads(job.stdout)
+    record: Saved = json.loads(job.stdout)
+    return record

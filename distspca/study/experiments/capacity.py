@@ -1,8 +1,15 @@
 """The broadcast and massive-MIMO experiments."""
 
+from typing import Literal
+
 from distspca import bc, uplink
+from distspca.core.steps import StepName
+from distspca.net.state import Saved
 from distspca.report.plotting import Panel
 from distspca.study.experiments.curves import mean_curve
+
+_STEPS: dict[str, StepName] = {"exact line search": "exact", "fixed step 1/K": "constant"}
+_METHODS: dict[str, Literal["spca", "slbm"]] = {"SPCA": "spca", "SLBM": "slbm"}
 
 
 def broadcast_rates(full: bool) -> list[Panel]:
@@ -11,14 +18,14 @@ def broadcast_rates(full: bool) -> list[Panel]:
         channels = [bc.random_channels(users, seed=seed) for seed in range(20 if full else 4)]
         curves = {
             label: mean_curve([bc.solve(H, step=step, tol=0, max_iter=50) for H in channels])
-            for label, step in (("exact line search", "exact"), ("fixed step 1/K", "constant"))
+            for label, step in _STEPS.items()
         }
         panels.append(Panel(f"{users} users", "iterations", "sum rate (nats/s/Hz)", "", dict(curves)))
     return panels
 
 
 def broadcast_errors(full: bool) -> list[Panel]:
-    variants: dict[str, dict] = {"exact line search": {}}
+    variants: dict[str, Saved] = {"exact line search": {}}
     variants |= {f"diminishing, d = {decay:g}": {"step": "diminishing", "step_decay": decay} for decay in (0.01, 0.1)}
     panels = []
     for tx, rx in ((5, 4), (10, 8)):
@@ -33,11 +40,9 @@ def broadcast_errors(full: bool) -> list[Panel]:
 
 def power_control(full: bool) -> list[Panel]:
     runs = {
-        (users, label): [
-            uplink.solve(*uplink.random_gains(users, seed=seed), method=label.lower()) for seed in range(20)
-        ]
+        (users, label): [uplink.solve(*uplink.random_gains(users, seed=seed), method=method) for seed in range(20)]
         for users in (10, 50)
-        for label in ("SPCA", "SLBM")
+        for label, method in _METHODS.items()
     }
     return [
         Panel(

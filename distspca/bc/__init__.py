@@ -1,24 +1,58 @@
 """Sum capacity of the MIMO broadcast channel."""
 
-from typing import Any
+from dataclasses import KW_ONLY, dataclass
 
-from distspca.bc.maths import random_channels
-from distspca.bc.protocol import Settings, run
+from distspca.bc.channels import Channels, random_channels
+from distspca.bc.options import Options
+from distspca.bc.run import BroadcastResult, run
 from distspca.core.monitor import Callback
-from distspca.core.result import Result
+from distspca.core.options import called_with, option
 from distspca.core.session import Session
-from distspca.mimo.options import check_keywords
 
-__all__ = ["random_channels", "solve"]
+__all__ = ["BroadcastResult", "random_channels", "solve"]
 
 
-def solve(H: Any, *, comm: Any = None, callback: Callback | None = None, **options: Any) -> Result:
-    """Maximise log det(I + sum H_k Q_k H_k^H / noise_k) over Q_k >= 0 with sum tr Q_k <= power.
+@dataclass(frozen=True)
+class _Arguments(Options):
+    H: Channels
+    _: KW_ONLY
+    comm: object = option(None, "an mpi4py communicator, all of whose ranks make this call; without, one process")
+    callback: Callback | None = option(None, "gets a `Progress` at each iterate, and stops the run by returning True")
 
-    H is (K, base station antennas, user antennas), or a list of K matrices. Options: power=10, noise=1, unit="nats",
-    step="exact" ("constant" is 1/K), tol=1e-6 on the duality gap over the rate, max_iter=10000.
-    The result has the dual uplink's `Q`, and their traces as `powers`.
+
+@called_with(_Arguments)
+def solve(arguments: _Arguments) -> BroadcastResult:
+    """The sum capacity of a MIMO broadcast channel, by a protocol between its K users and its base station.
+
+    It solves the dual uplink, problem (32) of Yang and Pesavento's unified framework::
+
+        maximise log det(I + sum_k H_k Q_k H_k^H / noise_k)  over Q_k >= 0 with sum_k tr Q_k <= power
+
+    Parameters
+    ----------
+    H : array of shape (K, M, N), or a list of K matrices of shape (M, N_k)
+        Amplitude gains, real or complex, for M antennas at the base station and N at a user.
+    {options}
+
+    Returns
+    -------
+    BroadcastResult
+        `objective` is the rate, in `unit`/s/Hz, and `certificate` the duality gap over it. `Q` has shape (K, N, N) and
+        `powers` shape (K,), both in watts.
+
+    Raises
+    ------
+    InputError
+        For a wrong shape, value or keyword.
+
+    Examples
+    --------
+    With one antenna everywhere all power goes to the best user, and the capacity is log2(1 + 3.75 * 2^2).
+
+    >>> from distspca import bc
+    >>> result = bc.solve([[[1.0]], [[2.0]]], power=3.75, unit="bits")
+    >>> result.status, round(result.objective, 4), result.powers.round(4).tolist()
+    ('converged', 4.0, [0.0, 3.75])
     """
-    check_keywords(options, Settings)
-    session = Session.of_caller(comm, callback)
-    return session.share(run(H, Settings(**options), session))
+    session = Session.of_caller(arguments.comm, arguments.callback)
+    return session.share(run(arguments.H, arguments, session), BroadcastResult)

@@ -2,17 +2,18 @@
 
 import sys
 from argparse import Namespace
-from dataclasses import fields
-from typing import Any
 
-from distspca.bc.maths import random_channels
-from distspca.bc.protocol import Settings, run
+import numpy as np
+
+from distspca.bc.channels import random_channels
+from distspca.bc.options import Options
+from distspca.bc.run import BroadcastResult, run
 from distspca.cli.channel_flags import add_channel_flags, obtain_channels
-from distspca.cli.method_flags import add_step_flags, add_stopping_flags
+from distspca.cli.option_flags import add_option_flags, option_values
 from distspca.cli.parsing import Parser, given
 from distspca.cli.solver import SolverCommand
 from distspca.cli.summary import Facts
-from distspca.core.result import Result
+from distspca.core.result import Result, typed
 from distspca.core.session import Session
 from distspca.io.channels import BROADCAST_AXES, ChannelFile
 
@@ -27,27 +28,28 @@ _EXAMPLES = """
 
 def _add_flags(parser: Parser) -> None:
     holds = "H (K, base station antennas, user antennas)"
-    scenario, _ = add_channel_flags(parser, holds, "user,tx,rx (the default); tx is the base station's", "10, in total")
+    axes = "user,tx,rx (the default); tx is the base station's"
+    scenario, _ = add_channel_flags(parser, holds, axes, f"{Options.power:g}, in total")
     scenario.add_argument("--users", type=int, metavar="K", help="(default: 20)")
     scenario.add_argument("--tx", type=int, metavar="M", help="antennas of the base station (default: 5)")
     scenario.add_argument("--rx", type=int, metavar="N", help="antennas of a user (default: 4)")
-    add_step_flags(parser.add_argument_group("method"), "exact", "1/K", "0.01")
-    add_stopping_flags(parser, Settings.tol, "bound on the duality gap over the rate")
+    add_option_flags(parser, Options)
 
 
 def _solve(arguments: Namespace, session: Session) -> Result | None:
-    def read(file: ChannelFile) -> Any:
+    def read(file: ChannelFile) -> np.ndarray | list[list[np.ndarray]]:
         return file.read(file.pick(["H"], arguments.channel_name), BROADCAST_AXES, arguments.axes)
 
     channels = obtain_channels(arguments, session, read, random_channels, "users", "tx", "rx")
-    return run(channels, Settings(**given(arguments, *(field.name for field in fields(Settings)))), session)
+    options = Options(**given(arguments, "power", "noise", "unit"), **option_values(arguments, Options))
+    return run(channels, options, session)
 
 
 def _facts(result: Result) -> Facts:
-    shape = result.parameters
+    shape, powers = result.parameters, typed(result, BroadcastResult).powers
     yield "capacity", f"between {result.objective:.9g} and {result.details['capacity_at_most']:.9g}"
     yield "problem", f"{shape['users']} users with {shape['rx']} antennas, {shape['tx']} at the base station"
-    yield "served", f"{(result.powers > 1e-6 * shape['power']).sum()} users"
+    yield "served", f"{(powers > 1e-6 * shape['power']).sum()} users"
 
 
 COMMAND = SolverCommand("bc", _DESCRIPTION, _EXAMPLES, _add_flags, _solve, _facts)

@@ -1,0 +1,86 @@
+"""One run: checks the input, starts the nodes, and checks the answer."""
+
+from dataclasses import asdict
+
+import numpy as np
+
+from distspca.bc.channels import Channels, user_channels
+from distspca.bc.maths import through
+from distspca.bc.messages import STEPS
+from distspca.bc.options import Options
+from distspca.bc.protocol import base_station, user
+from distspca.core import checks
+from distspca.core.monitor import Limits
+from distspca.core.result import Result, typed
+from distspca.core.session import Session
+from distspca.core.steps import describe_rule, step_rule
+from distspca.mimo import audit
+from distspca.mimo.channels import brief, check_snr, unit_scale
+from distspca.net.link import Link
+from distspca.net.network import Network
+from distspca.net.protocol import Protocol, node_names
+from distspca.net.state import Saved
+from distspca.net.topology import Tree
+from distspca.net.traffic import Traffic
+from distspca.net.wire import Wire
+
+
+class BroadcastResult(Result):
+    """The sum capacity lies between `objective` and `details["capacity_at_most"]`, in nats/s/Hz or bits/s/Hz.
+
+    Attributes
+    ----------
+    Q : ndarray of shape (K, N, N), or a list where the users' antenna counts differ
+        The covariances of the dual uplink, in watts.
+    powers : ndarray of shape (K,)
+        Their traces, in watts.
+    traffic : Traffic
+        The messages, bytes and rounds of the run.
+    """
+
+    Q: np.ndarray | list[np.ndarray]
+    powers: np.ndarray
+    traffic: Traffic
+
+
+def run(channels: Channels, options: Options, session: Session) -> Result | None:
+    with session.world.together():
+        matrices = user_channels(channels)
+        users, tx = len(matrices), len(matrices[0])
+        limits = Limits(options.tol, options.max_iter)
+        budget = checks.number("power", options.power, positive=True)
+        per_nat = unit_scale(options.unit)
+        noise = checks.one_each("noise", options.noise, users, "users", positive=True)
+        matrices = [H / np.sqrt(level) for H, level in zip(matrices, noise)]
+        check_snr(budget * max(np.vdot(H, H).real for H in matrices))
+        rule = step_rule(options.step, options.step_size, options.step_decay, (1 / users, 0.01))
+    antennas = np.array([H.shape[1] for H in matrices])
+    power_per_antenna = budget / antennas.sum()
+    wire, star = Wire(M_squared=tx**2), Tree(users)
+
+    async def program(link: Link) -> Result | None:
+        network = Network(link, wire, star)
+        if link.node == link.lead:
+            monitor = session.monitor(link, limits, "relative duality gap")
+            return await base_station(network, monitor, budget, rule, per_nat)
+        await user(network, matrices[link.node], power_per_antenna)
+        return None
+
+    formula = f"An update is 4K = {4 * users:,} messages and 4 rounds; M = {tx}, N = {brief(antennas)}"
+    parameters: Saved = {"users": users, "tx": tx, "rx": brief(antennas), "power": budget, "noise": brief(noise)}
+    parameters |= {"step": describe_rule(rule), "unit": options.unit} | asdict(limits)
+    protocol = Protocol(node_names("U", users), STEPS, program, formula=formula)
+    result = session.execute(protocol, "bc", "spca", parameters)
+    if result is not None:
+        result.details["objective_unit"] = f"{options.unit}/s/Hz"
+        audit.overrule(result, _fault(typed(result, BroadcastResult), matrices, budget, per_nat))
+    return result
+
+
+def _fault(result: BroadcastResult, matrices: list[np.ndarray], budget: float, per_nat: float) -> str | None:
+    if fault := audit.covariance_fault(result.Q, [budget] * len(matrices)):
+        return fault
+    if fault := audit.power_fault(result.powers.sum(keepdims=True), 0.0, budget):
+        return fault
+    levels = np.linalg.eigvalsh(sum(map(through, matrices, result.Q)))
+    return audit.rate_fault(np.array([result.objective / per_nat]), np.log1p(levels).sum(keepdims=True), levels.max())

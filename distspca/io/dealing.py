@@ -15,13 +15,12 @@ import numpy as np
 
 from distspca.core.session import Session
 from distspca.errors import InputError
+from distspca.io.deal_messages import DEAL, Courier, types_of
 from distspca.io.formats.variables import Array
 from distspca.io.options import ReadOptions
 from distspca.io.regression import Matrix, check_rows, read_matrix, read_pair, read_vector
-from distspca.net.link import Link, hand_over
-from distspca.net.protocol import Protocol, Step, hosted_workers, node_names, place
-
-_STEPS = (Step("data.deal", "data", "b, and the blocks of a file that is parsed once"),)
+from distspca.net.link import Link
+from distspca.net.protocol import Protocol, hosted_workers, node_names, place
 
 
 @dataclass(frozen=True)
@@ -58,7 +57,9 @@ def deal_file(
                 len(target), split(matrix.shape[1]), {}, None, is_complex, variable.is_sparse, matrix.column_names
             )
             outline = dealt, matrix.name, variable.cut is not None, options.notes
-    dealt, name, can_be_cut, options.notes[:] = world.broadcast(outline, root=0)
+    outline = world.broadcast(outline, root=0)
+    assert outline is not None
+    dealt, name, can_be_cut, options.notes[:] = outline
 
     spans = list(pairwise(dealt.edges))
     own = hosted_workers(len(spans), has_centre, world.rank, world.size)
@@ -100,7 +101,8 @@ def deal_block_files(
     options.notes[:] = [note for notes in world.allgather(options.notes) for note in notes]  # only the lead prints
     outlines = [(m.shape, m.variable.dtype.kind == "c", m.variable.is_sparse, m.column_names) for m in own.values()]
     shapes, complexes, sparses, names = zip(*(each for part in world.allgather(outlines) for each in part))
-    rows, complex_target = world.broadcast(None if target is None else (len(target), target.dtype.kind == "c"), root=0)
+    own_view = (0, False) if target is None else (len(target), target.dtype.kind == "c")
+    rows, complex_target = world.broadcast(own_view, root=0)
     for file, shape in zip(files, shapes):
         if shape[0] != rows:
             raise InputError(f"b has {rows} entries, but the block in {file} has {shape[0]} rows")
@@ -124,31 +126,20 @@ def _deal(dealt: Dealt, session: Session, has_centre: bool, deal_blocks: bool) -
         raise InputError("a mesh of one processor cannot use several ranks; start it without a launcher")
     needs_target = [processors] if has_centre else range(1, processors)
 
+    types = session.world.broadcast(types_of(dealt.target, blocks.values() if deal_blocks else ()), root=0)
+    courier = Courier(types, dealt.rows, dealt.is_sparse)
+
     async def program(link: Link) -> np.ndarray | None:
         if link.node == 0:
             assert dealt.target is not None
-            link.broadcast(needs_target, "data.deal", dealt.target)
+            courier.send_target(link, needs_target, dealt.target)
             for node in range(1, processors if deal_blocks else 0):
-                _send_block(link, node, blocks.pop(node))
+                courier.send_block(link, node, blocks.pop(node))
             return dealt.target
-        target = await link.receive(0, "data.deal") if link.node in needs_target else None
+        target = await courier.receive_target(link) if link.node in needs_target else None
         if deal_blocks and link.node < processors:
-            blocks[link.node] = await _receive_block(link, dealt.rows, dealt.is_sparse)
+            blocks[link.node] = await courier.receive_block(link)
         return target
 
-    held = session.distribute(Protocol(node_names("P", processors, has_centre), _STEPS, program, has_centre))
+    held = session.distribute(Protocol(node_names("P", processors, has_centre), [DEAL], program, has_centre))
     return replace(dealt, target=next((target for target in held.values() if target is not None), None))
-
-
-def _send_block(link: Link, node: int, block: Array) -> None:
-    for part in (block.T.reshape(-1),) if isinstance(block, np.ndarray) else (block.data, block.indices, block.indptr):
-        hand_over(link, node, "data.deal", part)
-
-
-async def _receive_block(link: Link, rows: int, is_sparse: bool) -> Array:
-    if not is_sparse:
-        return (await link.receive(0, "data.deal")).reshape(-1, rows).T
-    from scipy.sparse import csc_array
-
-    parts = tuple(await link.gather([0, 0, 0], "data.deal"))
-    return csc_array(parts, shape=(rows, len(parts[2]) - 1))

@@ -4,7 +4,7 @@ from distspca.core.monitor import Monitor, Progress
 from distspca.core.steps import Constant, Diminishing, DiminishingRatio, Exact, Line, StepRule, Successive
 from distspca.core.vectors import soft_threshold
 from distspca.framework.command import main
-from distspca.framework.descent import Subproblem, minimize
+from distspca.framework.descent import MinimizeResult, Subproblem, minimize
 from distspca.framework.distributed import Algorithm
 from distspca.framework.responses import conditional_gradient, gradient_projection, proximal_gradient
 from distspca.net.link import Link
@@ -18,6 +18,7 @@ __all__ = [
     "Exact",
     "Line",
     "Link",
+    "MinimizeResult",
     "Monitor",
     "Progress",
     "Step",

@@ -14,7 +14,26 @@ from distspca.framework.distributed import Algorithm, execute
 
 
 def main(algorithm: Algorithm) -> NoReturn:
-    """Run as a command, under a launcher or not, with --processors, --tol, --max-iter, --json, --out and --trace."""
+    """Run an algorithm as a command, under a launcher or not, and exit with the status of a built-in command.
+
+    Its flags include --processors, --tol, --max-iter, --json, --out and --trace.
+
+    Parameters
+    ----------
+    algorithm : Algorithm
+        The protocol to run.
+
+    Examples
+    --------
+    >>> from distspca.framework import Algorithm, Step, main
+    >>> async def local(link):
+    ...     link.send(link.lead, "up", [link.node + 1.0])
+    >>> async def central(link, monitor):
+    ...     (total,) = await link.total(range(link.lead), "up")
+    ...     return monitor.result(monitor.check(total, 0.0), total=float(total))
+    >>> if __name__ == "__main__":  # mpirun -n 5 python sum.py --out runs/sum
+    ...     main(Algorithm("sum", [Step("up")], local, central))
+    """
 
     def add_flags(parser: Parser) -> None:
         parser.add_argument("--processors", type=int, metavar="P", help="local nodes (default: ranks - 1, or 8)")

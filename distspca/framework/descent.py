@@ -1,34 +1,62 @@
 """Successive approximation for any h = f + convex - concave, given a best response."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict, dataclass
-from typing import Any
+from math import sqrt
+from typing import Generic, Literal, TypeAlias, TypeVar, cast, get_args
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from distspca.core import checks
 from distspca.core.monitor import Callback, Limits, Monitor
 from distspca.core.result import Result, Status
 from distspca.core.session import Session
-from distspca.core.steps import Line, StepRule, bisect_minimiser, describe_rule, step_rule
+from distspca.core.steps import Line, StepName, StepRule, bisect_minimiser, describe_rule, step_rule
 from distspca.core.vectors import inner
 from distspca.errors import InputError
 from distspca.net.link import Link
 from distspca.net.protocol import Protocol
 
-Blocks = list[np.ndarray]
+Blocks: TypeAlias = list[np.ndarray]
+Point: TypeAlias = np.ndarray | Blocks
+PointLike: TypeAlias = ArrayLike | Sequence[ArrayLike]
+Value: TypeAlias = float | np.floating
+Schedule = Literal["jacobi", "gauss-seidel"]
+X = TypeVar("X", bound=Point)
+X_co = TypeVar("X_co", bound=Point, covariant=True)
 
 
 @dataclass(frozen=True)
-class Subproblem:
-    """What a best response is given. It returns the new value of block number `block`.
+class Subproblem(Generic[X_co]):
+    """What a best response is given. It returns the new value of block number `block`, in the shape of `current`.
 
-    `x` is the whole point, in the form of x0, and `current` this block of it. `gradient` is that of f - concave in
-    this block, and `pull` the concave part's share of it, for a response that keeps f exact. The answer may be off
-    by `accuracy`, which is 0 unless `minimize` was given one.
+    Attributes
+    ----------
+    x : ndarray or list of ndarray
+        The whole point, in the form of x0.
+    block : int
+        Which block to answer for, from 0.
+    current : ndarray
+        That block of x.
+    gradient : ndarray
+        The gradient of f - g in that block.
+    pull : ndarray
+        The subgradient of g in that block, for a response that keeps f exact.
+    accuracy : float
+        By how much the answer may be off: 0, unless `minimize` was given an `accuracy`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from distspca.framework import Subproblem, minimize
+    >>> def newton(problem: Subproblem[np.ndarray]) -> np.ndarray:
+    ...     return problem.current - problem.gradient / 2
+    >>> minimize(lambda x: x @ x, lambda x: 2 * x, np.ones(2), newton).x.tolist()
+    [0.0, 0.0]
     """
 
-    x: Any
+    x: X_co
     block: int
     current: np.ndarray
     gradient: np.ndarray
@@ -36,33 +64,97 @@ class Subproblem:
     accuracy: float
 
 
-BestResponse = Callable[[Subproblem], Any]
+BestResponse: TypeAlias = Callable[[Subproblem[X]], ArrayLike]
+
+
+class MinimizeResult(Result, Generic[X]):
+    """What `minimize` returns. Its `traffic` is None, as nothing is sent.
+
+    Attributes
+    ----------
+    x : ndarray or list of ndarray
+        The last iterate, in the form of x0.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from distspca.framework import minimize
+    >>> result = minimize(lambda x: x @ x, lambda x: 2 * x, np.ones(3), lambda problem: np.zeros(3))
+    >>> result.status, result.x.shape, result.traffic
+    ('converged', (3,), None)
+    """
+
+    x: X
 
 
 def minimize(
-    f: Callable[[Any], float],
-    gradient: Callable[[Any], Any],
-    x0: Any,
-    best_response: BestResponse,
+    f: Callable[[X], Value],
+    gradient: Callable[[X], PointLike],
+    x0: X,
+    best_response: BestResponse[X],
     *,
-    convex: Callable[[Any], float] | None = None,
-    concave: tuple[Callable[[Any], float], Callable[[Any], Any]] | None = None,
-    schedule: str = "jacobi",
-    step: str | StepRule = "successive",
+    convex: Callable[[X], Value] | None = None,
+    concave: tuple[Callable[[X], Value], Callable[[X], PointLike]] | None = None,
+    schedule: Schedule = "jacobi",
+    step: StepName | StepRule = "successive",
     accuracy: Callable[[int], float] | None = None,
     tol: float = 1e-10,
     max_iter: int = 10_000,
     callback: Callback | None = None,
-) -> Result:
-    """Minimise f(x) + convex(x) - g(x), where `concave` is (g, a subgradient of g) for a convex g.
+) -> MinimizeResult[X]:
+    """Minimise f(x) + convex(x) - g(x), for a smooth f and a convex g, in this process.
 
-    x0 is a feasible array, or a list of arrays: the blocks, real or complex. Gradients have the form of x, and are such
-    that Re <gradient, d> is the derivative along d. Constraints belong to the best response. `schedule` is "jacobi" or
-    "gauss-seidel". `accuracy(iteration)` allows inexact responses. It stops when the slope towards the response is at
-    most tol max(1, |objective|), and has either fallen to 100 tol times its largest value or leads to a minimum within
-    10 sqrt(tol) |x|. The result has `x`, and no traffic.
+    An update is x <- x + step (B x - x), where B x is the best response.
+
+    Parameters
+    ----------
+    f : callable
+        The smooth part: x to a real number.
+    gradient : callable
+        x to the gradient of f, in the form of x, such that Re <gradient, d> is the derivative along d.
+    x0 : ndarray or list of ndarray
+        A feasible start, real or complex, of any shape. A list holds the blocks.
+    best_response : callable
+        A `Subproblem` to the new value of its block. Constraints belong here.
+    convex : callable, optional
+        x to the convex part, which need not be smooth.
+    concave : (callable, callable), optional
+        g, and a subgradient of g in the form of x.
+    schedule : {'jacobi', 'gauss-seidel'}, default 'jacobi'
+        Whether the blocks move at once or in turn.
+    step : {'exact', 'successive', 'constant', 'diminishing', 'diminishing-ratio'} or StepRule, default 'successive'
+        The step rule. 'constant' is 0.1.
+    accuracy : callable, optional
+        The iteration's number to how inexact its responses may be.
+    tol : float, default 1e-10
+        It stops when the slope towards the response is at most tol max(1, |objective|), and has either fallen to
+        100 tol times its largest value or leads to a minimum within 10 sqrt(tol) |x|.
+    max_iter : int, default 10000
+        The most updates.
+    callback : callable, optional
+        Gets a `Progress` at each iterate, and stops the run by returning True.
+
+    Returns
+    -------
+    MinimizeResult
+        With `x` in the form of x0, and no traffic.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from distspca.framework import minimize, proximal_gradient, soft_threshold
+    >>> b = np.array([3.0, 0.5])
+    >>> result = minimize(
+    ...     lambda x: np.sum((x - b) ** 2) / 2,
+    ...     lambda x: x - b,
+    ...     np.zeros(2),
+    ...     proximal_gradient(soft_threshold),
+    ...     convex=lambda x: abs(x).sum(),
+    ... )
+    >>> result.status, result.x.tolist()
+    ('converged', [2.0, 0.0])
     """
-    checks.choice("schedule", schedule, ("jacobi", "gauss-seidel"))
+    checks.choice("schedule", schedule, get_args(Schedule))
     limits, rule, session = Limits(tol, max_iter), step_rule(step, None, None, (0.1, 0.01)), Session(callback=callback)
     descent = _Descent(f, gradient, best_response, convex, concave, x0)
 
@@ -72,20 +164,29 @@ def minimize(
         return monitor.result(status, "Check the gradient and the best response.", x=descent.shaped(descent.blocks))
 
     parameters = {"step": describe_rule(rule)} | asdict(limits)
-    return session.share(session.execute(Protocol(["central"], [], program), "framework", schedule, parameters))
+    result = session.execute(Protocol(["central"], [], program), "framework", schedule, parameters)
+    return session.share(result, MinimizeResult)
 
 
-class _Descent:
-    def __init__(self, f: Any, gradient: Any, respond: BestResponse, convex: Any, concave: Any, x0: Any) -> None:
+class _Descent(Generic[X]):
+    def __init__(
+        self,
+        f: Callable[[X], Value],
+        gradient: Callable[[X], PointLike],
+        respond: BestResponse[X],
+        convex: Callable[[X], Value] | None,
+        concave: tuple[Callable[[X], Value], Callable[[X], PointLike]] | None,
+        x0: X,
+    ) -> None:
         self.f, self.gradient, self.respond = f, gradient, respond
-        self.convex = convex or (lambda x: 0.0)
-        self.concave: Any = concave[0] if concave else lambda x: 0.0
+        self.convex: Callable[[X], Value] = convex or (lambda x: 0.0)
+        self.concave: Callable[[X], Value] = concave[0] if concave else lambda x: 0.0
         self.subgradient = concave[1] if concave else None
         self.has_blocks = isinstance(x0, list | tuple) and any(np.ndim(block) for block in x0)
         self.blocks = [checks.finite("x0", block) for block in (x0 if self.has_blocks else [x0])]
 
-    def shaped(self, blocks: Blocks) -> Any:
-        return blocks if self.has_blocks else blocks[0]
+    def shaped(self, blocks: Blocks) -> X:
+        return cast(X, blocks if self.has_blocks else blocks[0])
 
     async def run(self, monitor: Monitor, rule: StepRule, at_once: bool, accuracy: Callable[[int], float]) -> Status:
         everything, step, steepest = range(len(self.blocks)), None, 0.0
@@ -114,7 +215,7 @@ class _Descent:
                 return "stalled"
             monitor.count_update()
 
-    def _line(self, which: Any, accuracy: float, previous: float | None, updates: int) -> tuple[Blocks, Line]:
+    def _line(self, which: Iterable[int], accuracy: float, previous: float | None, updates: int) -> tuple[Blocks, Line]:
         """The nonsmooth parts enter by their chord and their tangent, which leaves a smooth upper bound to search."""
         x, zeros = self.shaped(self.blocks), [np.zeros_like(block) for block in self.blocks]
         gradients = self._as_blocks("the gradient", self.gradient(x))
@@ -131,14 +232,14 @@ class _Descent:
 
         def derivative(step: float) -> float:
             there = self.gradient(self.shaped(self._along(direction, step)))
-            return _inner(self._as_blocks("the gradient", there), direction) + tilt
+            return _inner(self._as_blocks("the gradient", there), direction) + float(tilt)
 
         slope = _inner(gradients, direction) + float(tilt)
         return direction, Line(slope, change, lambda: bisect_minimiser(derivative), previous, updates)
 
     def _distance(self, direction: Blocks, slope: float) -> float:
         """How far the minimum along this direction is, by a secant of the gradient, over |x|; at most 1."""
-        length, size = _inner(direction, direction) ** 0.5, _inner(self.blocks, self.blocks) ** 0.5
+        length, size = sqrt(_inner(direction, direction)), sqrt(_inner(self.blocks, self.blocks))
         if length <= 1e-15 * size:  # the response is x, to rounding
             return 0.0
         here, there = (
@@ -151,13 +252,13 @@ class _Descent:
     def _along(self, direction: Blocks, step: float) -> Blocks:
         return [block + step * change for block, change in zip(self.blocks, direction)]
 
-    def _as_blocks(self, what: str, value: Any) -> Blocks:
-        blocks = value if self.has_blocks else [value]
+    def _as_blocks(self, what: str, value: PointLike) -> Blocks:
+        blocks = cast(Sequence[object], value) if self.has_blocks else [value]
         if len(blocks) != len(self.blocks):
             raise InputError(f"{what} has {len(blocks)} blocks, but x0 has {len(self.blocks)}")
         return [self._like(what, block, k) for k, block in enumerate(blocks)]
 
-    def _like(self, what: str, value: Any, k: int) -> np.ndarray:
+    def _like(self, what: str, value: object, k: int) -> np.ndarray:
         if (array := checks.finite(what, value)).shape != self.blocks[k].shape:
             raise InputError(f"{what} has shape {array.shape}, but block {k} has shape {self.blocks[k].shape}")
         return array

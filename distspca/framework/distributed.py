@@ -2,11 +2,10 @@
 
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import asdict, dataclass
-from typing import Any
 
 from distspca.core import checks
 from distspca.core.monitor import Callback, Limits, Monitor
-from distspca.core.result import Result
+from distspca.core.result import AnyResult, Result
 from distspca.core.session import Session
 from distspca.errors import InputError
 from distspca.net.link import Link
@@ -15,15 +14,35 @@ from distspca.net.protocol import STOP, Protocol, Step, node_names
 
 @dataclass(frozen=True)
 class Algorithm:
-    """`local(link)` runs on nodes 0 to P - 1 and `central(link, monitor)` on node P, which is `link.lead`.
+    """Your own protocol, as the programs of P local nodes and a central one. Any node may send to any other.
 
-    The central program returns `monitor.result(status, name=value, ...)`. Local nodes may also send to each other.
-    The step "stop" is declared for you.
+    Parameters
+    ----------
+    name : str
+        The result's `problem`.
+    steps : sequence of Step
+        Every kind of message. The step "stop" is declared for you.
+    local : async callable
+        `local(link)` runs on nodes 0 to P - 1.
+    central : async callable
+        `central(link, monitor)` runs on node P, which is `link.lead`. It returns `monitor.result(status, name=value)`.
+
+    Examples
+    --------
+    >>> from distspca.framework import Algorithm, Step
+    >>> async def local(link):
+    ...     link.send(link.lead, "up", [link.node + 1.0])
+    >>> async def central(link, monitor):
+    ...     (total,) = await link.total(range(link.lead), "up")
+    ...     return monitor.result(monitor.check(total, 0.0), total=float(total))
+    >>> result = Algorithm("sum", [Step("up")], local, central).run(4)
+    >>> result.total, result.traffic.total
+    (10.0, Counts(messages=4, bytes=32, rounds=1))
     """
 
     name: str
     steps: Sequence[Step]
-    local: Callable[[Link], Awaitable[Any]]
+    local: Callable[[Link], Awaitable[object]]
     central: Callable[[Link, Monitor], Awaitable[Result]]
 
     def run(
@@ -32,18 +51,38 @@ class Algorithm:
         *,
         tol: float = 1e-6,
         max_iter: int = 10_000,
-        comm: Any = None,
+        comm: object = None,
         callback: Callback | None = None,
-    ) -> Result:
-        """In this process, or on all ranks of `comm`."""
+    ) -> AnyResult:
+        """Run the protocol, and count its messages.
+
+        Parameters
+        ----------
+        processors : int
+            P, the number of local nodes. It need not match the number of ranks.
+        tol : float, default 1e-6
+            The bound on the certificate that `monitor.check` is given.
+        max_iter : int, default 10000
+            The most updates.
+        comm : mpi4py communicator, optional
+            All of its ranks make this call. Without one, all nodes run in this process.
+        callback : callable, optional
+            Gets a `Progress` at each iterate, and stops the run by returning True.
+
+        Returns
+        -------
+        AnyResult
+            On every rank. The names given to `monitor.result` are its attributes.
+        """
         session = Session.of_caller(comm, callback)
-        return session.share(execute(self, processors, Limits(tol, max_iter), session))
+        return session.share(execute(self, processors, Limits(tol, max_iter), session), AnyResult)
 
 
 def execute(algorithm: Algorithm, processors: int, limits: Limits, session: Session) -> Result | None:
-    async def program(link: Link) -> Any:
+    async def program(link: Link) -> Result | None:
         if link.node != link.lead:
-            return await algorithm.local(link)
+            await algorithm.local(link)
+            return None
         result = await algorithm.central(link, session.monitor(link, limits, "certificate"))
         if not isinstance(result, Result):
             raise InputError("the central program must return monitor.result(status, ...)")

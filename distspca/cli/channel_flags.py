@@ -1,22 +1,31 @@
 """The flags that all wireless commands share."""
 
-from argparse import Namespace
+from argparse import Namespace, _ArgumentGroup
 from collections.abc import Callable
+from dataclasses import make_dataclass
 from inspect import signature
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Annotated, TypeVar, get_args, get_origin
 
-from distspca.cli.parsing import Parser, flag, given, powers
+from distspca.cli.option_flags import add_option_flags
+from distspca.cli.parsing import Parser, flag, given, numbers, power, powers
 from distspca.cli.resuming import note_files
+from distspca.core.options import declared, option
 from distspca.core.session import Session
 from distspca.errors import InputError
 from distspca.io.channels import ChannelFile
 
-EACH = "one value or a comma-separated list"
+if TYPE_CHECKING:
+    from _typeshed import DataclassInstance
+
+T = TypeVar("T")
+_MODEL = "model (powers as 40, 40W, 100mW, 46dBm or 16dBW; per user, one value or a comma-separated list)"
+# By the word in an option's annotation.
+_READERS: dict[str, Callable[[str], object]] = {"numbers": numbers, "powers": powers, "power": power, "text": str}
 
 
-def add_channel_flags(parser: Parser, holds: str, axes: str | None, power: str) -> tuple[Any, Any]:
-    """Returns the groups for a generated scenario's flags and for the model's."""
+def add_source_flags(parser: Parser, holds: str, axes: str | None) -> _ArgumentGroup:
+    """Where the channels come from. Returns the group for a generated scenario's flags."""
     add = parser.add_argument_group("channels from a file").add_argument
     add("--channels", type=Path, metavar="FILE", help=f"{holds}, in .npy, .npz, .mat or HDF5")
     add("--channel-name", metavar="NAME", help="the variable to use, if there is doubt")
@@ -25,25 +34,36 @@ def add_channel_flags(parser: Parser, holds: str, axes: str | None, power: str) 
         add("--axes", metavar="ORDER", help=f"the file's axes: any order of {axes}")
     scenario = parser.add_argument_group("or a generated scenario")
     scenario.add_argument("--seed", type=int, default=0, help="of the random channels")
-    model = parser.add_argument_group(f"model (powers as 40, 40W, 100mW, 46dBm or 16dBW; per user, {EACH})")
-    model.add_argument("--power", type=powers, metavar="P", help=f"transmit power budget (default: {power})")
+    return scenario
+
+
+def add_channel_flags(
+    parser: Parser, holds: str, axes: str | None, budget: str
+) -> tuple[_ArgumentGroup, _ArgumentGroup]:
+    """The source, power, noise and unit. Returns the groups for a generated scenario's flags and for the model's."""
+    scenario, model = add_source_flags(parser, holds, axes), parser.group(_MODEL)
+    model.add_argument("--power", type=powers, metavar="P", help=f"transmit power budget (default: {budget})")
     model.add_argument("--noise", type=powers, metavar="P", help="noise power (default: 1)")
     model.add_argument("--unit", choices=("nats", "bits"), default="nats", help="of all rates, given and reported")
     return scenario, model
 
 
-def add_flow_flag(group: Any, *flows: str) -> None:
-    help_text = "cran: solve centrally; per-bs: base stations talk directly; relay: through the central unit"
-    group.add_argument("--flow", choices=flows, default="cran", help=help_text)
+def add_wireless_flags(parser: Parser, options: "type[DataclassInstance]") -> None:
+    """`add_option_flags`, for options that hold powers or lists. The solvers cannot import the readers of those."""
+    entries = []
+    for field, about in declared(options):
+        reader = _READERS[get_args(field.type)[-1]] if get_origin(field.type) is Annotated else None
+        entries.append((field.name, field.type, option(field.default, about.help, about.group, about.metavar, reader)))
+    add_option_flags(parser, make_dataclass("Flags", entries))
 
 
 def obtain_channels(
     arguments: Namespace,
     session: Session,
-    read: Callable[[ChannelFile], Any],
-    generate: Callable[..., Any],
+    read: Callable[[ChannelFile], T],
+    generate: Callable[..., T],
     *sizes: str,
-) -> Any:
+) -> T:
     """From the file if there is one, else generated from the flags named in `sizes`."""
     chosen = given(arguments, *sizes)
     if arguments.channels is None:

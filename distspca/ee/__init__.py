@@ -1,32 +1,82 @@
 """Energy efficiency in MIMO interference channels, with or without minimum rates."""
 
-from typing import Any
+from dataclasses import dataclass
 
-from distspca.core.monitor import Callback
+import numpy as np
+
+from distspca.core.options import called_with
 from distspca.core.result import Result
 from distspca.core.session import Session
-from distspca.ee.run import Settings, run
-from distspca.mimo.options import check_keywords
+from distspca.ee.options import Options
+from distspca.ee.run import run
+from distspca.mimo.keywords import Caller, Matrices
 from distspca.mimo.scenarios import hexagonal_channels
 
-__all__ = ["hexagonal_channels", "solve"]
+__all__ = ["EfficiencyResult", "hexagonal_channels", "solve"]
 
 
-def solve(H: Any, *, comm: Any = None, callback: Callback | None = None, **options: Any) -> Result:
-    """Maximise sum w_k r_k / sum p_k ("gee") or sum w_k r_k / p_k ("see"), p_k = circuit_power + rho tr Q_k + g(r_k).
+class EfficiencyResult(Result):
+    """What `solve` returns. `objective` is in nats/J/Hz, or bits/J/Hz.
 
-    H is (K, K, rx, tx), or K lists of K matrices where antenna counts differ; H[k][j] goes from base station j to
-    user k. Options, each one number or one for each cell where that makes sense:
-
-    objective="gee", power=80, noise=1, circuit_power=16, rho=2.6, weights=1, unit="nats"
-    rate_cost=0: C for g = C r^2; or a function g, a tuple (g, derivative), or a list of those
-    min_rate=0, qos_method="prices" or "dual"
-    method="spca", "one-round" or "slbm"; flow="cran", "per-bs" or "relay"
-    tol=1e-9, max_iter=10000, Q0=None
-
-    With `comm`, all its ranks call this and share the nodes. The result has `Q`, `rates`, `powers` (tr Q_k), `drawn`
-    (p_k) and `efficiencies`.
+    Attributes
+    ----------
+    Q : complex ndarray, shape (K, tx, tx)
+        The transmit covariances, in watts. A list of matrices where antenna counts differ.
+    rates : ndarray, shape (K,)
+        r_k, in nats/s/Hz or bits/s/Hz.
+    powers, drawn : ndarray, shape (K,)
+        The transmit powers tr Q_k, and the powers drawn p_k, in watts.
+    efficiencies : ndarray, shape (K,)
+        r_k / p_k.
+    traffic : Traffic
+        The messages, bytes and rounds. None for ``method="slbm"``, which is not a protocol.
     """
-    check_keywords(options, Settings)
-    session = Session.of_caller(comm, callback)
-    return session.share(run(H, Settings(**options), session))
+
+    Q: np.ndarray | list[np.ndarray]
+    rates: np.ndarray
+    powers: np.ndarray
+    drawn: np.ndarray
+    efficiencies: np.ndarray
+
+
+@dataclass(frozen=True)
+class _Arguments(Caller, Options):
+    H: Matrices
+
+
+@called_with(_Arguments)
+def solve(arguments: _Arguments) -> EfficiencyResult:
+    """Maximise the energy efficiency of a MIMO interference channel (Yang et al., Algorithms 1 to 4).
+
+    The objective is sum_k w_k r_k / sum_k p_k ("gee") or sum_k w_k r_k / p_k ("see"), where::
+
+        r_k = log det(I + R_k^-1 H_kk Q_k H_kk^H),   R_k = noise_k I + sum_{j != k} H_kj Q_j H_kj^H
+        p_k = circuit_power_k + rho_k tr Q_k + g_k(r_k)
+
+    subject to Q_k >= 0, tr Q_k <= power_k and r_k >= min_rate_k. The answer is a stationary point.
+
+    Parameters
+    ----------
+    H : complex array_like, shape (K, K, rx, tx)
+        ``H[k][j]`` goes from base station j to user k. K lists of K matrices where antenna counts differ.
+    {options}
+
+    Returns
+    -------
+    EfficiencyResult
+        With `Q`, `rates`, `powers`, `drawn` and `efficiencies`. Every rank of `comm` gets it.
+
+    Notes
+    -----
+    Powers, `rho`, `rate_cost`, `min_rate` and `weights` are one value for all cells, or one for each.
+    `rate_cost` may also be a function g of the rate, a tuple (g, derivative), or a list of those.
+
+    Examples
+    --------
+    >>> from distspca import ee
+    >>> result = ee.solve(ee.hexagonal_channels(cells=3), objective="see", min_rate=1, flow="per-bs")
+    >>> result.status, result.rates.shape
+    ('converged', (3,))
+    """
+    session = Session.of_caller(arguments.comm, arguments.callback)
+    return session.share(run(arguments.H, arguments, session), EfficiencyResult)

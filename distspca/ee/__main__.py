@@ -2,19 +2,18 @@
 
 import sys
 from argparse import Namespace
-from dataclasses import fields
-from typing import Any
 
-from distspca.cli.channel_flags import add_channel_flags, add_flow_flag, obtain_channels
-from distspca.cli.method_flags import add_stopping_flags
-from distspca.cli.parsing import Parser, given, numbers, powers
+from distspca.cli.channel_flags import add_source_flags, add_wireless_flags, obtain_channels
+from distspca.cli.option_flags import option_values
+from distspca.cli.parsing import Parser
 from distspca.cli.solver import SolverCommand
 from distspca.cli.summary import Facts, round_counts, user_table
 from distspca.core.result import Result
 from distspca.core.session import Session
-from distspca.ee.run import METHODS, Settings, run
+from distspca.ee.options import Options
+from distspca.ee.run import run
 from distspca.io.channels import INTERFERENCE_AXES, ChannelFile
-from distspca.mimo.flows import FLOWS
+from distspca.mimo.keywords import Matrices
 from distspca.mimo.scenarios import hexagonal_channels
 
 _DESCRIPTION = """Maximise the global (gee) or sum (see) energy efficiency of a MIMO interference channel, and count
@@ -29,32 +28,20 @@ _EXAMPLES = """
 
 def _add_flags(parser: Parser) -> None:
     axes = "user,bs,rx,tx (the default); or sionna, or matlab (rx,tx,user,bs)"
-    scenario, model = add_channel_flags(parser, "H (K, K, rx, tx), or a cell array H{k,j}", axes, "80")
+    scenario = add_source_flags(parser, "H (K, K, rx, tx), or a cell array H{k,j}", axes)
     scenario.add_argument("--cells", type=int, metavar="K", help="hexagonal cells (default: 7)")
     scenario.add_argument("--rx", type=int, metavar="N", help="antennas of a user (default: 4)")
     scenario.add_argument("--tx", type=int, metavar="M", help="antennas of a base station (default: 8)")
     scenario.add_argument("--distance", type=float, metavar="D", help="between base stations (default: 20)")
-    add = model.add_argument
-    add("--objective", choices=("gee", "see"), default="gee", help="ratio of sums, or sum of ratios")
-    add("--circuit-power", type=powers, default=Settings.circuit_power, metavar="P", help="a cell's fixed draw")
-    add("--rho", type=numbers, default=Settings.rho, help="1 / the amplifier's efficiency")
-    add("--rate-cost", type=numbers, metavar="C", help="processing draws C rate^2 watts")
-    add("--min-rate", type=numbers, metavar="R", help="a floor on each user's rate")
-    add("--weights", type=numbers, metavar="W", help="of the users' rates")
-    method = parser.add_argument_group("method")
-    method.add_argument("--method", choices=METHODS, default="spca", help="one-round: a single Dinkelbach round")
-    method.add_argument("--qos-method", choices=("prices", "dual"), default="prices", help="dual is the paper's")
-    add_flow_flag(method, *FLOWS)
-    add_stopping_flags(parser, Settings.tol, "bound on what a step can still gain, over the objective")
+    add_wireless_flags(parser, Options)
 
 
 def _solve(arguments: Namespace, session: Session) -> Result | None:
-    def read(file: ChannelFile) -> Any:
+    def read(file: ChannelFile) -> Matrices:
         return file.read(file.pick(["H"], arguments.channel_name), INTERFERENCE_AXES, arguments.axes)
 
     channels = obtain_channels(arguments, session, read, hexagonal_channels, "cells", "rx", "tx", "distance")
-    names = [field.name for field in fields(Settings) if field.name != "Q0"]
-    return run(channels, Settings(**given(arguments, *names)), session)
+    return run(channels, Options(**option_values(arguments, Options)), session)
 
 
 def _facts(result: Result) -> Facts:
@@ -62,8 +49,12 @@ def _facts(result: Result) -> Facts:
     antennas = f"{shape['tx']} transmit and {shape['rx']} receive antennas"
     yield "problem", f"{shape['objective'].upper()} of {shape['cells']} cells, {antennas}"
     yield from round_counts(result)
-    columns = {f"rate ({unit}/s/Hz)": result.rates, "transmit power (W)": result.powers, "drawn (W)": result.drawn}
-    yield user_table(columns | {f"efficiency ({unit}/J/Hz)": result.efficiencies})
+    columns = {
+        f"rate ({unit}/s/Hz)": result.solution["rates"],
+        "transmit power (W)": result.solution["powers"],
+        "drawn (W)": result.solution["drawn"],
+    }
+    yield user_table(columns | {f"efficiency ({unit}/J/Hz)": result.solution["efficiencies"]})
 
 
 COMMAND = SolverCommand("ee", _DESCRIPTION, _EXAMPLES, _add_flags, _solve, _facts, can_checkpoint=True)

@@ -2,130 +2,213 @@
 
 Each user's received covariance S_k is copied to Z_k, with a multiplier Sigma_k on the copy. In coordinates where the
 present S_k is the identity, and with Sigma_k = lambda_k I + T_k, L-BFGS-B can minimise the dual over (lambda, T).
+
+    coordinator  -> all           CopyMultipliers
+    base station -> the others    EfficiencyPrices, in the first round only
+    base station -> the others    ResponseInterference
+    base station -> coordinator   CopyTerms
+    ... further dual rounds, and then the line search of `mimo/line_search.py`
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from distspca.core.monitor import Monitor
-from distspca.ee.cells import EfficiencyCells
+from distspca.core.result import Status
+from distspca.ee.dual import DualPoint, DualProblem, WarmStart
+from distspca.ee.maths import Approximation, EfficiencyCells, EfficiencyPrices, Linearisation
 from distspca.ee.model import Model
-from distspca.ee.prices import DualPoint, Floored
 from distspca.ee.quasi_newton import QuasiNewton
-from distspca.mimo.ascent import Direction
-from distspca.mimo.cells import Exchange, Request
+from distspca.mimo import line_search
+from distspca.mimo.cells import ALL
 from distspca.mimo.covariances import dots
-from distspca.mimo.team import Team
+from distspca.mimo.messages import Interference, Measures, Order
+from distspca.mimo.padding import Mask
+from distspca.mimo.roles import Backhaul, Iterate, Stations
 from distspca.mimo.waterfilling import adjoint, from_modes
+from distspca.net.messages import REAL, Gathered, array, number
 from distspca.net.payloads import pack_hermitian, unpack_hermitian
 from distspca.net.protocol import Step
 
-_COVARIANCES = Exchange("dual.interference", "iterate", "change of interference under the response", "8S")
-PRICE_COPIES = Request(
-    "dual",
-    "price_copies",
-    Step("dual.multipliers", "iterate", "the objective, each lambda_k and each T_k", "K x 8(1 + K + KS)"),
-    Step("dual.terms", "iterate", "gain, slope, rate terms, change of the user's S_k", "K x 8(K + 2 + S)"),
-    priced=True,
-    summed=_COVARIANCES,
-)
-_PROXIMAL, _MOST_ROUNDS = 0.1, 2000
+_PROXIMAL = 0.1  # the c of (32), in units of the mean u
+_MOST_ROUNDS = 2000
 
 
-class DecompositionCells(EfficiencyCells):
-    def own_prices(self) -> np.ndarray:
-        """Also S_k^(-1/2), so that the others can take T_k back to plain coordinates."""
-        values, vectors = np.linalg.eigh(from_modes(self.receive_modes, 1 / (1 + self.gains)))
-        self.whitener = from_modes(vectors, np.sqrt(values))
-        return np.column_stack([super().own_prices(), pack_hermitian(self.whitener)])
-
-    def take_prices(self, prices: np.ndarray) -> None:
-        size = self.sensitivity.shape[1]
-        super().take_prices(prices[:, :-size])
-        self.whiteners = unpack_hermitian(prices[:, -size:])
-        self.at_user = self.model.channel.masks()["interference"]
-
-    async def price_copies(self, order: np.ndarray) -> np.ndarray:
-        """Equation (44), with the sign and the index of its Sigma term corrected."""
-        await self.refresh_prices()
-        users = len(self.at_user)
-        multipliers, copies = order[1 : users + 1], np.zeros(self.at_user.shape)
-        copies[self.at_user] = order[users + 1 :]
-        plain = self.whiteners @ unpack_hermitian(copies) @ self.whiteners
-        reward = self.harm(pack_hermitian(plain)).sum(axis=0) + multipliers[self.own, None] * self.marginal
-        reward += pack_hermitian(adjoint(self.direct) @ plain[self.own] @ self.direct)
-        worth, price = self.linearise(order[0])
-        response = self.waterfill(worth, price + self.weighted_harm(multipliers) - reward)
-        direction = self.propose(response)
-
-        received = unpack_hermitian(await self.peers.total(_COVARIANCES, self.leak(direction)))
-        received += self.direct @ unpack_hermitian(direction) @ adjoint(self.direct)
-        gain = worth * (self.own_rates(response) - self.rates) - dots(price, direction)
-        linear_rates = self.rate_changes(direction, dots(self.marginal, direction))
-        changes = pack_hermitian(self.whitener @ received @ self.whitener)
-        return np.column_stack([gain, self.slopes(worth, price, direction), linear_rates, changes])
+class CopyMultipliers(
+    Order, step=Step("dual.multipliers", "iterate", "the objective, each lambda_k and each T_k", "K x 8(1 + K + KS)")
+):
+    request = "dual"
+    objective: float = number()
+    lambdas: np.ndarray = array(REAL, "K")
+    T: np.ndarray = array(REAL, "KS")
 
 
-class Decomposition(Floored):
-    STATE = ("multipliers", "copies")
+class ResponseInterference(
+    Interference,
+    step=Step("dual.interference", "iterate", "change of interference under the response", "K(K - 1) x 8S"),
+):
+    pass
 
-    def __init__(self, team: Team, monitor: Monitor, model: Model, most_rounds: int) -> None:
-        super().__init__(team, monitor, model, most_rounds)
-        self.at_user = team.system.masks["interference"]
-        self.copies = np.zeros(self.at_user.sum())
 
-    @staticmethod
-    def requests(model: Model) -> list[Request]:
-        return [PRICE_COPIES]
+class CopyTerms(
+    Gathered,
+    step=Step("dual.terms", "iterate", "gain, slope, rate terms, change of the user's S_k", "K x 8(K + 2 + S)"),
+):
+    """`rate_changes` are linear in the response, and `received_change` is in whitened coordinates."""
 
-    async def direction(self, value: float) -> Direction:
-        """Works in units of the mean u, in which the proximal weight is a constant."""
-        self.unit, self.rounds = self.rate_worth()[0].mean(), 0
-        await self._dual_round(value, np.concatenate([self.multipliers, self.copies]) / self.unit)
-        while not self.suffices(self.point, self.margin_for(self.point), value) and await self._search(value):
-            pass
-        return Direction(self.point.slope, self.point.bound)
+    gains: np.ndarray = array(REAL, "U")
+    slopes: np.ndarray = array(REAL, "U")
+    rate_changes: np.ndarray = array(REAL, "U", "K")
+    received_change: np.ndarray = array(REAL, "S")
 
-    async def _search(self, value: float) -> bool:
-        """Minimise the dual for the present margin. True if it has to start again, because the margin must shrink."""
-        margin, count = self.margin_for(self.point), len(self.multipliers)
-        with QuasiNewton(np.concatenate([self.multipliers, self.copies]) / self.unit, bounded=count) as search:
-            while self.rounds < _MOST_ROUNDS:
-                aim = (self.point.bound - margin * self.multipliers.sum()) / self.unit
-                slopes = self.gradient - margin * (np.arange(len(self.gradient)) < count)
-                if (variables := search.next(aim, slopes)) is None:
+
+MESSAGES = (CopyMultipliers, ResponseInterference, CopyTerms)
+
+
+async def base_station(backhaul: Backhaul, cells: EfficiencyCells, iterate: Iterate) -> None:
+    at_users = cells.model.channel.padding().users
+    here = cells.evaluate(iterate)
+    while await backhaul.is_next(CopyMultipliers):
+        backhaul.begin_iteration()
+        order: CopyMultipliers | None = await backhaul.receive(CopyMultipliers)
+        prices = await backhaul.exchange_prices(cells.prices(here))
+        approximation = Approximation(cells, here, prices)
+        whiteners = unpack_hermitian(prices.whitener)
+        while order is not None:
+            objective = approximation.linearise(order.objective)
+            T = whiteners @ unpack_hermitian(at_users.pad(order.T, ALL)) @ whiteners  # in plain coordinates
+            response = _maximise_lagrangian(approximation, objective, order.lambdas, T)  # S1.1.1, (44)
+            caused = cells.interference_caused(response - here.Q)
+            suffered = await backhaul.exchange_interference(ResponseInterference, caused)
+            backhaul.reply(_copy_terms(approximation, objective, response, suffered, whiteners))
+            order = await backhaul.expect(CopyMultipliers)
+        here = await line_search.follow_search(backhaul, cells, iterate, [response])  # S2 and S3
+
+
+async def coordinator(stations: Stations, model: Model, monitor: Monitor, warm: WarmStart) -> Status:
+    while True:
+        stations.begin_iteration()
+        measures = stations.measures
+        dual = _CopiesDual(model, measures, monitor.limits.tol, stations.system.padding.users)
+        variables = dual.variables(warm.multipliers, warm.copies)
+        stations.broadcast(dual.order(variables))  # S1.1.1
+        await stations.relay_prices(EfficiencyPrices)
+        await stations.relay_interference(ResponseInterference)
+        first = dual.evaluate(variables, await stations.gather(CopyTerms))  # (45)
+        point, copies, _ = await _minimise(stations, dual, first)  # S1.1.2, in place of (46)
+        warm.multipliers, warm.copies = point.multipliers, copies
+
+        certificate = point.direction.certificate(dual.objective)
+        if status := monitor.check(dual.objective, certificate, **model.history_columns(measures)):
+            return status
+        gamma = await line_search.search(stations, model.objective_if_feasible, point.direction)  # S2 and S3
+        if not gamma and monitor.may_stall:
+            return "stalled"
+        monitor.count_update()
+
+
+async def _minimise(stations: Stations, dual: "_CopiesDual", last: "_Round") -> "_Round":
+    """Problem (43) by L-BFGS-B, with floors raised by a margin. It starts afresh whenever the margin must shrink."""
+    rounds, count = 1, len(last.point.multipliers)
+    while not dual.is_solved(last.point, margin := dual.margin_for(last.point)):
+        with QuasiNewton(dual.variables(last.point.multipliers, last.copies), bounded=count) as search:
+            while True:
+                value = (last.point.bound - margin * last.point.multipliers.sum()) / dual.unit
+                gradient = last.gradient - margin * (np.arange(len(last.gradient)) < count)
+                if rounds >= _MOST_ROUNDS or (variables := search.next(value, gradient)) is None:
+                    return last
+                stations.broadcast(dual.order(variables))
+                await stations.relay_interference(ResponseInterference)
+                last = dual.evaluate(variables, await stations.gather(CopyTerms))
+                rounds += 1
+                if dual.is_solved(last.point, min(margin, dual.margin_for(last.point))):
+                    return last
+                if dual.margin_for(last.point) < margin / 1.5:
                     break
-                await self._dual_round(value, variables)
-                if self.suffices(self.point, min(margin, self.margin_for(self.point)), value):
-                    break
-                if self.margin_for(self.point) < margin / 1.5:
-                    return True
-        return False
+    return last
 
-    async def _dual_round(self, value: float, variables: np.ndarray) -> None:
-        """Moves to these (lambda, T), and leaves the dual function there in `point` and `gradient`."""
-        unit, self.rounds = self.unit, self.rounds + 1
-        scale, users, count = self.rate_worth()[1], len(self.floored), len(self.multipliers)
-        multipliers, copies = self.for_everyone(variables[:count]), np.zeros(self.at_user.shape)
-        copies[self.at_user] = variables[count:]
-        order = np.concatenate([[value], multipliers * unit * scale, variables[count:] * unit * scale])
-        replies = await self.team.ask(PRICE_COPIES, order)
-        terms, changes = replies[:, : users + 2].sum(axis=0), replies[:, users + 2 :]
-        gain, slope, linear_slack = terms[0] / scale, terms[1] / scale, self.present_slack() + terms[2:]
+
+# The base station's maths
+
+
+def _maximise_lagrangian(
+    approximation: Approximation, objective: Linearisation, lambdas: np.ndarray, T: np.ndarray
+) -> np.ndarray:
+    """Equation (44), with the sign and the index of its Sigma term corrected. T is (K, N, N); returns (blocks, V)."""
+    cells, users = approximation.cells, approximation.cells.batch.block_users
+    reward = cells.cross_prices(pack_hermitian(T)).sum(axis=0)
+    reward += lambdas[users, None] * approximation.here.reception.rate_gradient
+    reward += pack_hermitian(adjoint(cells.direct) @ T[users] @ cells.direct)
+    price = objective.B + approximation.price_of(lambdas) - reward
+    return approximation.best_response(Linearisation(objective.u, price))
+
+
+def _copy_terms(
+    approximation: Approximation,
+    objective: Linearisation,
+    response: np.ndarray,
+    interference_change: np.ndarray,
+    whiteners: np.ndarray,
+) -> CopyTerms:
+    cells, here = approximation.cells, approximation.here
+    direction = response - here.Q
+    gains = objective.u * approximation.own_rate_gains(response) - dots(objective.B, direction)
+    rate_changes = approximation.rate_changes(direction, dots(here.reception.rate_gradient, direction))
+    signal_change = cells.direct @ unpack_hermitian(direction) @ adjoint(cells.direct)
+    whitener = whiteners[cells.batch.users]
+    received_change = pack_hermitian(whitener @ (unpack_hermitian(interference_change) + signal_change) @ whitener)
+    return CopyTerms(gains, approximation.slopes(objective, direction), rate_changes, received_change)
+
+
+# The coordinator's maths
+
+
+class _Round(NamedTuple):
+    """The dual function (42) at one (lambda, T), that T, and the gradient in the variables of L-BFGS-B."""
+
+    point: DualPoint
+    copies: np.ndarray
+    gradient: np.ndarray
+
+
+class _CopiesDual(DualProblem):
+    """The variables of L-BFGS-B are (lambda, T) in units of the mean u, in which the proximal weight is a constant."""
+
+    def __init__(self, model: Model, measures: Measures, tol: float, at_users: Mask) -> None:
+        super().__init__(model, measures, tol)
+        self.unit = float(self.u.mean())
+        self._at_users = at_users
+        self._floors = int(self.has_floor.sum())
+
+    def variables(self, multipliers: np.ndarray, copies: np.ndarray) -> np.ndarray:
+        variables: np.ndarray = np.concatenate([multipliers, copies]) / self.unit
+        return variables
+
+    def order(self, variables: np.ndarray) -> CopyMultipliers:
+        multipliers, copies = np.split(variables * self.unit * self.scale, [self._floors])
+        return CopyMultipliers(self.objective, self.for_everyone(multipliers), copies)
+
+    def evaluate(self, variables: np.ndarray, terms: CopyTerms) -> _Round:
+        multipliers, copies = np.split(variables, [self._floors])
+        lambdas, T = self.for_everyone(multipliers), self._at_users.pad(copies, ALL)
+        gain, slope = terms.gains.sum() / self.scale, terms.slopes.sum() / self.scale
+        linear_slack = self.present_slack + terms.rate_changes.sum(axis=0)
 
         # Equation (45): the best copy Z = I + Y, mode by mode.
-        levels, vectors = np.linalg.eigh(unpack_hermitian(copies))
-        moves = _copy_moves(levels, multipliers[:, None])
-        curvature = (np.log1p(moves) - moves).sum(axis=1)
-        mismatch = changes - pack_hermitian(from_modes(vectors, moves))
-        copy_terms = multipliers @ (linear_slack + curvature) + np.vdot(copies, mismatch) - _PROXIMAL * (moves**2).sum()
-        self.gradient = np.concatenate([(linear_slack + curvature)[self.floored], mismatch[self.at_user]])
+        levels, vectors = np.linalg.eigh(unpack_hermitian(T))
+        moves = _copy_moves(levels, lambdas[:, None])
+        copy_slack = linear_slack + (np.log1p(moves) - moves).sum(axis=1)
+        mismatch = terms.received_change - pack_hermitian(from_modes(vectors, moves))
+        copy_gain = lambdas @ copy_slack + np.vdot(T, mismatch) - _PROXIMAL * (moves**2).sum()
+        gradient = np.concatenate([copy_slack[self.has_floor], self._at_users.crop(mismatch, ALL)])
 
-        # What the response is really worth, with each copy set to the covariance that it causes.
-        caused = np.maximum(np.linalg.eigvalsh(unpack_hermitian(changes)), 1e-12 - 1)
-        slack = (linear_slack + (np.log1p(caused) - caused).sum(axis=1))[self.floored]
-        true_gain = gain - unit * _PROXIMAL * (caused**2).sum()
-        self.multipliers, self.copies = np.split(unit * variables, [count])
-        self.point = DualPoint(self.multipliers, gain + unit * copy_terms, true_gain, slope, slack)
+        # What the response really gains, with each copy set to the covariance that it causes.
+        caused = np.maximum(np.linalg.eigvalsh(unpack_hermitian(terms.received_change)), 1e-12 - 1)
+        slack = (linear_slack + (np.log1p(caused) - caused).sum(axis=1))[self.has_floor]
+        true_gain = gain - self.unit * _PROXIMAL * (caused**2).sum()
+        point = DualPoint(self.unit * multipliers, gain + self.unit * copy_gain, true_gain, slope, slack)
+        return _Round(point, self.unit * copies, gradient)
 
 
 def _copy_moves(levels: np.ndarray, multipliers: np.ndarray) -> np.ndarray:
@@ -133,4 +216,5 @@ def _copy_moves(levels: np.ndarray, multipliers: np.ndarray) -> np.ndarray:
     linear = 2 * _PROXIMAL + multipliers + levels
     root = np.sqrt(np.maximum(linear**2 - 8 * _PROXIMAL * levels, 0))
     moves = np.where(linear > 0, -2 * levels / np.maximum(linear + root, 1e-300), (root - linear) / (4 * _PROXIMAL))
-    return np.maximum(moves, 1e-6 - 1)
+    moves_above_limit: np.ndarray = np.maximum(moves, 1e-6 - 1)
+    return moves_above_limit

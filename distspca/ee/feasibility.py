@@ -2,80 +2,173 @@
 
 Where that gives up, power control follows (Foschini and Miljanic): every cell scales its power to just meet its floor.
 For fixed beams it finds a feasible point if there is one, so with single antennas it settles the question.
+
+    coordinator  -> all           Needs: a weight for each user, or all zero for power control
+    base station -> the others    EfficiencyPrices, in the first round only
+    base station -> coordinator   NeedsSlope
+    ... further rounds with a sharper soft minimum, and then the line search of `mimo/line_search.py`
 """
 
 import numpy as np
 
 from distspca.core.monitor import Monitor
 from distspca.core.result import Status
-from distspca.mimo.ascent import Direction, line_search
-from distspca.mimo.cells import SEARCH, Request
-from distspca.mimo.team import Team
+from distspca.ee.maths import Approximation, EfficiencyCells, EfficiencyPrices, Evaluation, Linearisation
+from distspca.ee.model import Model
+from distspca.mimo import line_search
+from distspca.mimo.line_search import Direction
+from distspca.mimo.messages import Measures, Order
+from distspca.mimo.roles import Backhaul, Iterate, Stations
+from distspca.mimo.waterfilling import adjoint
+from distspca.net.messages import REAL, Summed, array, number
+from distspca.net.payloads import unpack_hermitian
 from distspca.net.protocol import Step
+from distspca.net.state import State, stored
 
-RAISE_RATES = Request(
-    "feasibility",
-    "raise_rates",
-    Step("feasibility.weights", "iterate", "how badly each user needs rate", "K x 8K"),
-    Step("feasibility.slope", "iterate", "the slope towards the response", "K x 8"),
-    priced=True,
-)
 _MOST_UPDATES, _MOST_CONTROL_UPDATES, _SHARPEST = 2000, 3000, 1024
+_CONTROL_TARGET = 1.005  # power control only tends to its target, so it aims a little above the floors
+_CONTROL_STEP = 0.7  # a whole step would let two close cells take turns for ever
 
 
-class Feasibility:
-    STATE = ("sharpness", "updates", "is_done", "controls_power")
+class Needs(Order, step=Step("feasibility.weights", "iterate", "how badly each user needs rate", "K x 8K")):
+    request = "feasibility"
+    weights: np.ndarray = array(REAL, "K")
 
-    def __init__(self, team: Team, floors: np.ndarray, has_beams: bool) -> None:
-        self.has_beams, self.controls_power = has_beams, False
-        self.team, self.floors, self.bound = team, floors, floors > 0
+    @property
+    def asks_for_power_control(self) -> bool:
+        return not self.weights.any()
+
+
+class NeedsSlope(Summed, step=Step("feasibility.slope", "iterate", "the slope towards the response", "K x 8")):
+    slope: float = number()
+
+
+MESSAGES = (Needs, NeedsSlope)
+
+
+class Phase(State):
+    """The coordinator's state."""
+
+    is_done: bool = stored("is_done")
+    sharpness: float = stored("sharpness", default=1.0)
+    updates: int = stored("updates", default=0)
+    controls_power: bool = stored("controls_power", default=False)
+
+
+async def base_station(backhaul: Backhaul, cells: EfficiencyCells, iterate: Iterate) -> None:
+    here = cells.evaluate(iterate)
+    while await backhaul.is_next(Needs):
+        backhaul.begin_iteration()
+        needs: Needs | None = await backhaul.receive(Needs)
+        prices = await backhaul.exchange_prices(cells.prices(here))
+        approximation = Approximation(cells, here, prices)
+        while needs is not None:
+            if needs.asks_for_power_control:
+                response, slope = _control_power(cells, here), 0.0
+            else:
+                sum_rate = Linearisation(needs.weights[cells.batch.block_users], approximation.price_of(needs.weights))
+                response = approximation.best_response(sum_rate)
+                slope = approximation.slopes(sum_rate, response - here.Q).sum()
+            backhaul.reply(NeedsSlope(slope))
+            needs = await backhaul.expect(Needs)
+        here = await line_search.follow_search(backhaul, cells, iterate, [response])
+
+
+async def coordinator(stations: Stations, model: Model, monitor: Monitor, phase: Phase) -> Status | None:
+    """Returns None once the floors are met."""
+    margins = _Margins(model.floors, phase)
+    power_control = Needs(np.zeros(len(model.floors)))
+    has_beams = bool(model.channel.tx.max() > 1)
+    while not phase.is_done and phase.updates < _MOST_UPDATES + _MOST_CONTROL_UPDATES:
+        stations.begin_iteration()
+        before = stations.measures
+        needs = power_control if phase.controls_power or phase.updates >= _MOST_UPDATES else margins.needs(before)
+        stations.broadcast(needs)
+        await stations.relay_prices(EfficiencyPrices)
+        slope = float((await stations.sum(NeedsSlope)).slope)
+        while needs is not power_control and not margins.is_worth_a_step(before, slope):
+            # A blunt soft minimum proves nothing; but without beams to shape, power control is the quicker way on.
+            if phase.sharpness >= _SHARPEST or (not has_beams and margins.fall_short_on_average(before)):
+                needs = power_control
+            else:
+                phase.sharpness *= 2
+                needs = margins.needs(before)
+            stations.broadcast(needs)
+            slope = float((await stations.sum(NeedsSlope)).slope)
+        if monitor.interrupted:
+            return "interrupted"
+
+        phase.updates += 1
+        if needs is not power_control:
+            gamma = await line_search.search(stations, margins.soft_minimum, Direction(slope, slope))
+            phase.controls_power = not gamma
+            phase.is_done = bool(margins.of(stations.measures).min() >= 1e-3)
+        else:
+            stations.measures = await line_search.start_search(stations, _CONTROL_STEP)
+            phase.controls_power = True
+            phase.is_done = bool((stations.measures.rates >= 1.001 * model.floors)[margins.has_floor].all())
+            if margins.have_settled(before, stations.measures):
+                break
+    phase.is_done = phase.is_done or bool(margins.of(stations.measures).min() >= 0)
+    return None if phase.is_done else "infeasible"
+
+
+class _Margins:
+    """The rates less the floors, of the users that have one, and their soft minimum at the phase's sharpness."""
+
+    def __init__(self, floors: np.ndarray, phase: Phase) -> None:
+        self.floors = floors
+        self.has_floor = floors > 0
+        self.phase = phase
         # The scheme's constants suit rates of a nat or more; smaller floors set a smaller unit.
         self.unit = min(1.0, float(floors.max())) or 1.0
-        self.sharpness, self.updates = 1.0, 0
-        self.is_done = bool((team.measures[:, 0] >= floors).all())
 
-    def margins(self, measures: np.ndarray) -> np.ndarray:
-        return (measures[:, 0] - self.floors)[self.bound] / self.unit
+    def of(self, measures: Measures) -> np.ndarray:
+        margins: np.ndarray = (measures.rates - self.floors)[self.has_floor] / self.unit
+        return margins
 
-    def soft_minimum(self, measures: np.ndarray) -> float:
-        return -self.unit * float(np.logaddexp.reduce(-self.sharpness * self.margins(measures))) / self.sharpness
+    def soft_minimum(self, measures: Measures) -> float:
+        sharpness = self.phase.sharpness
+        return -self.unit * float(np.logaddexp.reduce(-sharpness * self.of(measures))) / sharpness
 
-    async def run(self, monitor: Monitor) -> Status | None:
-        """None once the floors are met."""
-        while not self.is_done and self.updates < _MOST_UPDATES + _MOST_CONTROL_UPDATES:
-            self.team.begin_iteration()
-            direction = None if self.controls_power or self.updates >= _MOST_UPDATES else await self._direction()
-            if direction is None:
-                await self.team.ask(RAISE_RATES, np.zeros(len(self.floors)))
-            if monitor.interrupted:
-                return "interrupted"
-            self.updates += 1
-            if direction is not None:
-                self.controls_power = not await line_search(self.team, self.soft_minimum, direction)
-                self.is_done = bool(self.margins(self.team.measures).min() >= 1e-3)
-            elif not await self._control_power():
-                break
-        self.is_done = self.is_done or bool(self.margins(self.team.measures).min() >= 0)
-        return None if self.is_done else "infeasible"
+    def needs(self, measures: Measures) -> Needs:
+        """The soft minimum's gradient in the rates."""
+        shares = self._shares(measures)
+        weights = np.zeros(len(self.floors))
+        weights[self.has_floor] = shares / shares.sum()
+        return Needs(np.maximum(weights, 1e-12))
 
-    async def _control_power(self) -> bool:
-        """False once the rates have settled. A whole step would let two close cells take turns for ever."""
-        before = self.team.measures[self.bound, 0]
-        self.team.measures, self.controls_power = await self.team.ask(SEARCH, [0.7, 0]), True
-        rates = self.team.measures[self.bound, 0]
-        self.is_done = bool((rates >= 1.001 * self.floors[self.bound]).all())
-        return bool((abs(rates - before) > 1e-7 * rates).any())
+    def is_worth_a_step(self, measures: Measures, slope: float) -> bool:
+        return bool(slope > 1e-3 * self.unit * max(1e-3 - self.of(measures).min(), 1e-3))
 
-    async def _direction(self) -> Direction | None:
-        margins = self.margins(self.team.measures)
-        while True:
-            shares = np.exp(-self.sharpness * (margins - margins.min()))
-            weights = np.zeros(len(self.floors))
-            weights[self.bound] = shares / shares.sum()
-            slope = float((await self.team.ask(RAISE_RATES, np.maximum(weights, 1e-12))).sum())
-            if slope > 1e-3 * self.unit * max(1e-3 - margins.min(), 1e-3):
-                return Direction(slope, slope)
-            # A blunt soft minimum proves nothing; but without beams to shape, power control is the quicker way on.
-            if self.sharpness >= _SHARPEST or (shares @ margins < 0 and not self.has_beams):
-                return None
-            self.sharpness *= 2
+    def fall_short_on_average(self, measures: Measures) -> bool:
+        return bool(self._shares(measures) @ self.of(measures) < 0)
+
+    def have_settled(self, before: Measures, after: Measures) -> bool:
+        return not (abs(after.rates - before.rates) > 1e-7 * after.rates)[self.has_floor].any()
+
+    def _shares(self, measures: Measures) -> np.ndarray:
+        margins = self.of(measures)
+        shares: np.ndarray = np.exp(-self.phase.sharpness * (margins - margins.min()))
+        return shares
+
+
+def _control_power(cells: EfficiencyCells, here: Evaluation) -> np.ndarray:
+    """Each Q_k scaled to give its target rate at the present interference, as far as its budget allows."""
+    reception, budgets = here.reception, cells.budgets
+    targets = _CONTROL_TARGET * cells.model.floors[cells.batch.block_users]
+    full = cells.waterfill(reception, np.ones(len(targets)), np.zeros_like(here.Q))
+    powers = here.Q @ cells.identity
+    is_on = (reception.rates > 0) & (powers > 1e-12 * budgets)  # a cell that is off has no beams to keep
+    full[is_on] = here.Q[is_on] * (budgets[is_on] / powers[is_on])[:, None]
+    received = reception.whitened @ unpack_hermitian(full) @ adjoint(reception.whitened)
+    gains = np.maximum(np.linalg.eigvalsh(received), 0)
+    shares = np.zeros(len(targets))
+    for _ in range(50):  # the rate is concave in the share, so Newton's method climbs to it from zero
+        missing = targets - np.log1p(shares[:, None] * gains).sum(axis=1)
+        slopes = (gains / (1 + shares[:, None] * gains)).sum(axis=1)
+        shares = np.minimum(shares + missing / np.maximum(slopes, 1e-100), 1)
+        if ((missing <= 1e-12 * targets) | (shares == 1)).all():
+            break
+    response: np.ndarray = shares[:, None] * full
+    return response

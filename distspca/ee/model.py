@@ -1,30 +1,29 @@
 """What an energy-efficiency problem is: channels, a power model, weights and rate floors. Rates inside are in nats."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from distspca.core import checks
+from distspca.ee.options import Function, Options, RateCosts
 from distspca.errors import InputError
 from distspca.mimo.channels import InterferenceChannel, brief, unit_scale, user_weights
-
-Function = Callable[[float], float]
+from distspca.mimo.messages import Measures
+from distspca.net.state import Saved
 
 
 class RateCost:
     """The processing power g(rate): C rate^2, a function, or a (function, derivative) pair. For all cells, or each."""
 
-    def __init__(self, given: Any, cells: int, scale: float) -> None:
+    def __init__(self, given: RateCosts, cells: int, scale: float) -> None:
         self._scale = scale
         self._pairs: list[tuple[Function, Function | None]] = []
         self.coefficients = np.zeros(cells)
-        if callable(given) or (isinstance(given, tuple) and len(given) == 2 and all(map(callable, given))):
-            given = [given] * cells
-        if isinstance(given, list) and any(callable(each) or isinstance(each, tuple) for each in given):
-            self._pairs = [each if isinstance(each, tuple) else (each, None) for each in given]
-            if len(given) != cells or not all(callable(pair[0]) for pair in self._pairs):
+        is_pair = isinstance(given, tuple) and len(given) == 2 and all(map(callable, given))
+        each: object = [given] * cells if callable(given) or is_pair else given
+        if isinstance(each, list) and any(callable(entry) or isinstance(entry, tuple) for entry in each):
+            self._pairs = [entry if isinstance(entry, tuple) else (entry, None) for entry in each]
+            if len(each) != cells or not all(callable(pair[0]) for pair in self._pairs):
                 raise InputError(f"rate_cost must hold a function for each of the {cells} cells")
         else:
             self.coefficients = checks.one_each("rate_cost", given, cells, "cells")
@@ -45,7 +44,7 @@ class RateCost:
             )
         return values[:, 0], self._scale * values[:, 1]
 
-    def describe(self) -> Any:
+    def describe(self) -> object:
         return "function" if self._pairs else brief(self.coefficients)
 
 
@@ -58,7 +57,10 @@ def _with_slope(function: Function, derivative: Function | None, rate: float) ->
 
 @dataclass(frozen=True)
 class Model:
-    """A cell draws circuit_power + rho tr Q + g(rate). `weights` carry the unit, so the objective is in the user's."""
+    """A base station draws circuit_power + rho tr Q + g(rate) watts. A user has a weight and a floor on its rate.
+
+    `weights` carry the unit, so that the objective is in the caller's.
+    """
 
     channel: InterferenceChannel
     is_global: bool
@@ -70,27 +72,17 @@ class Model:
     unit: str
 
     @classmethod
-    def of(
-        cls,
-        channel: InterferenceChannel,
-        objective: str,
-        circuit_power: Any,
-        rho: Any,
-        rate_cost: Any,
-        weights: Any,
-        min_rate: Any,
-        unit: str,
-    ) -> "Model":
-        cells, scale = channel.count, unit_scale(unit)
+    def of(cls, channel: InterferenceChannel, options: Options) -> "Model":
+        stations, users, scale = channel.cells.stations, channel.cells.users, unit_scale(options.unit)
         return cls(
             channel,
-            checks.choice("objective", objective, ("gee", "see")) == "gee",
-            checks.one_each("circuit_power", circuit_power, cells, "cells", positive=True),
-            checks.one_each("rho", rho, cells, "cells"),
-            RateCost(rate_cost, cells, scale),
-            user_weights(weights, cells) * scale,
-            checks.one_each("min_rate", min_rate, cells, "users") / scale,
-            unit,
+            options.objective == "gee",
+            checks.one_each("circuit_power", options.circuit_power, stations, "cells", positive=True),
+            checks.one_each("rho", options.rho, stations, "cells"),
+            RateCost(options.rate_cost, stations, scale),
+            user_weights(options.weights, users) * scale,
+            checks.one_each("min_rate", options.min_rate, users, "users") / scale,
+            options.unit,
         )
 
     @property
@@ -102,12 +94,20 @@ class Model:
         """A small weight for each user that has none. It shapes surrogates and steps, never the objective."""
         return np.where(self.weights > 0, 0.0, 0.03 * self.weights.mean())
 
-    def value(self, measures: np.ndarray) -> float:
-        """GEE or SEE, from each cell's (rate, power drawn)."""
-        rates, drawn = measures.T
+    def objective(self, measures: Measures) -> float:
+        """GEE (2) or SEE (3)."""
+        rates, drawn = measures.rates, measures.powers
         return float(self.weights @ rates / drawn.sum() if self.is_global else self.weights @ (rates / drawn))
 
-    def describe(self) -> dict[str, Any]:
+    def objective_if_feasible(self, measures: Measures) -> float:
+        """Minus infinity below a minimum rate, so that no line search goes there."""
+        return self.objective(measures) if (measures.rates >= self.floors).all() else -np.inf
+
+    def history_columns(self, measures: Measures) -> Saved:
+        rates = measures.rates * self.scale
+        return {"lowest_rate": rates.min(), "rate_margin": (rates - self.floors * self.scale).min()}
+
+    def describe(self) -> Saved:
         return self.channel.describe() | {
             "objective": "gee" if self.is_global else "see",
             "circuit_power": brief(self.circuit_power),

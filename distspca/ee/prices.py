@@ -1,119 +1,176 @@
-"""Rate floors by K prices: the rates are approximated as the objective is, and Newton's method solves the dual."""
+"""Rate floors by K prices: the rates are approximated as the objective is, and Newton's method solves the dual.
 
-from typing import NamedTuple
+This takes the place of step S1 in Algorithms 3 and 4. It is not the paper's method; that is in `decomposition.py`.
+
+    coordinator  -> all           Multipliers
+    base station -> the others    EfficiencyPrices, in the first round only
+    base station -> coordinator   DualTerms
+    coordinator  -> all           Probe, answered by Jacobian, before a Newton step that needs a new one
+    ... further dual rounds, and then the line search of `mimo/line_search.py`
+"""
 
 import numpy as np
 
 from distspca.core.monitor import Monitor
-from distspca.ee.coordinator import Efficiency
+from distspca.core.result import Status
+from distspca.ee.dual import DualPoint, DualProblem, WarmStart
+from distspca.ee.maths import Approximation, EfficiencyCells, EfficiencyPrices, Linearisation
 from distspca.ee.model import Model
-from distspca.mimo.ascent import Direction
-from distspca.mimo.cells import Request
-from distspca.mimo.team import Team
+from distspca.mimo import line_search
+from distspca.mimo.covariances import dots
+from distspca.mimo.messages import Order
+from distspca.mimo.roles import Backhaul, Iterate, Stations
+from distspca.net.messages import REAL, Summed, array, number
 from distspca.net.protocol import Step
 
-PRICE_RATES = Request(
-    "dual",
-    "price_rates",
-    Step("dual.multipliers", "iterate", "the objective and a price on each rate", "K x 8(K + 1)"),
-    Step("dual.terms", "iterate", "terms of the gain, the slope and each rate", "K x 8(K + 2)"),
-    priced=True,
-)
-PROBE_PRICES = Request(
-    "dual",
-    "probe_prices",
-    Step("dual.probe", "iterate", "a nudge for each price", "K x 8K"),
-    Step("dual.jacobian", "iterate", "terms of the rates' Jacobian", "K x 8K^2"),
-)
-CERTIFICATE = "dual bound / objective"
 _NEWTON_STEPS, _HALVINGS = 50, 20
 
 
-class DualPoint(NamedTuple):
-    """`bound` is the dual function: no feasible response gains more. `slack` is approximate rates less floors."""
-
-    multipliers: np.ndarray
-    bound: float
-    gain: float
-    slope: float
-    slack: np.ndarray
+class Multipliers(
+    Order, step=Step("dual.multipliers", "iterate", "the objective and a price on each rate", "K x 8(K + 1)")
+):
+    request = "dual"
+    objective: float = number()
+    lambdas: np.ndarray = array(REAL, "K")
 
 
-class Floored(Efficiency):
-    """What both treatments of the floors share. `multipliers` has an entry for each user that has a floor."""
-
-    STATE: tuple[str, ...] = ("multipliers",)
-
-    def __init__(self, team: Team, monitor: Monitor, model: Model, most_rounds: int) -> None:
-        super().__init__(team, monitor, model, most_rounds)
-        self.floored = model.floors > 0
-        self.multipliers = np.zeros(self.floored.sum())
-
-    def for_everyone(self, multipliers: np.ndarray) -> np.ndarray:
-        everyone = np.zeros(len(self.floored))
-        everyone[self.floored] = multipliers
-        return everyone
-
-    def present_slack(self) -> np.ndarray:
-        return self.team.measures[:, 0] - self.model.floors
-
-    def margin_for(self, point: DualPoint) -> float:
-        """Aiming this far above the floors costs a quarter of the possible gain, and lets a short step meet them."""
-        return 0.25 * point.bound / (point.multipliers.sum() + self.rate_worth()[0].mean())
-
-    def suffices(self, point: DualPoint, margin: float, value: float) -> bool:
-        is_optimal = point.bound <= max(self.monitor.limits.tol, 1e-14) * value
-        return is_optimal or (point.gain >= 0.5 * point.bound and bool((point.slack >= margin / 2).all()))
+class DualTerms(
+    Summed, step=Step("dual.terms", "iterate", "terms of the gain, the slope and each rate", "K x 8(K + 2)")
+):
+    gain: float = number()
+    slope: float = number()
+    rate_changes: np.ndarray = array(REAL, "K")
 
 
-class RatePrices(Floored):
-    STATE = ("multipliers", "jacobian")
-    jacobian: np.ndarray | None = None
+class Probe(Order, step=Step("dual.probe", "iterate", "a nudge for each price", "K x 8K")):
+    request = "dual"
+    nudges: np.ndarray = array(REAL, "K")
 
-    @staticmethod
-    def requests(model: Model) -> list[Request]:
-        return [PRICE_RATES, PROBE_PRICES]
 
-    async def direction(self, value: float) -> Direction:
-        point, margin = await self._dual_round(value, self.multipliers), np.inf
-        for number in range(_NEWTON_STEPS):
-            margin = min(margin, self.margin_for(point))
-            if self.suffices(point, margin, value):
+class Jacobian(Summed, step=Step("dual.jacobian", "iterate", "terms of the rates' Jacobian", "K x 8K^2")):
+    matrix: np.ndarray = array(REAL, "K", "K")
+
+
+MESSAGES = (Multipliers, DualTerms, Probe, Jacobian)
+
+
+async def base_station(backhaul: Backhaul, cells: EfficiencyCells, iterate: Iterate) -> None:
+    here = cells.evaluate(iterate)
+    while await backhaul.is_next(Multipliers):
+        backhaul.begin_iteration()
+        order: Multipliers | None = await backhaul.receive(Multipliers)
+        prices = await backhaul.exchange_prices(cells.prices(here))
+        approximation = Approximation(cells, here, prices)
+        while order is not None:
+            lagrangian = _Lagrangian(approximation, order)
+            backhaul.reply(lagrangian.terms())
+            if probe := await backhaul.expect(Probe):
+                backhaul.reply(lagrangian.jacobian(probe.nudges))
+            order = await backhaul.expect(Multipliers)
+        here = await line_search.follow_search(backhaul, cells, iterate, [lagrangian.response])  # S2 and S3
+
+
+async def coordinator(stations: Stations, model: Model, monitor: Monitor, warm: WarmStart) -> Status:
+    while True:
+        stations.begin_iteration()
+        measures = stations.measures
+        dual = DualProblem(model, measures, monitor.limits.tol)
+        stations.broadcast(_order(dual, warm.multipliers))  # S1
+        await stations.relay_prices(EfficiencyPrices)
+        point = _dual_point(dual, warm.multipliers, await stations.sum(DualTerms))
+        margin = np.inf
+        for newton_step in range(_NEWTON_STEPS):
+            margin = min(margin, dual.margin_for(point))
+            if dual.is_solved(point, margin):
                 break
-            if number or self.jacobian is None:
-                await self._measure_jacobian(point)
-            point = await self._newton_step(value, point, margin)
-        self.multipliers = point.multipliers
-        return Direction(point.slope, point.bound)
+            if newton_step or warm.jacobian is None:
+                stations.broadcast(Probe(1e-6 * dual.scale * (dual.u + dual.for_everyone(point.multipliers))))
+                warm.jacobian = _positive_definite(dual, await stations.sum(Jacobian))
+            point = await _newton_step(stations, dual, point, warm.jacobian, margin)
+        warm.multipliers = point.multipliers
 
-    async def _dual_round(self, value: float, multipliers: np.ndarray) -> DualPoint:
-        scale = self.rate_worth()[1]
-        terms = (await self.team.ask(PRICE_RATES, [value, *self.for_everyone(multipliers * scale)])).sum(axis=0)
-        gain, slope, slack = terms[0] / scale, terms[1] / scale, (self.present_slack() + terms[2:])[self.floored]
-        return DualPoint(multipliers, gain + multipliers @ slack, gain, slope, slack)
+        certificate = point.direction.certificate(dual.objective)
+        if status := monitor.check(dual.objective, certificate, **model.history_columns(measures)):
+            return status
+        gamma = await line_search.search(stations, model.objective_if_feasible, point.direction)  # S2 and S3
+        if not gamma and monitor.may_stall:
+            return "stalled"
+        monitor.count_update()
 
-    async def _measure_jacobian(self, point: DualPoint) -> None:
-        worth, scale = self.rate_worth()
-        nudges = 1e-6 * scale * (worth + self.for_everyone(point.multipliers))
-        jacobian = scale * (await self.team.ask(PROBE_PRICES, nudges)).sum(axis=0).reshape(len(worth), -1)
-        values, vectors = np.linalg.eigh((jacobian + jacobian.T)[np.ix_(self.floored, self.floored)] / 2)
-        self.jacobian = (vectors * np.maximum(values, 1e-6 * max(values[-1], 1 / worth.mean()))) @ vectors.T
 
-    async def _newton_step(self, value: float, point: DualPoint, margin: float) -> DualPoint:
-        from scipy.optimize import nnls
+async def _newton_step(
+    stations: Stations, dual: DualProblem, point: DualPoint, jacobian: np.ndarray, margin: float
+) -> DualPoint:
+    """A step on the dual with floors raised by `margin`, halved until it descends. Each trial is a dual round."""
+    from scipy.optimize import nnls
 
-        assert self.jacobian is not None
-        start, gradient, factor = point.multipliers, point.slack - margin, np.linalg.cholesky(self.jacobian)
-        change = (
-            nnls(factor.T, factor.T @ start - np.linalg.solve(factor, gradient), maxiter=50 * len(start))[0] - start
-        )
-        step = 1 / max(1.0, (change / (self.rate_worth()[0][self.floored] + start)).max())
-        for _ in range(_HALVINGS + 1):
-            trial = await self._dual_round(value, np.maximum(start + step * change, 0))
-            if (
-                trial.bound - point.bound - margin * step * change.sum()
-                <= 1e-4 * step * gradient @ change + 1e-13 * value
-            ):
-                break
-            step /= 2
-        return trial
+    start, gradient = point.multipliers, point.slack - margin
+    factor = np.linalg.cholesky(jacobian)
+    target = factor.T @ start - np.linalg.solve(factor, gradient)
+    change = nnls(factor.T, target, maxiter=50 * len(start))[0] - start
+    step = 1 / max(1.0, (change / (dual.u[dual.has_floor] + start)).max())
+    for _ in range(_HALVINGS + 1):
+        multipliers = np.maximum(start + step * change, 0)
+        stations.broadcast(_order(dual, multipliers))
+        trial = _dual_point(dual, multipliers, await stations.sum(DualTerms))
+        rise = trial.bound - point.bound - margin * step * change.sum()
+        if rise <= 1e-4 * step * gradient @ change + 1e-13 * dual.objective:
+            break
+        step /= 2
+    return trial
+
+
+# The base station's maths
+
+
+class _Lagrangian:
+    """The approximate objective plus lambda times the approximate rates. `response`, (blocks, V), maximises it."""
+
+    def __init__(self, approximation: Approximation, order: Multipliers) -> None:
+        self._approximation = approximation
+        self._objective = approximation.linearise(order.objective)
+        u = self._objective.u + order.lambdas[approximation.cells.batch.block_users]
+        self._priced = Linearisation(u, self._objective.B + approximation.price_of(order.lambdas))
+        self.response = approximation.best_response(self._priced)
+        self._direction = self.response - approximation.here.Q
+        self._own_gains = approximation.own_rate_gains(self.response)
+        self._rate_changes = approximation.rate_changes(self._direction, self._own_gains)
+
+    def terms(self) -> DualTerms:
+        gains = self._objective.u * self._own_gains - dots(self._objective.B, self._direction)
+        slopes = self._approximation.slopes(self._objective, self._direction)
+        return DualTerms(gains.sum(), slopes.sum(), self._rate_changes.sum(axis=0))
+
+    def jacobian(self, nudges: np.ndarray) -> Jacobian:
+        """The batch's terms of the rates' Jacobian in the multipliers, by forward differences."""
+        approximation = self._approximation
+        cells, here, reception = approximation.cells, approximation.here, approximation.here.reception
+        users, blocks = len(nudges), len(here.Q)
+        repeated = np.tile(np.arange(blocks), users)  # every block responds once to each nudge
+        u = self._priced.u + nudges[:, None] * (np.arange(users)[:, None] == cells.batch.block_users)
+        B = self._priced.B + nudges[:, None, None] * approximation.cross_prices
+        responses = cells.waterfill(reception, u.reshape(-1), B.reshape(users * blocks, -1), repeated)
+        own_gains = reception.own_rates(responses, repeated).reshape(users, blocks) - reception.rates
+        changes = approximation.rate_changes(responses.reshape(users, blocks, -1) - here.Q, own_gains)
+        return Jacobian(((changes - self._rate_changes) / nudges[:, None, None]).sum(axis=1))
+
+
+# The coordinator's maths
+
+
+def _order(dual: DualProblem, multipliers: np.ndarray) -> Multipliers:
+    return Multipliers(dual.objective, dual.for_everyone(multipliers * dual.scale))
+
+
+def _dual_point(dual: DualProblem, multipliers: np.ndarray, terms: DualTerms) -> DualPoint:
+    gain = terms.gain / dual.scale
+    slack = (dual.present_slack + terms.rate_changes)[dual.has_floor]
+    return DualPoint(multipliers, float(gain + multipliers @ slack), gain, terms.slope / dual.scale, slack)
+
+
+def _positive_definite(dual: DualProblem, measured: Jacobian) -> np.ndarray:
+    """The Jacobian among the users with floors, made symmetric, and with its eigenvalues kept from zero."""
+    jacobian = dual.scale * measured.matrix
+    values, vectors = np.linalg.eigh((jacobian + jacobian.T)[np.ix_(dual.has_floor, dual.has_floor)] / 2)
+    floored: np.ndarray = (vectors * np.maximum(values, 1e-6 * max(values[-1], 1 / dual.u.mean()))) @ vectors.T
+    return floored

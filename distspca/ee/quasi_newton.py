@@ -3,7 +3,6 @@
 from contextlib import suppress
 from queue import SimpleQueue
 from threading import Thread
-from typing import Any
 
 import numpy as np
 
@@ -19,7 +18,7 @@ class QuasiNewton:
     """
 
     def __init__(self, start: np.ndarray, bounded: int) -> None:
-        self._points: SimpleQueue[Any] = SimpleQueue()
+        self._points: SimpleQueue[np.ndarray | Exception | None] = SimpleQueue()
         self._answers: SimpleQueue[tuple[float, np.ndarray] | None] = SimpleQueue()
         self._thread = Thread(target=self._minimise, args=(start, bounded), daemon=True)
 

@@ -1,112 +1,113 @@
 """Puts an energy-efficiency model, an algorithm and a flow together, and runs them."""
 
-from dataclasses import asdict, dataclass
-from typing import Any
+from collections.abc import Awaitable, Callable, Sequence
+from dataclasses import asdict
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from distspca.core import checks
 from distspca.core.monitor import Limits, Monitor
+from distspca.core.options import check_choices
 from distspca.core.result import Result, Status
 from distspca.core.session import Session
-from distspca.ee import prices, slbm
-from distspca.ee.cells import EfficiencyCells
-from distspca.ee.coordinator import Efficiency
-from distspca.ee.decomposition import PRICE_COPIES, Decomposition, DecompositionCells
-from distspca.ee.feasibility import RAISE_RATES, Feasibility
+from distspca.ee import decomposition, dual, feasibility, gee, prices, see, slbm
+from distspca.ee.maths import EfficiencyCells, EfficiencyPrices, sends_factor
 from distspca.ee.model import Model
+from distspca.ee.options import Options
 from distspca.errors import InputError
-from distspca.mimo import ascent, audit
-from distspca.mimo.cells import SEARCH, TRIAL, System
+from distspca.mimo import audit, dinkelbach, line_search
+from distspca.mimo.cells import Batch
 from distspca.mimo.channels import InterferenceChannel
-from distspca.mimo.flows import FLOWS, flow_protocol
-from distspca.mimo.team import Team
-from distspca.net.link import Link, keep
+from distspca.mimo.flows import flow_protocol
+from distspca.mimo.keywords import Matrices
+from distspca.mimo.messages import Measures
+from distspca.mimo.roles import Backhaul, Iterate, Stations, System
+from distspca.net.link import Link
+from distspca.net.messages import Message
 from distspca.net.protocol import Protocol
 
-METHODS = ("spca", "one-round", "slbm")
-_QOS_METHODS: dict[str, type[Efficiency]] = {"prices": prices.RatePrices, "dual": Decomposition}
+
+class _Algorithm(NamedTuple):
+    base_station: Callable[[Backhaul, EfficiencyCells, Iterate], Awaitable[None]]
+    coordinator: Callable[[Stations, Model, Monitor], Awaitable[Status]]
+    messages: Sequence[type[Message]]
 
 
-@dataclass(frozen=True)
-class Settings:
-    """The arguments of `solve`, with the paper's values."""
-
-    objective: str = "gee"
-    flow: str = "cran"
-    method: str = "spca"
-    power: Any = 80.0
-    noise: Any = 1.0
-    circuit_power: Any = 16.0
-    rho: Any = 2.6
-    rate_cost: Any = 0.0
-    weights: Any = 1.0
-    min_rate: Any = 0.0
-    qos_method: str = "prices"
-    unit: str = "nats"
-    tol: float = 1e-9
-    max_iter: int = 10_000
-    Q0: Any = None
-
-
-def run(channels: Any, settings: Settings, session: Session) -> Result | None:
+def run(channels: Matrices, options: Options, session: Session) -> Result | None:
+    """On every rank. Returns the result on the leading one."""
     with session.world.together():
-        channel = InterferenceChannel.of(channels, settings.power, settings.noise)
-        names = ("objective", "circuit_power", "rho", "rate_cost", "weights", "min_rate", "unit")
-        model = Model.of(channel, **{name: getattr(settings, name) for name in names})
-        limits, start = Limits(settings.tol, settings.max_iter), channel.start(settings.Q0)
-        checks.choice("flow", settings.flow, FLOWS)
-        checks.choice("qos_method", settings.qos_method, _QOS_METHODS)
-        build = _slbm if checks.choice("method", settings.method, METHODS) == "slbm" else _approximation
-        protocol = build(model, settings, start, limits, session)
-    parameters = model.describe() | asdict(limits) | {"flow": settings.flow, "qos_method": settings.qos_method}
-    if (result := session.execute(protocol, "ee", settings.method, parameters)) is not None:
+        check_choices(options)
+        channel = InterferenceChannel.of(channels, options.power, options.noise)
+        model = Model.of(channel, options)
+        limits = Limits(options.tol, options.max_iter)
+        build = _slbm if options.method == "slbm" else _approximation
+        protocol = build(model, options, channel.start(options.Q0), limits, session)
+    parameters = model.describe() | asdict(limits) | {"flow": options.flow, "qos_method": options.qos_method}
+    if (result := session.execute(protocol, "ee", options.method, parameters)) is not None:
         floors = 0.0 if result.status in ("infeasible", "interrupted") else model.floors
-        audit.overrule(result, channel.fault(result.Q, result.rates / model.scale, floors))
+        audit.overrule(result, channel.fault(result.solution["Q"], result.solution["rates"] / model.scale, floors))
     return result
 
 
-def _approximation(model: Model, settings: Settings, start: np.ndarray, limits: Limits, session: Session) -> Protocol:
-    has_floors = bool(model.floors.any())
-    algorithm = _QOS_METHODS[settings.qos_method] if has_floors else Efficiency
-    most_rounds = 1 if settings.method == "one-round" else ascent.DINKELBACH_ROUNDS
+def _choose_algorithm(model: Model, options: Options, warm: dual.WarmStart) -> _Algorithm:
+    most_rounds = 1 if options.method == "one-round" else dinkelbach.MOST_ROUNDS
+    if model.floors.any() and options.qos_method == "dual":
+        return _Algorithm(
+            decomposition.base_station, partial(decomposition.coordinator, warm=warm), decomposition.MESSAGES
+        )
+    if model.floors.any():
+        return _Algorithm(prices.base_station, partial(prices.coordinator, warm=warm), prices.MESSAGES)
+    if model.is_global:
+        return _Algorithm(gee.base_station, partial(gee.coordinator, most_rounds=most_rounds), gee.MESSAGES)
+    return _Algorithm(partial(see.base_station, most_rounds=most_rounds), see.coordinator, see.MESSAGES)
 
-    async def coordinate(team: Team) -> Result:
-        monitor = session.monitor(team.link, limits, prices.CERTIFICATE if has_floors else ascent.CERTIFICATE)
-        first_phase = Feasibility(team, model.floors, has_beams=model.channel.tx.max() > 1)
-        main_phase = algorithm(team, monitor, model, most_rounds)
-        keep(team.link, monitor, first_phase, main_phase, *team.holders)
-        if status := await first_phase.run(monitor):
-            monitor.record(model.value(team.measures), np.inf, **main_phase.columns())
+
+def _approximation(
+    model: Model, options: Options, start: np.ndarray, limits: Limits, session: Session
+) -> Protocol[Result | None]:
+    """Algorithms 1 to 4. With minimum rates, a first phase looks for a feasible point."""
+    channel, padding = model.channel, model.channel.padding()
+    has_floors = bool(model.floors.any())
+    has_whitener = has_floors and options.qos_method == "dual"
+    warm = dual.WarmStart(np.zeros(np.count_nonzero(model.floors)), np.zeros(padding.users.is_real.sum()))
+    algorithm = _choose_algorithm(model, options, warm)
+
+    async def base_station(backhaul: Backhaul, batch: Batch, outgoing: np.ndarray) -> np.ndarray:
+        cells = EfficiencyCells(batch, outgoing, model, has_whitener)
+        iterate = await line_search.set_up(backhaul, cells, start[batch.blocks])
+        if has_floors:
+            await feasibility.base_station(backhaul, cells, iterate)
+        await algorithm.base_station(backhaul, cells, iterate)
+        return iterate.point
+
+    async def coordinator(stations: Stations) -> Result:
+        certificate = dual.CERTIFICATE if has_floors else line_search.CERTIFICATE
+        monitor = session.monitor(stations.network.link, limits, certificate)
+        first_phase = feasibility.Phase(is_done=bool((stations.measures.rates >= model.floors).all()))
+        stations.keep(history=monitor.history, feasibility=first_phase, dual=warm)
+        if status := await feasibility.coordinator(stations, model, monitor, first_phase):
+            monitor.record(model.objective(stations.measures), np.inf, **model.history_columns(stations.measures))
         else:
-            status = await main_phase.run()
-        result = _result(model, monitor, status, team.measures, await team.finish())
+            status = await algorithm.coordinator(stations, model, monitor)
+        result = _result(model, monitor, status, stations.measures, await stations.finish())
         if has_floors:
             result.details["feasibility_iterations"] = first_phase.updates
         return result
 
-    return flow_protocol(_system(model, algorithm, start, most_rounds), settings.flow, coordinate)
+    first_messages = feasibility.MESSAGES if has_floors else ()
+    messages = [EfficiencyPrices, *first_messages, *algorithm.messages, *line_search.MESSAGES]
+    optional = {"has_powers": True, "has_factor": sends_factor(model), "has_whitener": has_whitener}
+    beside_a_price = sends_factor(model) + has_whitener * padding.users.is_real.shape[1]
+    legend = f"{channel.legend()}, c = {beside_a_price}, m = 2"
+    system = System(channel.cells, channel.outgoing(), padding, base_station, messages, optional, legend)
+    return flow_protocol(system, options.flow, coordinator)
 
 
-def _system(model: Model, algorithm: type[Efficiency], start: np.ndarray, most_rounds: int) -> System:
-    channel, masks = model.channel, model.channel.masks()
-    at_user, kind = masks["interference"], EfficiencyCells
-    factors = np.ones((channel.count, int(bool(model.rate_cost) or not model.is_global)), bool)
-    masks["prices"] = np.hstack([at_user, factors])
-    if algorithm is Decomposition:
-        kind, masks["prices"] = DecompositionCells, np.hstack([at_user, factors, at_user])
-        masks[PRICE_COPIES.reply.name] = np.hstack([np.ones((channel.count, channel.count + 2), bool), at_user])
-    return System(
-        channel.rows(),
-        lambda own, rows: kind(own, rows, model, start, most_rounds),
-        [*[RAISE_RATES] * bool(model.floors.any()), *algorithm.requests(model), SEARCH, TRIAL],
-        masks,
-        f"{channel.legend()}, c = {masks['prices'].shape[1] - at_user.shape[1]}, m = 2",
-    )
-
-
-def _slbm(model: Model, settings: Settings, start: np.ndarray, limits: Limits, session: Session) -> Protocol:
-    if not model.is_global or model.rate_cost or model.floors.any() or settings.flow != "cran":
+def _slbm(
+    model: Model, options: Options, start: np.ndarray, limits: Limits, session: Session
+) -> Protocol[Result | None]:
+    if not model.is_global or model.rate_cost or model.floors.any() or options.flow != "cran":
         raise InputError("slbm solves GEE in one place only: no see, rate cost, minimum rate or other flow")
     if session.open_checkpoints is not None:
         raise InputError("slbm cannot be checkpointed")
@@ -114,20 +115,20 @@ def _slbm(model: Model, settings: Settings, start: np.ndarray, limits: Limits, s
 
     async def program(link: Link) -> Result:
         monitor = session.monitor(link, limits, slbm.CERTIFICATE)
-        cells = EfficiencyCells(np.arange(model.channel.count), model.channel.rows(), model, start, 1)
-        status, measures = slbm.maximise(cells, monitor)
-        return _result(model, monitor, status, measures, cells.point)
+        cells = EfficiencyCells(model.channel.cells.whole(), model.channel.outgoing(), model)
+        status, last = slbm.maximise(cells, start, monitor)
+        return _result(model, monitor, status, last.measures, last.Q)
 
     return Protocol(["central"], [], program)
 
 
-def _result(model: Model, monitor: Monitor, status: Status, measures: np.ndarray, points: np.ndarray) -> Result:
-    rates, drawn = measures[:, 0] * model.scale, measures[:, 1]
+def _result(model: Model, monitor: Monitor, status: Status, measures: Measures, points: np.ndarray) -> Result:
+    rates, drawn = measures.rates * model.scale, measures.powers
     solution = model.channel.solution(points) | {"rates": rates, "drawn": drawn, "efficiencies": rates / drawn}
     result = monitor.result(status, "Strong interference converges slowly; allow more iterations.", **solution)
     result.details["objective_unit"] = f"{model.unit}/J/Hz"
     if status == "infeasible":
-        short = np.flatnonzero(measures[:, 0] < model.floors)
+        short = np.flatnonzero(measures.rates < model.floors)
         result.details["users_short"] = (short + 1).tolist()
         shortfalls = [f"user {k + 1} has {rates[k]:.4g} of {model.floors[k] * model.scale:.4g}" for k in short]
         result.message = (

@@ -7,9 +7,10 @@ import numpy as np
 
 from distspca.core.monitor import Monitor
 from distspca.core.result import Status
-from distspca.ee.cells import EfficiencyCells
+from distspca.ee.maths import Approximation, EfficiencyCells, Evaluation
 from distspca.errors import InputError, RunError
 from distspca.mimo.audit import as_change
+from distspca.mimo.roles import Iterate
 from distspca.mimo.waterfilling import adjoint
 from distspca.net.payloads import pack_hermitian, unpack_hermitian
 
@@ -30,12 +31,12 @@ class _Bound:
     def __init__(self, cells: EfficiencyCells) -> None:
         self.cvxpy = cp = require_cvxpy()
         model = cells.model
-        channel, size = model.channel, cells.point.shape[1]
+        channel, size = model.channel, len(cells.identity)
         basis = unpack_hermitian(np.eye(size))
-        self.shares = cp.Variable((channel.count, size))
-        self.prices = cp.Parameter((channel.count, size))
+        self.shares = cp.Variable((channel.cells.stations, size))
+        self.prices = cp.Parameter((channel.cells.stations, size))
         constraints = [self.shares @ cells.identity <= 1]
-        constraints += [_as_real(cp, basis, self.shares[k]) >> 0 for k in range(channel.count)]
+        constraints += [_as_real(cp, basis, self.shares[k]) >> 0 for k in range(channel.cells.stations)]
         gain, self.unit = 0, model.weights.max() / model.scale  # the solver's tolerance is absolute
         for k, incoming in enumerate(channel.matrices):
             images = [budget * link @ basis @ adjoint(link) for link, budget in zip(incoming, channel.budgets)]
@@ -54,7 +55,8 @@ class _Bound:
         values, vectors = np.linalg.eigh(unpack_hermitian(self.shares.value))
         values = np.maximum(values, 0)
         values /= np.maximum(values.sum(axis=1, keepdims=True), 1)
-        return pack_hermitian((vectors * values[:, None]) @ adjoint(vectors)) * self.budgets
+        covariances: np.ndarray = pack_hermitian((vectors * values[:, None]) @ adjoint(vectors)) * self.budgets
+        return covariances
 
 
 def _as_real(cp: Any, basis: np.ndarray, coefficients: Any) -> Any:
@@ -63,45 +65,41 @@ def _as_real(cp: Any, basis: np.ndarray, coefficients: Any) -> Any:
     return cp.reshape(coefficients @ blocks.reshape(len(blocks), -1), blocks.shape[1:], order="C")
 
 
-def maximise(cells: EfficiencyCells, monitor: Monitor) -> tuple[Status, np.ndarray]:
-    """Leaves `cells` at the answer, and returns the measures there."""
+def maximise(cells: EfficiencyCells, start: np.ndarray, monitor: Monitor) -> tuple[Status, Evaluation]:
+    """`cells` is the batch of all base stations. Returns the verdict, and the last iterate."""
     model, bound = cells.model, _Bound(cells)
 
-    def move_to(point: np.ndarray) -> np.ndarray:
-        cells.point, cells.interference = point, cells.leak(point).sum(axis=1)
-        return cells.measure()
+    def evaluate(Q: np.ndarray) -> tuple[Evaluation, np.ndarray]:
+        """Also each user's noise and interference R_k."""
+        interference = cells.interference_caused(Q)
+        return cells.evaluate(Iterate(Q, interference)), unpack_hermitian(interference) + np.eye(cells.direct.shape[1])
 
-    def log_det_noise() -> tuple[np.ndarray, np.ndarray]:
-        noise = unpack_hermitian(cells.interference) + np.eye(cells.direct.shape[1])
-        return np.linalg.slogdet(noise)[1], noise
-
-    def residual() -> float:
-        """Algorithm 1's certificate: a small change alone may be the solver's failure."""
-        cells.take_prices(cells.own_prices())
-        worth, price = cells.linearise(model.value(measures))
-        slope = cells.slopes(worth, price, cells.waterfill(worth, price) - cells.point).sum()
-        return float(slope / max(model.weights @ measures[:, 0], 1e-100))
-
-    is_stuck = False
-    measures, change = move_to(cells.point), np.inf
-    while not (status := monitor.check(value := model.value(measures), change)):
+    here, R = evaluate(start)
+    change, is_stuck = np.inf, False
+    while not (status := monitor.check(gee := model.objective(here.measures), change)):
         if is_stuck and monitor.may_stall:
-            return "stalled", measures
-        origin, (anchor, noise) = cells.point, log_det_noise()
-        harm = np.einsum("j,jkm->km", model.weights, cells.harm(pack_hermitian(np.linalg.inv(noise))))
-        ratio = value
+            return "stalled", here
+        origin, log_det_at_origin = here.Q, np.linalg.slogdet(R)[1]
+        price = np.einsum("j,jkm->km", model.weights, cells.cross_prices(pack_hermitian(np.linalg.inv(R))))
+        ratio = gee
         for _ in range(10):
-            measures = move_to(bound.maximise(harm + ratio * model.rho[:, None] * cells.identity))
-            bounded = model.weights @ (measures[:, 0] + log_det_noise()[0] - anchor) - np.vdot(
-                harm, cells.point - origin
-            )
-            last, ratio = ratio, bounded / measures[:, 1].sum()
+            here, R = evaluate(bound.maximise(price + ratio * model.rho[:, None] * cells.identity))
+            kept = model.weights @ (here.reception.rates + np.linalg.slogdet(R)[1] - log_det_at_origin)
+            last, ratio = ratio, (kept - np.vdot(price, here.Q - origin)) / here.drawn.sum()
             if abs(ratio - last) <= 1e-3 * ratio:
                 break
-        if model.value(measures) < value:  # the solver's accuracy has been reached
-            measures = move_to(origin)
-        change = (model.value(measures) - value) / (value or 1.0)
+        if model.objective(here.measures) < gee:  # the solver's accuracy has been reached
+            here, R = evaluate(origin)
+        change = (model.objective(here.measures) - gee) / (gee or 1.0)
         if monitor.passes(change):
-            is_stuck, change = change == 0, max(as_change(residual()), change)
+            is_stuck, change = change == 0, max(as_change(_residual(cells, here)), change)
         monitor.count_update()
-    return status, measures
+    return status, here
+
+
+def _residual(cells: EfficiencyCells, here: Evaluation) -> float:
+    """Algorithm 1's certificate: a small change alone may be the solver's failure."""
+    approximation = Approximation(cells, here, cells.prices(here))
+    gradient = approximation.linearise(cells.model.objective(here.measures))
+    slope = approximation.slopes(gradient, approximation.best_response(gradient) - here.Q).sum()
+    return float(slope / max(cells.model.weights @ here.reception.rates, 1e-100))

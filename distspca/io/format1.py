@@ -31,6 +31,13 @@ _LASSO_GROUPS = {
     "numbers values positions filled": "store",
     "needed_newton": "corrector",
 }
+_EE_GROUPS = {
+    "_rows": "history",
+    "sharpness": "feasibility",
+    "multipliers": "dual",
+    "measures": "stations",
+    "point": "iterate",
+}
 
 
 def traffic(tree: Saved) -> Traffic:
@@ -61,7 +68,15 @@ def _lasso_node(holders: list[Saved]) -> Saved:
 
 
 def _ee_node(holders: list[Saved]) -> Saved:
-    raise NotImplementedError
+    """Each holder is known by one of its attributes. Without minimum rates, that of the dual was empty."""
+    groups = {}
+    for holder in filter(None, holders):
+        group = next(group for attribute, group in _EE_GROUPS.items() if attribute in holder)
+        groups[group] = _without_underscores(holder)
+    if (stations := groups.get("stations")) is not None:
+        rates, powers = stations["measures"].T.copy()
+        groups["stations"] = {"rates": rates, "powers": powers, "requests": stations["rounds"]}
+    return groups
 
 
 def _without_underscores(holder: Saved) -> Saved:

@@ -20,7 +20,8 @@ def budget_price(spending: Spending, budgets: np.ndarray, at_zero: np.ndarray, c
         return prices
 
     def excess(spent: np.ndarray) -> np.ndarray:
-        return (spent - budgets[rows]) / np.maximum(spent, budgets[rows] / 2)
+        share: np.ndarray = (spent - budgets[rows]) / np.maximum(spent, budgets[rows] / 2)
+        return share
 
     low, high = prices[rows], ceilings[rows]
     above, below = excess(at_zero[rows]), np.minimum(excess(spending(high, rows)), 0)
@@ -47,4 +48,5 @@ def fill_budget(allocate: Spending, budgets: np.ndarray, ceilings: np.ndarray) -
     at_zero = allocate(np.zeros(len(budgets)), everyone).sum(axis=1)
     prices = budget_price(lambda prices, rows: allocate(prices, rows).sum(axis=1), budgets, at_zero, ceilings)
     powers = allocate(prices, everyone)
-    return powers * (budgets / np.maximum(powers.sum(axis=1), budgets))[:, None]
+    within_budget: np.ndarray = powers * (budgets / np.maximum(powers.sum(axis=1), budgets))[:, None]
+    return within_budget

@@ -11,12 +11,14 @@ def adjoint(matrices: np.ndarray) -> np.ndarray:
 
 def from_modes(vectors: np.ndarray, values: np.ndarray) -> np.ndarray:
     """vectors diag(values) vectors^H."""
-    return (vectors * values[..., None, :]) @ adjoint(vectors)
+    composed: np.ndarray = (vectors * values[..., None, :]) @ adjoint(vectors)
+    return composed
 
 
 def log_det_plus_identity(matrices: np.ndarray) -> np.ndarray:
     """log det(I + M), with its digits even where M is tiny."""
-    return np.log1p(np.linalg.eigvalsh(matrices)).sum(axis=-1)
+    log_dets: np.ndarray = np.log1p(np.linalg.eigvalsh(matrices)).sum(axis=-1)
+    return log_dets
 
 
 def waterfill(channels: np.ndarray, weights: np.ndarray, prices: np.ndarray, budgets: np.ndarray) -> np.ndarray:

@@ -1,38 +1,87 @@
 """Weighted sum rate in MIMO and multi-carrier interference channels."""
 
-from typing import Any
+from dataclasses import KW_ONLY, dataclass
 
-from distspca.core.monitor import Callback
+import numpy as np
+from numpy.typing import ArrayLike
+
+from distspca.core.options import called_with
 from distspca.core.result import Result
 from distspca.core.session import Session
 from distspca.errors import InputError
-from distspca.mimo.options import check_keywords
+from distspca.mimo.keywords import Caller, Matrices
 from distspca.mimo.scenarios import multicarrier_gains, symmetric_channels
-from distspca.sumrate.run import Settings, run
+from distspca.net.traffic import Traffic
+from distspca.sumrate.options import Options
+from distspca.sumrate.run import run
 
-__all__ = ["multicarrier_gains", "solve", "symmetric_channels"]
+__all__ = ["SumRateResult", "multicarrier_gains", "solve", "symmetric_channels"]
 
 
-def solve(
-    H: Any = None, *, gains: Any = None, comm: Any = None, callback: Callback | None = None, **options: Any
-) -> Result:
-    """Maximise sum w_k r_k within each transmitter's power budget.
+class SumRateResult(Result):
+    """What `solve` returns. `objective` and `rates` are in nats/s/Hz, or bits/s/Hz.
 
-    Give MIMO channels H, as for `distspca.ee.solve`, or power `gains` of shape (K, K, carriers). Options:
-
-    method="sjbr", "wmmse", "mdp", "gradient"; for gains also "dc", "scale", "scale-one-step"
-    power=10**0.3, noise=1, weights=1, unit="nats", flow="cran", "per-bs" or "relay"
-    mask=None: for gains, the most power on a carrier
-    step="diminishing", or another rule; proximal=None: the weight tau of |X - Q|^2 / 2
-    tol=1e-8, on the change of the sum rate; max_iter=100000
-    stop="stationary": the KKT residual must be within 10 sqrt(tol) of the objective too; "change" is the paper's test
-
-    The result has `Q` or `p`, `rates` and `powers`.
+    Attributes
+    ----------
+    Q : complex ndarray, shape (K, tx, tx)
+        For MIMO channels only: the transmit covariances, in watts. A list of matrices where antenna counts differ.
+    p : ndarray, shape (K, carriers)
+        For multi-carrier gains only: the power on each carrier, in watts.
+    rates : ndarray, shape (K,)
+        Each user's rate.
+    powers : ndarray, shape (K,)
+        Each transmitter's total power, in watts.
+    traffic : Traffic
+        The messages, bytes and rounds.
     """
-    check_keywords(options, Settings, "H", "gains")
-    if (H is None) == (gains is None):
+
+    Q: np.ndarray | list[np.ndarray]
+    p: np.ndarray
+    rates: np.ndarray
+    powers: np.ndarray
+    traffic: Traffic
+
+
+@dataclass(frozen=True)
+class _Arguments(Caller, Options):
+    H: Matrices | None = None
+    _: KW_ONLY
+    gains: ArrayLike | None = None
+
+
+@called_with(_Arguments)
+def solve(arguments: _Arguments) -> SumRateResult:
+    """Maximise the weighted sum rate of an interference channel, by pricing (Scutari et al.) or by a baseline.
+
+    The objective is sum_k w_k r_k, within each transmitter's power budget. With antennas, or with carriers n::
+
+        r_k = log det(I + R_k^-1 H_kk Q_k H_kk^H),   R_k = noise_k I + sum_{j != k} H_kj Q_j H_kj^H
+        r_k = sum_n log(1 + gains_kkn p_kn / (noise_k + sum_{j != k} gains_kjn p_jn))
+
+    Parameters
+    ----------
+    H : complex array_like, shape (K, K, rx, tx), optional
+        ``H[k][j]`` goes from transmitter j to receiver k. K lists of K matrices where antenna counts differ.
+    gains : array_like, shape (K, K, carriers), optional
+        In place of `H`: the power gains |h|^2 of single-antenna links.
+    {options}
+
+    Returns
+    -------
+    SumRateResult
+        With `Q` or `p`, `rates` and `powers`. Every rank of `comm` gets it.
+
+    Examples
+    --------
+    >>> from distspca import sumrate
+    >>> result = sumrate.solve(gains=sumrate.multicarrier_gains(users=3, carriers=8), flow="relay")
+    >>> result.status, result.p.shape
+    ('converged', (3, 8))
+    """
+    H, gains = arguments.H, arguments.gains
+    data = gains if H is None else H
+    if data is None or (H is not None and gains is not None):
         raise InputError("give either MIMO channels H or multi-carrier gains")
-    if getattr(H, "ndim", None) == 3 and H.dtype.kind != "c":
-        H, gains = None, H
-    session = Session.of_caller(comm, callback)
-    return session.share(run(H, gains, Settings(**options), session))
+    has_carriers = H is None or (isinstance(H, np.ndarray) and H.ndim == 3 and H.dtype.kind != "c")
+    session = Session.of_caller(arguments.comm, arguments.callback)
+    return session.share(run(data, has_carriers, arguments, session), SumRateResult)

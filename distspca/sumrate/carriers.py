@@ -1,182 +1,141 @@
-"""The multi-carrier single-antenna interference channel, and the responses for it."""
+"""The sum-rate methods' responses on single-antenna carriers. See `SumRateCells` for the interface.
 
-from dataclasses import dataclass
-from typing import Any
+A block is one transmitter's powers, and every array of powers, prices or interference is (blocks, carriers).
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from distspca.core import checks
-from distspca.core.vectors import digest
-from distspca.errors import InputError
-from distspca.mimo import audit
 from distspca.mimo.budget import fill_budget
-from distspca.mimo.channels import brief, check_snr
-from distspca.sumrate.cells import Method, Updating
+from distspca.mimo.cells import ALL, Batch, Selection
+from distspca.mimo.messages import NOT_SENT, Measures
+from distspca.mimo.roles import Iterate
+from distspca.sumrate.carrier_channel import CarrierChannel
+from distspca.sumrate.method import Method, SumRatePrices
 
 _TINY = 1e-150
 
 
-@dataclass(frozen=True)
-class CarrierChannel:
-    """`gains[k, j, n]` is the power gain from transmitter j to receiver k on carrier n, over that receiver's noise."""
-
-    gains: np.ndarray
-    budgets: np.ndarray
-    noise: np.ndarray
-    mask: np.ndarray
-
-    @classmethod
-    def of(cls, gains: Any, power: Any, noise: Any, mask: Any) -> "CarrierChannel":
-        gains = checks.finite("gains", gains)
-        if gains.ndim != 3 or gains.shape[0] != gains.shape[1] or not gains.size:
-            raise InputError(f"gains must have shape (K, K, carriers), but has shape {gains.shape}")
-        if gains.dtype.kind == "c" or gains.min() < 0:
-            raise InputError("gains are power gains, real and not negative; for a frequency response h give |h|^2")
-        users, _, carriers = gains.shape
-        budgets = checks.one_each("power", power, users, "transmitters", positive=True)
-        noise = checks.one_each("noise", noise, users, "users", positive=True)
-        check_snr((gains.max(axis=2) * budgets / noise[:, None]).max())
-        limits = np.full((users, carriers), np.inf)
-        if mask is not None:
-            mask = checks.finite("mask", mask)
-            if (
-                mask.dtype.kind == "c"
-                or mask.min() < 0
-                or mask.shape not in ((), (carriers,), (1, carriers), limits.shape)
-            ):
-                raise InputError(
-                    f"the mask must be powers that are not negative: one, one for each of the {carriers} carriers, "
-                    f"or of shape {limits.shape}; got shape {mask.shape}"
-                )
-            limits[:] = mask
-        return cls(gains / noise[:, None, None], budgets, noise, limits)
-
-    @property
-    def count(self) -> int:
-        return len(self.gains)
-
-    def rows(self) -> np.ndarray:
-        return self.gains.swapaxes(0, 1).reshape(self.count, -1)
-
-    def masks(self) -> dict[str, np.ndarray]:
-        return {"interference": np.ones(self.mask.shape, bool)}
-
-    def legend(self) -> str:
-        return f"S = V = carriers = {self.mask.shape[1]}, C = K S = {self.mask.size}"
-
-    def solution(self, points: np.ndarray) -> dict[str, Any]:
-        return {"p": points, "powers": points.sum(axis=1)}
-
-    def fault(self, powers: np.ndarray, rates: np.ndarray) -> str | None:
-        """What is wrong with this solution and its rates in nats, if anything."""
-        fault = audit.power_fault(powers, 0.0, np.minimum(self.mask, self.budgets[:, None]))
-        if fault := fault or audit.power_fault(powers.sum(axis=1), 0.0, self.budgets):
-            return fault
-        interference = np.einsum("kj,kjn,jn->kn", 1 - np.eye(self.count), self.gains, powers)
-        true = np.log1p(np.einsum("kkn,kn->kn", self.gains, powers) / (1 + interference)).sum(axis=1)
-        return audit.rate_fault(rates, true, 0.0)
-
-    def describe(self) -> dict[str, Any]:
-        mask = None if np.isinf(self.mask).all() else digest(self.mask)
-        sizes = {"cells": self.count, "carriers": self.mask.shape[1]}
-        return sizes | {"power": brief(self.budgets), "noise": brief(self.noise), "mask": mask}
+class Evaluation(NamedTuple):
+    p: np.ndarray
+    disturbance: np.ndarray  # noise and interference: the paper's MUI
+    received: np.ndarray  # the same with the signal
+    signal_share: np.ndarray  # of the received power: SINR / (1 + SINR)
+    measures: Measures
 
 
-class CarrierCells(Updating):
-    def __init__(self, own: np.ndarray, rows: np.ndarray, channel: CarrierChannel, method: Method) -> None:
-        super().__init__(own)
-        self.method, self.weights, self.budgets = method, method.weights[own, None], channel.budgets[own]
-        self.cross = np.array(rows.reshape(len(own), *channel.mask.shape).swapaxes(0, 1), order="C")
-        self.direct = self.cross[own, np.arange(len(own))]
-        self.cross[own, np.arange(len(own))] = 0
+class CarrierCells:
+    def __init__(self, batch: Batch, outgoing: np.ndarray, channel: CarrierChannel, method: Method) -> None:
+        """Only sizes and limits are read from `channel`: the gains come from `outgoing`."""
+        self.batch = batch
+        self.method = method
+        self.weights = method.weights[batch.block_users, None]
+        self.budgets = channel.budgets[batch.block_stations]
+        self.direct, self.cross = batch.split_links(outgoing.reshape(len(batch.stations), *channel.mask.shape))
         # Twice the budget never binds, and keeps every power finite at a price of zero.
-        self.mask = np.minimum(channel.mask[own], 2 * self.budgets[:, None])
-        self.point = np.minimum(self.budgets[:, None] / self.mask.shape[1], self.mask)
+        self.mask = np.minimum(channel.mask[batch.block_stations], 2 * self.budgets[:, None])
+        self.start = np.minimum(self.budgets[:, None] / self.mask.shape[1], self.mask)
 
-    def leak(self, change: np.ndarray, rows: Any = slice(None)) -> np.ndarray:
-        return self.cross[:, rows] * change
+    def interference_caused(self, point: np.ndarray, blocks: Selection = ALL) -> np.ndarray:
+        at_users: np.ndarray = (self.cross[:, blocks] * point).sum(axis=1)
+        return at_users
 
-    def measure(self) -> np.ndarray:
-        self.floor = 1 + self.interference
-        self.received = self.floor + self.direct * self.point
-        self.rates = np.log1p(self.direct * self.point / self.floor).sum(axis=1)
-        return self.rates[:, None]
+    def evaluate(self, iterate: Iterate) -> Evaluation:
+        signal, disturbance = self.direct * iterate.point, 1 + iterate.interference
+        received = disturbance + signal
+        rates = np.log1p(signal / disturbance).sum(axis=1)
+        return Evaluation(iterate.point, disturbance, received, signal / received, Measures(rates, NOT_SENT))
 
-    def begin_round(self) -> None:
-        self.signal_share = self.direct * self.point / self.received
+    def prices(self, here: Evaluation, anchor: Evaluation) -> SumRatePrices:
+        received = here.received if self.method.name == "dc" else NOT_SENT
+        return SumRatePrices(self.weights * anchor.signal_share / here.disturbance, received)
 
-    def own_prices(self) -> np.ndarray:
-        price = self.weights * self.signal_share / self.floor
-        return np.hstack([price, self.received]) if self.method.name == "dc" else price
+    def cross_price(self, prices: SumRatePrices, blocks: Selection) -> np.ndarray:
+        """Minus the pi_k of (34)."""
+        price: np.ndarray = np.einsum("jkn,jn->kn", self.cross[:, blocks], prices.matrix)
+        return price
 
-    def gradient(self) -> np.ndarray:
-        price = np.einsum("jkn,jn->kn", self.cross, self.prices[:, : self.mask.shape[1]])
-        return self.weights * self.direct / self.received - price
+    def gradient(self, here: Evaluation, price: np.ndarray, blocks: Selection) -> np.ndarray:
+        gradient: np.ndarray = (self.weights * self.direct / here.received)[blocks] - price
+        return gradient
 
-    def residuals(self, gradient: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    def residuals(self, here: Evaluation, gradient: np.ndarray, blocks: Selection) -> np.ndarray:
         """The best X fills the steepest carriers to their masks, until the budget is spent."""
         order = np.argsort(-gradient, axis=1)
-        spent = np.minimum(np.take_along_axis(self.mask[rows], order, 1).cumsum(axis=1), self.budgets[rows, None])
+        spent = np.minimum(np.take_along_axis(self.mask[blocks], order, 1).cumsum(axis=1), self.budgets[blocks, None])
         best = np.maximum(np.take_along_axis(gradient, order, 1), 0) * np.diff(spent, prepend=0)
-        return best.sum(axis=1) - (gradient * self.point[rows]).sum(axis=1)
+        residuals: np.ndarray = best.sum(axis=1) - (gradient * here.p[blocks]).sum(axis=1)
+        return residuals
 
-    def least_objective(self) -> float:
-        return float(self.prices[:, : self.mask.shape[1]].sum())
+    def least_objective(self, prices: SumRatePrices) -> float:
+        return float(prices.matrix.sum())
 
-    def respond(self, rows: Any) -> tuple[np.ndarray, np.ndarray]:
+    def respond(
+        self, here: Evaluation, anchor: Evaluation, prices: SumRatePrices, price: np.ndarray, blocks: Selection
+    ) -> np.ndarray:
         """Each method is a rule for the powers at a given cost per watt: the others' prices plus the budget's."""
-        price = np.einsum("jkn,jn->kn", self.cross[:, rows], self.prices[:, : self.mask.shape[1]])
-        rules = {"wmmse": self._wmmse, "gradient": self._gradient, "dc": self._dc}
-        rule = self._scale if self.method.name.startswith("scale") else rules.get(self.method.name, self._pricing)
-        which, budgets = np.arange(len(self.own))[rows], self.budgets[rows]
+        method, budgets = self.method, self.budgets[blocks]
+        positions = np.arange(len(self.budgets))[blocks]
 
         def allocate(budget_price: np.ndarray, some: np.ndarray) -> np.ndarray:
-            cost = np.maximum(price[some] + budget_price[:, None], _TINY)
-            return np.clip(rule(cost, which[some]), 0, self.mask[which[some]])
+            cost, rows = np.maximum(price[some] + budget_price[:, None], _TINY), positions[some]
+            match method.name:
+                case "sjbr" | "mdp":
+                    powers = self._pricing(here, cost, rows)
+                case "wmmse":
+                    powers = self._wmmse(here, cost, rows)
+                case "gradient":
+                    powers = self._gradient_step(here, cost, rows)
+                case "dc":
+                    powers = self._dc(here, prices.received, cost, rows)
+                case "scale" | "scale-one-step":
+                    powers = self.weights[rows] * anchor.signal_share[rows] / cost
+            within_mask: np.ndarray = np.clip(powers, 0, self.mask[rows])
+            return within_mask
 
         # At this price on power no rule spends the budget.
-        steepest = (self.weights * self.direct / self.floor)[rows].max(axis=1)
-        ceilings = steepest + self.weights[rows, 0] * price.shape[1] / budgets + self.method.proximal * budgets
-        ceilings += price.max(axis=1) + (self.method.name == "dc") * np.einsum(
-            "jkn,j->k", self.cross[:, rows], self.method.weights
-        )
-        return fill_budget(allocate, budgets, ceilings), (self.weights * self.direct / self.received)[rows] - price
+        steepest = (self.weights * self.direct / here.disturbance)[blocks].max(axis=1)
+        ceilings = steepest + self.weights[blocks, 0] * price.shape[1] / budgets + method.proximal * budgets
+        others = np.einsum("jkn,j->k", self.cross[:, blocks], method.weights) if method.name == "dc" else 0.0
+        return fill_budget(allocate, budgets, ceilings + (price.max(axis=1) + others))
 
-    def _pricing(self, cost: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """Waterfilling; with a proximal weight, the positive root of a quadratic."""
-        gain, weight, tau = (
-            np.maximum(self.direct[rows] / self.floor[rows], _TINY),
-            self.weights[rows],
-            self.method.proximal,
-        )
+    def _pricing(self, here: Evaluation, cost: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Equation (35): waterfilling, or with a proximal weight the positive root of a quadratic."""
+        gain = np.maximum(self.direct[rows] / here.disturbance[rows], _TINY)
+        weight, tau = self.weights[rows], self.method.proximal
         if not tau:
-            return weight / cost - 1 / gain
-        cost = cost - tau * self.point[rows]
+            waterfilled: np.ndarray = weight / cost - 1 / gain
+            return waterfilled
+        cost = cost - tau * here.p[rows]
         linear, surplus = tau + cost * gain, weight * gain - cost
         root = np.sqrt((tau - cost * gain) ** 2 + 4 * tau * weight * gain**2)
-        return np.where(linear > 0, 2 * surplus / np.maximum(linear + root, _TINY), (root - linear) / (2 * tau * gain))
+        powers: np.ndarray = np.where(
+            linear > 0, 2 * surplus / np.maximum(linear + root, _TINY), (root - linear) / (2 * tau * gain)
+        )
+        return powers
 
-    def _wmmse(self, cost: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        pull = self.weights[rows] * self.direct[rows] / self.floor[rows]
-        return self.point[rows] * np.minimum(pull / (cost + pull * self.signal_share[rows]), 1 / _TINY) ** 2
+    def _wmmse(self, here: Evaluation, cost: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        pull = self.weights[rows] * self.direct[rows] / here.disturbance[rows]
+        powers: np.ndarray = here.p[rows] * np.minimum(pull / (cost + pull * here.signal_share[rows]), 1 / _TINY) ** 2
+        return powers
 
-    def _scale(self, cost: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        return self.weights[rows] * self.signal_share[rows] / cost
+    def _gradient_step(self, here: Evaluation, cost: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        own_slope = self.weights[rows] * self.direct[rows] / here.received[rows]
+        powers: np.ndarray = here.p[rows] + (own_slope - cost) / self.method.proximal
+        return powers
 
-    def _gradient(self, cost: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        own_slope = self.weights[rows] * self.direct[rows] / self.received[rows]
-        return self.point[rows] + (own_slope - cost) / self.method.proximal
-
-    def _dc(self, cost: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    def _dc(self, here: Evaluation, all_received: np.ndarray, cost: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """Keeps every user's log(received power), concave in our power, and linearises only -log(interference).
 
         The gain per watt is convex and falling, so Newton's method climbs from zero to where it equals the cost.
         """
-        gains, point, tau = self.cross[:, rows], self.point[rows], self.method.proximal
-        gains[self.own[rows], np.arange(len(rows))] = self.direct[rows]
-        weights, received = self.method.weights[:, None, None], self.prices[:, None, point.shape[1] :]
+        gains, point, tau = self.cross[:, rows], here.p[rows], self.method.proximal
+        gains[self.batch.block_users[rows], np.arange(len(rows))] = self.direct[rows]
+        weights, received = self.method.weights[:, None, None], all_received[:, None]
         cost = cost + (weights * self.cross[:, rows] / received).sum(axis=0)
-        without_us, powers = np.maximum(received - gains * point, 1), np.zeros_like(point)
+        without_us = np.maximum(received - gains * point, 1)
+        powers: np.ndarray = np.zeros_like(point)
         for _ in range(100):
             ratios = gains / (without_us + gains * powers)
             surplus = (weights * ratios).sum(axis=0) - cost - tau * (powers - point)

@@ -1,24 +1,71 @@
 """Energy-efficient power control in the massive-MIMO uplink."""
 
-from typing import Any
+from dataclasses import dataclass
 
-from distspca.core.monitor import Callback
+import numpy as np
+from numpy.typing import ArrayLike
+
+from distspca.core.options import called_with
 from distspca.core.result import Result
 from distspca.core.session import Session
-from distspca.mimo.options import check_keywords
+from distspca.mimo.keywords import Caller
 from distspca.uplink.model import random_gains
-from distspca.uplink.run import Settings, run
+from distspca.uplink.options import Options
+from distspca.uplink.run import run
 
-__all__ = ["random_gains", "solve"]
+__all__ = ["UplinkResult", "random_gains", "solve"]
 
 
-def solve(w: Any, phi: Any, *, comm: Any = None, callback: Callback | None = None, **options: Any) -> Result:
-    """Maximise sum r_k / (circuit_power + sum p_k) over min_power <= p_k <= power.
+class UplinkResult(Result):
+    """What `solve` returns. `objective` is in nats/J/Hz, or bits/J/Hz.
 
-    r_k = log(1 + w_kk p_k / (noise_k + phi_k p_k + sum_{j != k} w_kj p_j)), for w of shape (K, K) and phi of length K.
-    Options, powers in watts: power=0.01, min_power=1e-4, circuit_power=0.01, noise=1, unit="nats", method="spca" or
-    "slbm", flow="cran", "per-bs" or "relay", tol=1e-10, max_iter=10000. The result has `p` and `rates`.
+    Attributes
+    ----------
+    p : ndarray, shape (K,)
+        Each user's transmit power, in watts.
+    rates : ndarray, shape (K,)
+        In nats/s/Hz, or bits/s/Hz.
+    traffic : Traffic
+        The messages, bytes and rounds. None for ``method="slbm"``, which is not a protocol.
     """
-    check_keywords(options, Settings)
-    session = Session.of_caller(comm, callback)
-    return session.share(run(w, phi, Settings(**options), session))
+
+    p: np.ndarray
+    rates: np.ndarray
+
+
+@dataclass(frozen=True)
+class _Arguments(Caller, Options):
+    w: ArrayLike
+    phi: ArrayLike
+
+
+@called_with(_Arguments)
+def solve(arguments: _Arguments) -> UplinkResult:
+    """Choose the users' powers for the best energy efficiency of a massive-MIMO uplink (Yang and Pesavento).
+
+    The objective is sum_k r_k / (circuit_power + sum_k p_k), over min_power_k <= p_k <= power_k, where::
+
+        r_k = log(1 + w_kk p_k / (noise_k + phi_k p_k + sum_{j != k} w_kj p_j))
+
+    Parameters
+    ----------
+    w : array_like, shape (K, K)
+        ``w[k, j]`` is the power gain from user j to base station k.
+    phi : array_like, shape (K,)
+        The power gain with which each user disturbs itself, through hardware impairments.
+    {options}
+
+    Returns
+    -------
+    UplinkResult
+        With `p` and `rates`. Every rank of `comm` gets it.
+
+    Examples
+    --------
+    >>> from distspca import uplink
+    >>> result = uplink.solve(*uplink.random_gains(users=3), flow="per-bs")
+    >>> result.status, result.p.shape
+    ('converged', (3,))
+    """
+    session = Session.of_caller(arguments.comm, arguments.callback)
+    return session.share(run(arguments.w, arguments.phi, arguments, session), UplinkResult)

@@ -5,31 +5,32 @@ import numpy as np
 from distspca.core.monitor import Monitor
 from distspca.core.result import Status
 from distspca.mimo.audit import as_change
-from distspca.uplink.cells import best_power
+from distspca.mimo.messages import Measures
+from distspca.uplink.maths import best_power
 from distspca.uplink.model import Model
 
 
-def maximise(model: Model, monitor: Monitor) -> tuple[Status, np.ndarray]:
-    """Returns each user's (rate, power) at the answer."""
+def maximise(model: Model, monitor: Monitor) -> tuple[Status, Measures]:
+    """Returns the verdict, and the rates and powers at the answer."""
     from scipy.optimize import Bounds, minimize
 
     direct = model.gains.diagonal()
     coupling = model.gains - np.diag(direct - model.impairments)
     bounds = Bounds(np.log(model.least), np.log(model.most))
 
-    def measure(powers: np.ndarray) -> np.ndarray:
-        return np.column_stack([np.log1p(direct * powers / (1 + coupling @ powers)), powers])
+    def measure(powers: np.ndarray) -> Measures:
+        return Measures(np.log1p(direct * powers / (1 + coupling @ powers)), powers)
 
-    def bound(logs: np.ndarray, origin: np.ndarray) -> tuple[float, np.ndarray]:
+    def bound(logs: np.ndarray, origin: Measures) -> tuple[float, np.ndarray]:
         """Of the sum rate, tight at the measures `origin`; and its gradient."""
-        powers, slopes = np.exp(logs), -np.expm1(-origin[:, 0])
+        powers, slopes = np.exp(logs), -np.expm1(-origin.rates)
         disturbance = 1 + coupling @ powers
-        log_ratio = logs - np.log(origin[:, 1]) - np.log(disturbance / (1 + coupling @ origin[:, 1]))
-        return origin[:, 0].sum() + slopes @ log_ratio, slopes - powers * (slopes / disturbance @ coupling)
+        log_ratio = logs - np.log(origin.powers) - np.log(disturbance / (1 + coupling @ origin.powers))
+        return origin.rates.sum() + slopes @ log_ratio, slopes - powers * (slopes / disturbance @ coupling)
 
-    def loss(logs: np.ndarray, origin: np.ndarray, ratio: float) -> tuple[float, np.ndarray]:
+    def loss(logs: np.ndarray, origin: Measures, ratio: float) -> tuple[float, np.ndarray]:
         value, gradient = bound(logs, origin)
-        unit = min(1.0, origin[:, 0].sum()) or 1.0  # below 1, L-BFGS-B's tolerances are absolute
+        unit = min(1.0, origin.rates.sum()) or 1.0  # below 1, L-BFGS-B's tolerances are absolute
         return (ratio * np.exp(logs).sum() - value) / unit, (ratio * np.exp(logs) - gradient) / unit
 
     def residual(rates: np.ndarray, powers: np.ndarray) -> float:
@@ -47,7 +48,7 @@ def maximise(model: Model, monitor: Monitor) -> tuple[Status, np.ndarray]:
     while not (status := monitor.check(value := model.efficiency(measures), change)):
         if is_stuck and monitor.may_stall:
             return "stalled", measures
-        logs, ratio = np.log(measures[:, 1]), value / model.scale
+        logs, ratio = np.log(measures.powers), value / model.scale
         for _ in range(30):
             options = {"ftol": 1e-14, "gtol": 1e-10}
             logs = minimize(
@@ -59,6 +60,6 @@ def maximise(model: Model, monitor: Monitor) -> tuple[Status, np.ndarray]:
         measures = measure(np.exp(logs).clip(model.least, model.most))
         change = abs(model.efficiency(measures) - value) / (value or 1.0)
         if monitor.passes(change):
-            is_stuck, change = change == 0, max(as_change(residual(*measures.T)), change)
+            is_stuck, change = change == 0, max(as_change(residual(measures.rates, measures.powers)), change)
         monitor.count_update()
     return status, measures

@@ -9,7 +9,7 @@ from support import EXPECTED, case, public_data
 from distspca import bc, uplink
 from distspca.errors import RunError
 from distspca.study.experiments.curves import first_within
-from distspca.uplink.cells import best_power
+from distspca.uplink.maths import best_power
 
 
 def capacity_by_cvxpy(H, power):

@@ -1,4 +1,3 @@
-import asyncio
 import math
 
 import numpy as np
@@ -10,12 +9,13 @@ from support import EXPECTED, assert_refused, case, json_of, mimo_rates
 
 import distspca
 from distspca import InputError, ee
-from distspca.ee.cells import EfficiencyCells
+from distspca.ee.maths import Approximation, EfficiencyCells
 from distspca.ee.model import Model
-from distspca.mimo import ascent
+from distspca.ee.options import Options
 from distspca.mimo.channels import InterferenceChannel
+from distspca.mimo.dinkelbach import Dinkelbach, RatioTerms
+from distspca.mimo.roles import Iterate
 from distspca.mimo.scenarios import complex_normal
-from distspca.mimo.stations import Together
 from distspca.net.payloads import pack_hermitian, unpack_hermitian
 
 FLOWS = ("cran", "per-bs", "relay")
@@ -120,14 +120,12 @@ def test_counts_equal_the_documented_formulas(flow, key):
     assert total.rounds == exchanges * (1 if flow == "per-bs" else 2) + 2 * requests + 3
 
 
-def priced_cells(H, objective, rate_cost, start=None):
-    channel = InterferenceChannel.of(H, 80.0, 1.0)
-    model = Model.of(channel, objective, 16.0, 2.6, rate_cost, np.linspace(1, 2, len(H)), 0.0, "nats")
-    cells = EfficiencyCells(np.arange(len(H)), channel.rows(), model, channel.start(start), 30)
-    cells.peers = Together()
-    measures = asyncio.run(cells.start())
-    asyncio.run(cells.refresh_prices())
-    return cells, measures, model
+def approximation_at(H, objective, rate_cost, Q):
+    channel = InterferenceChannel.of(H, 80, 1)
+    model = Model.of(channel, Options(objective=objective, rate_cost=rate_cost, weights=np.linspace(1, 2, len(H))))
+    cells, point = EfficiencyCells(channel.cells.whole(), channel.outgoing(), model), pack_hermitian(Q)
+    here = cells.evaluate(Iterate(point, cells.interference_caused(point)))
+    return Approximation(cells, here, cells.prices(here)), here.measures, model
 
 
 @pytest.mark.parametrize("objective", ["gee", "see"])
@@ -136,45 +134,42 @@ def test_gradients_agree_with_finite_differences(objective, rate_cost):
     H = ee.hexagonal_channels(3, 2, 3, distance=4)
     half, other = complex_normal(np.random.default_rng(0), 2, 3, 3, 3)
     Q, direction = half @ half.conj().swapaxes(1, 2), other + other.conj().swapaxes(1, 2)
-    cells, measures, model = priced_cells(H, objective, rate_cost, Q)
-    slope = cells.slopes(*cells.linearise(model.value(measures)), pack_hermitian(direction)).sum()
+    approximation, measures, model = approximation_at(H, objective, rate_cost, Q)
+    slope = approximation.slopes(approximation.linearise(model.objective(measures)), pack_hermitian(direction)).sum()
     ahead, behind = (efficiency(H, Q + h * direction, objective, rate_cost, model.weights) for h in (1e-6, -1e-6))
-    assert slope / (measures[:, 1].sum() if objective == "gee" else 1) == pytest.approx(
+    assert slope / (measures.powers.sum() if objective == "gee" else 1) == pytest.approx(
         (ahead - behind) / 2e-6, rel=1e-6
     )
 
 
 def test_a_surrogate_whose_denominator_is_not_positive(monkeypatch):
     H, options = case("ic_paper_dense")["H"], {"objective": "gee", "power": 80, "rate_cost": 1.0}
-    respond, denominators = EfficiencyCells.dinkelbach, []
+    gee_terms, denominators = Approximation.gee_terms, []
 
-    async def watched(self, order):
-        reply = await respond(self, order)
-        denominators.append(self.drawn.sum() + reply[:, 1].sum())
-        return reply
+    def watched(self, response):
+        terms = gee_terms(self, response)
+        denominators.append(self.here.drawn.sum() + terms.denominator)
+        return terms
 
-    monkeypatch.setattr(EfficiencyCells, "dinkelbach", watched)
+    monkeypatch.setattr(Approximation, "gee_terms", watched)
     assert_sound(ee.solve(H, tol=1e-3, **options), H, options)
     assert min(denominators) <= 0
 
 
 def test_a_negative_numerator_keeps_the_round_before():
-    class Scripted:
-        replies = iter([[[1.0, 0.0, 2.0]], [[-50.0, 0.0, 9.0]]])
-
-        async def ask(self, request, order):
-            return np.array(next(self.replies))
-
-    assert asyncio.run(ascent.dinkelbach(Scripted(), 10.0, 4.0, 30)) == (0.5, 0.5, 1)
+    dinkelbach = Dinkelbach(10.0, 4.0, 30)
+    assert dinkelbach.update(RatioTerms(1.0, 0.0, 2.0))
+    assert not dinkelbach.update(RatioTerms(-50.0, 0.0, 9.0))
+    assert dinkelbach.direction == (0.5, 0.5, 1)
 
 
 def test_an_indefinite_price_matrix(monkeypatch):
     H, options = case("ic_paper_dense")["H"], {"objective": "see", "power": 80}
     waterfill, lowest = EfficiencyCells.waterfill, []
 
-    def watched(self, weights, prices, rows):
+    def watched(self, reception, weights, prices, blocks):
         lowest.append(np.linalg.eigvalsh(unpack_hermitian(prices)).min())
-        return waterfill(self, weights, prices, rows)
+        return waterfill(self, reception, weights, prices, blocks)
 
     monkeypatch.setattr(EfficiencyCells, "waterfill", watched)
     assert_sound(ee.solve(H, tol=1e-4, rate_cost=5.0, **options), H, options | {"rate_cost": 5.0})

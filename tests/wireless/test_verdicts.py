@@ -7,7 +7,7 @@ from wireless.drops import scenario, siso_max_min
 
 from distspca import InputError, bc, ee, sumrate, uplink
 from distspca.mimo.channels import InterferenceChannel
-from distspca.mimo.team import CentralTeam
+from distspca.mimo.flows.cran import LocalStations
 
 FLOWS = ("cran", "per-bs", "relay")
 MIMO_METHODS = ("sjbr", "wmmse", "mdp", "gradient")
@@ -105,12 +105,12 @@ def test_wmmse_returns_the_covariances_that_it_scored():
     ("factor", "words"), [(np.nan, "not finite"), (-1, "semidefinite"), (1e3, "budget"), (0.5, "rates")]
 )
 def test_a_spoilt_solution_is_never_converged(monkeypatch, solver, factor, words):
-    finish = CentralTeam.finish
+    finish = LocalStations.finish
 
     async def spoilt(self):
         return factor * await finish(self)
 
-    monkeypatch.setattr(CentralTeam, "finish", spoilt)
+    monkeypatch.setattr(LocalStations, "finish", spoilt)
     result = solver.solve(sumrate.symmetric_channels(2, 2, 2))
     assert result.status == "stalled" and words in result.message
 
@@ -207,7 +207,7 @@ def test_the_uplink_at_low_snr(method):
     [(ee, [np.ones((1,) * 4)]), (sumrate, [np.ones((1,) * 4)]), (bc, [np.ones((1,) * 3)]), (uplink, [[[1]], [0]])],
 )
 def test_a_misspelt_keyword_is_named(solver, arguments):
-    with pytest.raises(InputError, match="'maxiter'; did you mean 'max_iter'"):
+    with pytest.raises(InputError, match=r"'maxiter' \(did you mean 'max_iter'"):
         solver.solve(*arguments, maxiter=3)
 
 

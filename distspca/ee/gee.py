@@ -1,0 +1,53 @@
+"""Algorithm 1 of Yang et al.: global energy efficiency. One update, in the order in which it travels:
+
+coordinator  -> all           Ratio s
+base station -> the others    EfficiencyPrices, in the first round only
+base station -> coordinator   RatioTerms of its best response at s
+... further Dinkelbach rounds, and then the line search of `mimo/line_search.py`
+"""
+
+from distspca.core.monitor import Monitor
+from distspca.core.result import Status
+from distspca.ee.maths import Approximation, EfficiencyCells, EfficiencyPrices
+from distspca.ee.model import Model
+from distspca.mimo import line_search
+from distspca.mimo.dinkelbach import Dinkelbach, Ratio, RatioTerms
+from distspca.mimo.roles import Backhaul, Iterate, Stations
+
+MESSAGES = (Ratio, RatioTerms)
+
+
+async def base_station(backhaul: Backhaul, cells: EfficiencyCells, iterate: Iterate) -> None:
+    here = cells.evaluate(iterate)
+    while await backhaul.is_next(Ratio):
+        backhaul.begin_iteration()
+        ratio: Ratio | None = await backhaul.receive(Ratio)
+        prices = await backhaul.exchange_prices(cells.prices(here))
+        approximation = Approximation(cells, here, prices)  # (7) to (9)
+        responses = []
+        while ratio is not None:
+            response = approximation.best_response(approximation.linearise(ratio.s))  # S1.1, (17)
+            backhaul.reply(approximation.gee_terms(response))
+            responses.append(response)
+            ratio = await backhaul.expect(Ratio)
+        here = await line_search.follow_search(backhaul, cells, iterate, responses)  # S2 and S3, (14)
+
+
+async def coordinator(stations: Stations, model: Model, monitor: Monitor, most_rounds: int) -> Status:
+    while True:
+        stations.begin_iteration()
+        measures = stations.measures
+        dinkelbach = Dinkelbach(float(model.weights @ measures.rates), measures.powers.sum(), most_rounds)  # S1.0
+        stations.broadcast(Ratio(dinkelbach.ratio))
+        await stations.relay_prices(EfficiencyPrices)
+        while dinkelbach.update(await stations.sum(RatioTerms)):  # S1.2, (18), and S1.3
+            stations.broadcast(Ratio(dinkelbach.ratio))
+        direction = dinkelbach.direction
+
+        gee = model.objective(measures)
+        if status := monitor.check(gee, direction.certificate(gee), **model.history_columns(measures)):
+            return status
+        gamma = await line_search.search(stations, model.objective, direction)  # S2, (15), and S3
+        if not gamma and monitor.may_stall:
+            return "stalled"
+        monitor.count_update()

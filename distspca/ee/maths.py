@@ -1,0 +1,173 @@
+"""What a batch of base stations computes for energy efficiency. Nothing here sends a message or changes an input.
+
+`EfficiencyCells.evaluate` needs only a cell's own data. With the others' prices, that gives an `Approximation`,
+whose every best response is one generalised waterfilling. Equation numbers are those of Yang et al.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from distspca.ee.model import Model
+from distspca.mimo import dinkelbach
+from distspca.mimo.cells import Batch
+from distspca.mimo.covariances import Reception, Transmitters, dots
+from distspca.mimo.dinkelbach import RatioTerms
+from distspca.mimo.messages import NOT_SENT, Measures, Prices
+from distspca.mimo.roles import Iterate
+from distspca.mimo.waterfilling import from_modes
+from distspca.net.messages import REAL, array
+from distspca.net.payloads import pack_hermitian
+
+
+class EfficiencyPrices(Prices, step=Prices.step):
+    """For SEE, `factor` is the objective's derivative in the user's rate. For GEE that depends on the ratio, so it is
+    g'(r_k), sent only if there is a rate cost. `whitener` is S_k^(-1/2), which only the dual decomposition needs.
+    """
+
+    factor: np.ndarray = array(REAL, "U", when="has_factor")
+    whitener: np.ndarray = array(REAL, "S", when="has_whitener")
+
+
+def sends_factor(model: Model) -> bool:
+    return bool(model.rate_cost) or not model.is_global
+
+
+class Evaluation(NamedTuple):
+    """A batch at Q^t."""
+
+    Q: np.ndarray  # (blocks, V)
+    reception: Reception
+    drawn: np.ndarray  # p_k, in watts
+    cost_slopes: np.ndarray  # g'(r_k)
+    power_gradient: np.ndarray  # of p_k in its own Q_k: rho I + g' E, (blocks, V)
+
+    @property
+    def measures(self) -> Measures:
+        return Measures(self.reception.rates, self.drawn)
+
+
+class Linearisation(NamedTuple):
+    """The objective's gradient in Q_k is u_k E_k - B_k. For GEE both are scaled by the total power."""
+
+    u: np.ndarray  # (blocks,)
+    B: np.ndarray  # (blocks, V)
+
+
+class EfficiencyCells(Transmitters):
+    """A batch's channels and power model."""
+
+    def __init__(self, batch: Batch, outgoing: np.ndarray, model: Model, sends_whitener: bool = False) -> None:
+        super().__init__(batch, outgoing, model.channel)
+        self.model = model
+        self.weights = model.weights[batch.block_users]
+        self.stand_ins = (model.stand_ins * (model.floors > 0))[batch.block_users]
+        self._circuit_power = model.circuit_power[batch.stations]
+        self._rho = model.rho[batch.stations]
+        self._sends_factor = sends_factor(model)
+        self._sends_whitener = sends_whitener
+
+    def evaluate(self, iterate: Iterate) -> Evaluation:
+        reception = self.receive(iterate)
+        processing, cost_slopes = self.model.rate_cost.evaluate(self.batch.stations, reception.rates)
+        drawn = self._circuit_power + self._rho * (iterate.point @ self.identity) + processing
+        power_gradient = self._rho[:, None] * self.identity + cost_slopes[:, None] * reception.rate_gradient
+        return Evaluation(iterate.point, reception, drawn, cost_slopes, power_gradient)
+
+    def prices(self, here: Evaluation) -> EfficiencyPrices:
+        reception, factor, whitener = here.reception, NOT_SENT, NOT_SENT
+        if not self.model.is_global:
+            factor = self.weights / here.drawn * (1 - reception.rates * here.cost_slopes / here.drawn)
+        elif self._sends_factor:
+            factor = here.cost_slopes
+        if self._sends_whitener:
+            values, vectors = np.linalg.eigh(from_modes(reception.modes, 1 / (1 + reception.gains)))
+            whitener = pack_hermitian(from_modes(vectors, np.sqrt(values)))
+        return EfficiencyPrices(reception.price, factor, whitener)
+
+
+class Approximation:
+    """The approximate problem at Q^t: a block keeps its own rate, and sees the other users' through their prices."""
+
+    def __init__(self, cells: EfficiencyCells, here: Evaluation, prices: EfficiencyPrices) -> None:
+        self.cells = cells
+        self.here = here
+        self.cross_prices = cells.cross_prices(prices.matrix)
+        self._factors = prices.factor if prices.factor.size else np.zeros(len(prices.matrix))
+
+    def price_of(self, weights: np.ndarray) -> np.ndarray:
+        """sum_j weight_j C_jk, (blocks, V): minus the gradient in Q_k of the other users' weighted rates."""
+        price: np.ndarray = np.einsum("j,jkm->km", weights, self.cross_prices)
+        return price
+
+    def linearise(self, gee: float = 0.0) -> Linearisation:
+        """At this value of GEE; SEE needs none.
+
+        A user with a floor but no weight would have a linear surrogate, and the dual a kink. So its rate is added to
+        u and its tangent to B, which leaves the gradient as it is.
+        """
+        cells, here = self.cells, self.here
+        if cells.model.is_global:
+            price = gee * here.power_gradient + self.price_of(cells.model.weights - gee * self._factors)
+            weights, added = cells.weights, cells.stand_ins
+        else:
+            own_price = (cells.weights * here.reception.rates / here.drawn**2)[:, None] * here.power_gradient
+            price = own_price + self.price_of(self._factors)
+            weights, added = cells.weights / here.drawn, cells.stand_ins / here.drawn
+        return Linearisation(weights + added, price + added[:, None] * here.reception.rate_gradient)
+
+    def best_response(self, terms: Linearisation) -> np.ndarray:
+        """The X that maximises u r_k(X, Q_-k) - B . X, (blocks, V). With `linearise(s)` that is (17)."""
+        return self.cells.waterfill(self.here.reception, terms.u, terms.B)
+
+    def slopes(self, terms: Linearisation, direction: np.ndarray) -> np.ndarray:
+        """(u E - B) . direction for each block."""
+        return dots(terms.u[:, None] * self.here.reception.rate_gradient - terms.B, direction)
+
+    def own_rate_gains(self, response: np.ndarray) -> np.ndarray:
+        """r_k(X_k, Q_-k) - r_k(Q) for each block."""
+        gains: np.ndarray = self.here.reception.own_rates(response) - self.here.reception.rates
+        return gains
+
+    def rate_changes(self, direction: np.ndarray, own_gains: np.ndarray) -> np.ndarray:
+        """(..., blocks, K): each block's effect on each user's rate, linear but for `own_gains` at its own."""
+        changes: np.ndarray = -np.einsum("jkm,...km->...kj", self.cross_prices, direction)
+        users = self.cells.batch.block_users
+        changes[..., np.arange(len(users)), users] = own_gains
+        return changes
+
+    def gee_terms(self, response: np.ndarray) -> RatioTerms:
+        """What this response changes in the approximate rates (7) and powers (8), summed over the batch."""
+        weights, direction = self.cells.weights, response - self.here.Q
+        price = self.price_of(self.cells.model.weights)
+        rates = weights * self.own_rate_gains(response) - dots(price, direction)
+        powers = dots(self.here.power_gradient - self.price_of(self._factors), direction)
+        slopes = self.slopes(Linearisation(weights, price), direction)
+        return RatioTerms(rates.sum(), powers.sum(), slopes.sum())
+
+    def see_response(self, most_rounds: int) -> np.ndarray:
+        """Equation (26), (blocks, V): each cell maximises a ratio of its own, (19), by Dinkelbach's algorithm."""
+        cells, here, reception = self.cells, self.here, self.here.reception
+        # Minus the Pi_k of (20b), for a weight of 1.
+        price = self.price_of(self._factors) * (here.drawn / np.where(cells.weights, cells.weights, 1))[:, None]
+        response = here.Q.copy()
+        if len(idle := np.flatnonzero(cells.weights == 0)):  # no ratio of their own: only the price counts
+            response[idle] = cells.waterfill(reception, cells.weights[idle], price[idle], idle)
+        ratios = reception.rates / here.drawn  # S1.0
+        active = np.flatnonzero(cells.weights)
+        for number in range(most_rounds):
+            if not len(active):
+                break
+            total_price = price[active] + ratios[active, None] * here.power_gradient[active]
+            trial = cells.waterfill(reception, np.ones(len(active)), total_price, active)  # S1.1, (29)
+            change = trial - here.Q[active]
+            numerators = reception.own_rates(trial, active) - dots(price[active], change)
+            denominators = here.drawn[active] + dots(here.power_gradient[active], change)
+            is_sound = (denominators > 0) & (numerators >= 0)
+            response[active] = np.where((is_sound | (number == 0))[:, None], trial, response[active])
+            active = active[is_sound]
+            new_ratios = numerators[is_sound] / denominators[is_sound]  # S1.2, (30)
+            is_moving = abs(new_ratios - ratios[active]) > dinkelbach.TOLERANCE * new_ratios  # S1.3
+            ratios[active] = new_ratios
+            active = active[is_moving]
+        return response

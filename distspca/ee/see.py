@@ -1,0 +1,59 @@
+"""Algorithm 2 of Yang et al.: sum energy efficiency. Each cell has its own ratio, so Dinkelbach needs no message.
+
+coordinator  -> all           Respond
+base station -> the others    EfficiencyPrices
+base station -> coordinator   ResponseSlope
+... and then the line search of `mimo/line_search.py`
+"""
+
+from distspca.core.monitor import Monitor
+from distspca.core.result import Status
+from distspca.ee.maths import Approximation, EfficiencyCells, EfficiencyPrices
+from distspca.ee.model import Model
+from distspca.mimo import line_search
+from distspca.mimo.line_search import Direction
+from distspca.mimo.messages import Order
+from distspca.mimo.roles import Backhaul, Iterate, Stations
+from distspca.net.messages import Summed, number
+from distspca.net.protocol import Step
+
+
+class Respond(Order, step=Step("response.order", "iterate", "go on: solve your own ratio by Dinkelbach", "0")):
+    request = "response"
+
+
+class ResponseSlope(Summed, step=Step("response.slope", "iterate", "the slope towards the response", "K x 8")):
+    slope: float = number()
+
+
+MESSAGES = (Respond, ResponseSlope)
+
+
+async def base_station(backhaul: Backhaul, cells: EfficiencyCells, iterate: Iterate, most_rounds: int) -> None:
+    here = cells.evaluate(iterate)
+    while await backhaul.is_next(Respond):
+        backhaul.begin_iteration()
+        await backhaul.receive(Respond)
+        prices = await backhaul.exchange_prices(cells.prices(here))
+        approximation = Approximation(cells, here, prices)  # (19) and (20)
+        response = approximation.see_response(most_rounds)  # S1, (26)
+        slopes = approximation.slopes(approximation.linearise(), response - here.Q)
+        backhaul.reply(ResponseSlope(slopes.sum()))
+        here = await line_search.follow_search(backhaul, cells, iterate, [response])  # S2 and S3, (28)
+
+
+async def coordinator(stations: Stations, model: Model, monitor: Monitor) -> Status:
+    while True:
+        stations.begin_iteration()
+        stations.broadcast(Respond())  # S1
+        await stations.relay_prices(EfficiencyPrices)
+        slope = float((await stations.sum(ResponseSlope)).slope)
+        direction = Direction(slope, slope)
+
+        see = model.objective(stations.measures)
+        if status := monitor.check(see, direction.certificate(see), **model.history_columns(stations.measures)):
+            return status
+        gamma = await line_search.search(stations, model.objective, direction)  # S2, (27), and S3
+        if not gamma and monitor.may_stall:
+            return "stalled"
+        monitor.count_update()

@@ -1,0 +1,55 @@
+"""The three message flows. Each has a file, with the base stations' end and the coordinator's side by side."""
+
+from collections.abc import Awaitable, Callable
+from typing import Literal, NamedTuple, get_args
+
+from distspca.core.result import Result
+from distspca.mimo.flows import cran, per_bs, relay
+from distspca.mimo.roles import Stations, System
+from distspca.net.link import Link
+from distspca.net.messages import Message, steps_of
+from distspca.net.network import Network
+from distspca.net.protocol import Protocol, node_names
+from distspca.net.topology import Tree
+from distspca.net.wire import Wire
+
+Flow = Literal["cran", "per-bs", "relay"]
+FLOWS: tuple[Flow, ...] = get_args(Flow)
+
+
+class _Ends(NamedTuple):
+    base_station: Callable[[Network, System], Awaitable[None]]
+    stations: Callable[[Network, System], Stations]
+    messages: Callable[[System], list[type[Message]]]
+
+
+_ENDS = {
+    "cran": _Ends(cran.base_station, cran.LocalStations, cran.messages),
+    "per-bs": _Ends(per_bs.base_station, per_bs.RemoteStations, per_bs.messages),
+    "relay": _Ends(relay.base_station, relay.RelayedStations, relay.messages),
+}
+
+
+def flow_protocol(
+    system: System, flow: Flow, coordinator: Callable[[Stations], Awaitable[Result]]
+) -> Protocol[Result | None]:
+    """The base stations are nodes 0, 1, ... The last node runs `coordinator`, once the set-up is over."""
+    ends = _ENDS[flow]
+    star = Tree(system.cells.stations)
+    optional = {name: int(travels) for name, travels in system.optional.items()}
+    wire = Wire(system.outgoing.dtype.kind == "c", K=system.cells.users, **optional)
+
+    async def program(link: Link) -> Result | None:
+        network = Network(link, wire, star)
+        if link.node != star.centre:
+            await ends.base_station(network, system)
+            return None
+        stations = ends.stations(network, system)
+        await stations.start()
+        result = await coordinator(stations)
+        result.details["rounds"] = stations.requests
+        return result
+
+    steps = list(dict.fromkeys(steps_of(*ends.messages(system))))
+    formula = f"{flow}: K = {system.cells.stations}, {system.legend}"
+    return Protocol(node_names("BS", system.cells.stations), steps, program, formula=formula)

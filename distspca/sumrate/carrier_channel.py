@@ -1,0 +1,79 @@
+"""A multi-carrier single-antenna interference channel, checked and scaled to unit noise."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from distspca.core import checks
+from distspca.core.vectors import digest
+from distspca.errors import InputError
+from distspca.mimo import audit
+from distspca.mimo.cells import Cells
+from distspca.mimo.channels import brief, check_snr
+from distspca.mimo.keywords import OneOrEach
+from distspca.mimo.padding import Padding
+from distspca.net.state import Saved
+
+
+@dataclass(frozen=True)
+class CarrierChannel:
+    """`gains[k, j, n]` is the power gain from transmitter j to receiver k on carrier n, over that receiver's noise."""
+
+    cells: Cells
+    gains: np.ndarray
+    budgets: np.ndarray
+    noise: np.ndarray
+    mask: np.ndarray
+
+    @classmethod
+    def of(cls, given: object, power: OneOrEach, noise: OneOrEach, mask: object) -> "CarrierChannel":
+        gains = checks.finite("gains", given)
+        if gains.ndim != 3 or gains.shape[0] != gains.shape[1] or not gains.size:
+            raise InputError(f"gains must have shape (K, K, carriers), but has shape {gains.shape}")
+        if gains.dtype.kind == "c" or gains.min() < 0:
+            raise InputError("gains are power gains, real and not negative; for a frequency response h give |h|^2")
+        users, _, carriers = gains.shape
+        budgets = checks.one_each("power", power, users, "transmitters", positive=True)
+        noise = checks.one_each("noise", noise, users, "users", positive=True)
+        check_snr((gains.max(axis=2) * budgets / noise[:, None]).max())
+        limits = np.full((users, carriers), np.inf)
+        if mask is not None:
+            mask = checks.finite("mask", mask)
+            if (
+                mask.dtype.kind == "c"
+                or mask.min() < 0
+                or mask.shape not in ((), (carriers,), (1, carriers), limits.shape)
+            ):
+                raise InputError(
+                    f"the mask must be powers that are not negative: one, one for each of the {carriers} carriers, "
+                    f"or of shape {limits.shape}; got shape {mask.shape}"
+                )
+            limits[:] = mask
+        return cls(Cells.one_to_one(users), gains / noise[:, None, None], budgets, noise, limits)
+
+    def outgoing(self) -> np.ndarray:
+        """A row for each transmitter: its gains to all receivers."""
+        return self.gains.swapaxes(0, 1).reshape(self.cells.stations, -1)
+
+    def padding(self) -> Padding:
+        return Padding.none(self.cells.stations, self.mask.shape[1], self.mask.size)
+
+    def legend(self) -> str:
+        return f"S = V = carriers = {self.mask.shape[1]}, C = K S = {self.mask.size}"
+
+    def solution(self, points: np.ndarray) -> Saved:
+        return {"p": points, "powers": points.sum(axis=1)}
+
+    def fault(self, powers: np.ndarray, rates: np.ndarray) -> str | None:
+        """What is wrong with this solution and its rates in nats, if anything."""
+        fault = audit.power_fault(powers, 0.0, np.minimum(self.mask, self.budgets[:, None]))
+        if fault := fault or audit.power_fault(powers.sum(axis=1), 0.0, self.budgets):
+            return fault
+        interference = np.einsum("kj,kjn,jn->kn", 1 - np.eye(self.cells.stations), self.gains, powers)
+        true = np.log1p(np.einsum("kkn,kn->kn", self.gains, powers) / (1 + interference)).sum(axis=1)
+        return audit.rate_fault(rates, true, 0.0)
+
+    def describe(self) -> Saved:
+        mask = None if np.isinf(self.mask).all() else digest(self.mask)
+        sizes = {"cells": self.cells.stations, "carriers": self.mask.shape[1]}
+        return sizes | {"power": brief(self.budgets), "noise": brief(self.noise), "mask": mask}

@@ -1,0 +1,79 @@
+"""A sum-rate method, and the maths that the protocol needs for it: `antennas.py` and `carriers.py` supply that."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from distspca.mimo.cells import ALL, Batch, Selection
+from distspca.mimo.line_search import E
+from distspca.mimo.messages import Prices
+from distspca.mimo.roles import Iterate
+from distspca.net.messages import REAL, array
+from distspca.sumrate.options import MethodName
+
+
+@dataclass(frozen=True)
+class Method:
+    """`proximal` is the weight tau of |X - Q|^2 / 2. With `reports_slope` an update can be line-searched.
+
+    `residual` is the KKT residual, over the objective, that counts as stationary; None where nobody is to test it.
+    """
+
+    name: MethodName
+    weights: np.ndarray
+    proximal: float
+    reports_slope: bool
+    residual: float | None = None
+
+    @property
+    def takes_turns(self) -> bool:
+        """Whether an iteration is one transmitter's update."""
+        return self.name == "mdp"
+
+    @property
+    def keeps_bound(self) -> bool:
+        """Whether several iterations maximise the same lower bound."""
+        return self.name == "scale"
+
+
+class SumRatePrices(Prices, step=Prices.step):
+    """`matrix` has the user's weight in it. `received` is the power on each carrier, which only `dc` needs."""
+
+    received: np.ndarray = array(REAL, "S", when="has_received")
+
+
+class SumRateCells(Protocol[E]):
+    """`here` is the current iterate, evaluated. `anchor` is where the method's bound is tight: `here`, but for SCALE.
+
+    `blocks` picks some of the batch's blocks, by their positions.
+    """
+
+    batch: Batch
+    start: np.ndarray
+
+    def interference_caused(self, point: np.ndarray, blocks: Selection = ALL) -> np.ndarray: ...
+
+    def evaluate(self, iterate: Iterate) -> E: ...
+
+    def prices(self, here: E, anchor: E) -> SumRatePrices: ...
+
+    def cross_price(self, prices: SumRatePrices, blocks: Selection) -> np.ndarray:
+        """Minus the gradient of the other users' weighted rates in these blocks, (blocks, V)."""
+        ...
+
+    def gradient(self, here: E, price: np.ndarray, blocks: Selection) -> np.ndarray:
+        """Of the weighted sum rate in these blocks, (blocks, V), given their `cross_price`."""
+        ...
+
+    def respond(self, here: E, anchor: E, prices: SumRatePrices, price: np.ndarray, blocks: Selection) -> np.ndarray:
+        """The method's response for these blocks, (blocks, V), given their `cross_price`."""
+        ...
+
+    def residuals(self, here: E, gradient: np.ndarray, blocks: Selection) -> np.ndarray:
+        """The most that gradient . (X - point) reaches over the allowed X: zero exactly at a KKT point."""
+        ...
+
+    def least_objective(self, prices: SumRatePrices) -> float:
+        """A lower bound on the weighted sum rate, from the prices alone."""
+        ...

@@ -1,0 +1,81 @@
+"""What a batch of cells computes for uplink power control. A variable is one power, and every exchange one number.
+
+Equation numbers are those of Yang and Pesavento's unified framework. The noise is 1.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from distspca.mimo.cells import Batch
+from distspca.mimo.dinkelbach import RatioTerms
+from distspca.mimo.messages import Measures, Prices
+from distspca.mimo.roles import Iterate
+from distspca.uplink.model import Model
+
+
+def best_power(gain: np.ndarray, impairment: np.ndarray, floor: np.ndarray, cost: np.ndarray) -> np.ndarray:
+    """The x that maximises log(1 + gain x / (floor + impairment x)) - cost x, before clipping.
+
+    This is the root that equation (43) of the paper misprints, in a form that holds without impairment too.
+    """
+    with np.errstate(divide="ignore", invalid="ignore"):
+        root = np.sqrt(gain**2 + 4 * impairment * (impairment + gain) * gain / (cost * floor))
+        powers = 2 * (gain / cost - floor) / (2 * impairment + gain + root)
+    return np.where(gain == 0, 0.0, np.where(cost > 0, powers, np.inf))
+
+
+class Evaluation(NamedTuple):
+    """A batch at p^t. Each entry has shape (users,)."""
+
+    p: np.ndarray
+    floor: np.ndarray  # noise and interference: the paper's int_k
+    disturbance: np.ndarray  # the same with the user's own impairment
+    received: np.ndarray  # the same with its signal
+    rates: np.ndarray
+
+    @property
+    def measures(self) -> Measures:
+        return Measures(self.rates, self.p)
+
+
+class UplinkCells:
+    def __init__(self, batch: Batch, outgoing: np.ndarray, model: Model) -> None:
+        """Only the power limits are read from `model`: the gains come from `outgoing`, as `Model.outgoing` has them."""
+        gains, self.impairments = outgoing[:, :-1], outgoing[:, -1]
+        self.direct, self.cross = batch.split_links(gains)
+        self.least = model.least[batch.users]
+        self.most = model.most[batch.users]
+
+    def interference_caused(self, point: np.ndarray) -> np.ndarray:
+        at_stations: np.ndarray = (self.cross[:, :, None] * point).sum(axis=1)
+        return at_stations
+
+    def evaluate(self, iterate: Iterate) -> Evaluation:
+        p, floor = iterate.point[:, 0], 1 + iterate.interference[:, 0]
+        disturbance = floor + self.impairments * p
+        return Evaluation(p, floor, disturbance, disturbance + self.direct * p, self._rates(p, floor))
+
+    def prices(self, here: Evaluation) -> Prices:
+        """Minus each rate's derivative in its interference."""
+        return Prices((self.direct * here.p / (here.disturbance * here.received))[:, None])
+
+    def cross_price(self, prices: Prices) -> np.ndarray:
+        """Minus the paper's pi_k: what a watt of each user costs the others' rates."""
+        price: np.ndarray = prices.matrix[:, 0] @ self.cross
+        return price
+
+    def best_response(self, here: Evaluation, price: np.ndarray, ratio: float) -> np.ndarray:
+        """Equation (42a), by (43)."""
+        return best_power(self.direct, self.impairments, here.floor, ratio + price).clip(self.least, self.most)
+
+    def ratio_terms(self, here: Evaluation, price: np.ndarray, response: np.ndarray) -> RatioTerms:
+        """What this response changes in the approximate rates (39) and in the power, summed over the batch."""
+        change = response - here.p
+        own_slope = self.direct * here.floor / (here.disturbance * here.received)
+        gains = self._rates(response, here.floor) - here.rates - price * change
+        return RatioTerms(gains.sum(), change.sum(), ((own_slope - price) * change).sum())
+
+    def _rates(self, powers: np.ndarray, floor: np.ndarray) -> np.ndarray:
+        rates: np.ndarray = np.log1p(self.direct * powers / (floor + self.impairments * powers))
+        return rates

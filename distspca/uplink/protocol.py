@@ -1,0 +1,55 @@
+"""Uplink power control by successive pseudo-concave approximation, (38) to (43) of the unified framework.
+
+coordinator  -> all           Ratio, the paper's lambda
+base station -> the others    Prices, in the first round only
+base station -> coordinator   RatioTerms of its best response
+... further Dinkelbach rounds, and then the line search of `mimo/line_search.py`
+"""
+
+from distspca.core.monitor import Monitor
+from distspca.core.result import Status
+from distspca.mimo import line_search
+from distspca.mimo.dinkelbach import MOST_ROUNDS, Dinkelbach, Ratio, RatioTerms
+from distspca.mimo.line_search import Direction
+from distspca.mimo.messages import Prices
+from distspca.mimo.roles import Backhaul, Iterate, Stations
+from distspca.uplink.maths import UplinkCells
+from distspca.uplink.model import Model
+
+MESSAGES = (Prices, Ratio, RatioTerms, *line_search.MESSAGES)
+
+
+async def base_station(backhaul: Backhaul, cells: UplinkCells, iterate: Iterate) -> None:
+    here = cells.evaluate(iterate)
+    while await backhaul.is_next(Ratio):
+        backhaul.begin_iteration()
+        ratio: Ratio | None = await backhaul.receive(Ratio)
+        price = cells.cross_price(await backhaul.exchange_prices(cells.prices(here)))  # (39)
+        responses = []
+        while ratio is not None:
+            response = cells.best_response(here, price, ratio.s)  # (42a)
+            backhaul.reply(cells.ratio_terms(here, price, response))
+            responses.append(response[:, None])
+            ratio = await backhaul.expect(Ratio)
+        here = await line_search.follow_search(backhaul, cells, iterate, responses)
+
+
+async def coordinator(stations: Stations, model: Model, monitor: Monitor) -> Status:
+    while True:
+        stations.begin_iteration()
+        measures = stations.measures
+        dinkelbach = Dinkelbach(measures.rates.sum(), model.circuit_power + measures.powers.sum(), MOST_ROUNDS)
+        stations.broadcast(Ratio(dinkelbach.ratio))
+        await stations.relay_prices(Prices)
+        while dinkelbach.update(await stations.sum(RatioTerms)):  # (42b)
+            stations.broadcast(Ratio(dinkelbach.ratio))
+        slope = model.scale * dinkelbach.direction.slope  # from nats to the objective's unit
+        direction = Direction(slope, slope, dinkelbach.direction.age)
+
+        efficiency = model.efficiency(measures)
+        if status := monitor.check(efficiency, direction.certificate(efficiency)):
+            return status
+        gamma = await line_search.search(stations, model.efficiency, direction)
+        if not gamma and monitor.may_stall:
+            return "stalled"
+        monitor.count_update()

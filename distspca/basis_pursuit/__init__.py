@@ -1,31 +1,54 @@
 """Basis pursuit: the x of least l1 norm with A x = b."""
 
-from typing import Any
+from dataclasses import dataclass
 
-from numpy.typing import ArrayLike
+import numpy as np
 
 from distspca.basis_pursuit.lagrangian import run
-from distspca.core.monitor import Callback, Limits
+from distspca.basis_pursuit.options import Options
+from distspca.core.options import called_with
 from distspca.core.result import Result
 from distspca.core.session import Session
-from distspca.lasso.problem import from_arrays
+from distspca.lasso.api import Data, InThisProcess
+from distspca.lasso.model.problem import from_arrays
+from distspca.net.traffic import Traffic
 
-__all__ = ["solve"]
+__all__ = ["BasisPursuitResult", "solve"]
 
 
-def solve(
-    A: Any,
-    b: ArrayLike,
-    *,
-    method: str = "working-set",
-    tol: float = 1e-7,
-    max_iter: int = 1000,
-    processors: int = 1,
-    callback: Callback | None = None,
-) -> Result:
-    """Minimise |x|_1 subject to A x = b. `method` solves the inner LASSO problems; an iteration is one of those.
+class BasisPursuitResult(Result):
+    """A `Result` with `x` of shape (K,)."""
 
-    It stops when |A x - b| / |b| and the relative duality gap are both at most `tol`. The result has `x`.
+    x: np.ndarray
+    traffic: Traffic
+
+
+@dataclass
+class _Arguments(InThisProcess, Options, Data):
+    pass
+
+
+@called_with(_Arguments)
+def solve(given: _Arguments) -> BasisPursuitResult:
+    """Minimise |x|_1 subject to A x = b, by an augmented Lagrangian whose steps are LASSO problems.
+
+    Parameters
+    ----------
+    A : array or SciPy sparse matrix of shape (N, K)
+        Real or complex. It is never changed.
+    b : array of shape (N,)
+    {options}
+
+    Returns
+    -------
+    BasisPursuitResult
+        `x` of shape (K,); `objective` is |x|_1, and `details["infeasibility"]` is |A x - b| / |b|.
+
+    Examples
+    --------
+    >>> from distspca import basis_pursuit
+    >>> basis_pursuit.solve([[1.0, 2.0]], [4.0], method="stela").x.round(5).tolist()
+    [0.0, 2.0]
     """
-    session = Session(callback=callback)
-    return session.share(run(from_arrays(A, b, processors), method, Limits(tol, max_iter), session))
+    session = Session(callback=given.callback)
+    return session.share(run(from_arrays(given.A, given.b, given.processors), given, session), BasisPursuitResult)

@@ -3,11 +3,11 @@
 import sys
 from argparse import Namespace
 
-from distspca.basis_pursuit.lagrangian import METHODS, run
-from distspca.cli.method_flags import add_stopping_flags
+from distspca.basis_pursuit.lagrangian import run
+from distspca.basis_pursuit.options import Options
+from distspca.cli.option_flags import add_option_flags, option_values
 from distspca.cli.parsing import Parser
 from distspca.cli.solver import SolverCommand
-from distspca.core.monitor import Limits
 from distspca.core.result import Result
 from distspca.core.session import Session
 from distspca.lasso.__main__ import add_problem_flags, facts, load_problem, name_columns
@@ -24,16 +24,12 @@ _EXAMPLE = Example(noise_variance=0.0)
 
 def _add_flags(parser: Parser) -> None:
     add_problem_flags(parser, _EXAMPLE)
-    parser.add_argument(
-        "--method", choices=METHODS, default=METHODS[0], help="for the LASSO steps; stela is the paper's"
-    )
-    add_stopping_flags(parser, 1e-7, "bound on |A x - b| / |b| and on the relative duality gap", 1000)
+    add_option_flags(parser, Options)
 
 
 def _solve(arguments: Namespace, session: Session) -> Result | None:
-    limits = Limits(arguments.tol, arguments.max_iter)
     problem, names = load_problem(arguments, session, _EXAMPLE)
-    return name_columns(run(problem, arguments.method, limits, session), names)
+    return name_columns(run(problem, Options(**option_values(arguments, Options)), session), names)
 
 
 COMMAND = SolverCommand("basis_pursuit", _DESCRIPTION, _EXAMPLES, _add_flags, _solve, facts)

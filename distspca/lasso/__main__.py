@@ -9,20 +9,21 @@ import numpy as np
 
 from distspca.cli.data_flags import add_data_flags, load_files
 from distspca.cli.job import say
-from distspca.cli.method_flags import add_step_flags, add_stopping_flags
+from distspca.cli.option_flags import add_option_flags, option_values
 from distspca.cli.parsing import Parser, flag, given
 from distspca.cli.solver import SolverCommand
 from distspca.cli.summary import Facts
-from distspca.core.result import Result
+from distspca.core.result import Result, typed
 from distspca.core.session import Session
 from distspca.errors import InputError
 from distspca.io.options import ReadOptions
 from distspca.io.regression import read_vector
-from distspca.lasso.api import path_ratios
+from distspca.lasso.api import PathResult, path_ratios
 from distspca.lasso.example import Example
-from distspca.lasso.problem import Problem, split_columns
+from distspca.lasso.model.problem import Problem, split_columns
+from distspca.lasso.options import Options
 from distspca.lasso.run import run
-from distspca.lasso.settings import METHODS, Settings
+from distspca.lasso.settings import Settings
 from distspca.report.tables import Table
 
 _DESCRIPTION = """Minimise 0.5 |A x - b|^2 + mu |x|_1 with the columns of A spread over local processors, and count
@@ -72,7 +73,9 @@ def load_problem(
 def name_columns(result: Result | None, names: list[str] | None) -> Result | None:
     if result is not None and names is not None:
         result.solution["names"] = np.array(names)
-        result.details["coefficients"] = [[name, value] for name, value in zip(names, result.x.tolist()) if value]
+        result.details["coefficients"] = [
+            [name, value] for name, value in zip(names, result.solution["x"].tolist()) if value
+        ]
     return result
 
 
@@ -83,15 +86,11 @@ def facts(result: Result) -> Facts:
     if "mu" in details:
         yield "mu", f"{details['mu']:.6g}"
     if shape.get("intercept"):
-        yield "intercept", f"{result.intercept:.10g}"
+        yield "intercept", f"{result.solution['intercept']:.10g}"
     yield "problem", f"N = {shape['rows']:,} rows, K = {shape['cols']:,} columns, {kind}; P = {shape['processors']:,}"
     if "path_mu" in result.solution:
-        columns = (
-            result.path_mu,
-            result.path_objective,
-            np.count_nonzero(result.path_x, axis=1),
-            result.path_certificate,
-        )
+        path = typed(result, PathResult)
+        columns = (path.path_mu, path.path_objective, np.count_nonzero(path.path_x, axis=1), path.path_certificate)
         yield Table(["mu", "objective", "nonzeros", "certificate"], list(zip(*(each.tolist() for each in columns))))
     if largest := sorted(details.get("coefficients", []), key=lambda entry: -abs(entry[1]))[:10]:
         yield Table(["column", "coefficient" if details["nonzeros"] <= 10 else "ten largest coefficients"], largest)
@@ -99,32 +98,20 @@ def facts(result: Result) -> Facts:
 
 def _add_flags(parser: Parser) -> None:
     add_problem_flags(parser, Example())
-    add = parser.add_argument_group("model").add_argument
-    add("--mu", type=float, help="the penalty's weight")
-    add("--mu-ratio", type=float, metavar="RATIO", help="or as a share of max |A^T b| (default: 0.1)")
+    add_option_flags(parser, Options)
+    add = parser.group("model").add_argument
     add("--path", type=int, metavar="COUNT", help="solve for COUNT values of mu, from max |A^T b| down to --mu-ratio")
-    add("--intercept", action="store_true", help="fit an unpenalised intercept")
-    add("--penalty", choices=("l1", "capped-l1"), default="l1", help="|x_k|, or min(|x_k|, theta)")
-    add("--theta", type=float, help="the cap (default: 1)")
     add("--weights", type=Path, metavar="FILE", help="a factor on mu for each column")
-    group = parser.add_argument_group("method")
-    add = group.add_argument
-    add("--method", choices=METHODS, default="stela", metavar="NAME", help=", ".join(METHODS))
-    add("--topology", choices=("star", "mesh"), default="star", help="mesh has no central processor")
-    add_step_flags(group, "exact", "0.1", "0.01")
+    add = parser.group("method").add_argument
     add("--warm-start", type=Path, metavar="PATH", help="an earlier --out folder, or a file with x")
-    add("--centre-memory", type=float, default=1024, metavar="MIB", help="for working-set's columns at the centre")
-    stopping = add_stopping_flags(parser, 1e-6, "bound on the certificate")
-    stopping.add_argument("--stop", choices=("gap", "error"), default="gap", help="duality gap / objective, or e(x)")
 
 
 def _solve(arguments: Namespace, session: Session) -> Result | None:
-    names = ("mu", "mu_ratio", "method", "topology", "penalty", "theta", "intercept", "stop", "tol", "max_iter")
-    options = given(arguments, *names, "step", "step_size", "step_decay", "centre_memory")
+    options = option_values(arguments, Options)
     if arguments.path is not None:
         if arguments.mu is not None:
             raise InputError("--path ends at --mu-ratio, and does not go with --mu")
-        options["mu_ratio"] = path_ratios(arguments.path, options.get("mu_ratio", 0.1))
+        options["mu_ratio"] = path_ratios(arguments.path, 0.1 if arguments.mu_ratio is None else arguments.mu_ratio)
     vectors, reading = {}, ReadOptions()
     with session.world.together():
         if session.world.leads and arguments.weights is not None:
@@ -134,8 +121,9 @@ def _solve(arguments: Namespace, session: Session) -> Result | None:
             vectors["x0"] = read_vector(file, "the warm start", ("x", "x0"), reading)
     for note in reading.notes:
         say(f"note: {note}")
-    settings = Settings(**options, **session.world.broadcast(vectors))
-    problem, column_names = load_problem(arguments, session, Example(), settings.topology == "star")
+    options |= session.world.broadcast(vectors)
+    settings = Settings(**options)
+    problem, column_names = load_problem(arguments, session, Example(), settings.has_centre)
     return name_columns(run(problem, settings, session), column_names)
 
 

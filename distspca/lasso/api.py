@@ -1,81 +1,124 @@
 """LASSO from Python."""
 
-from typing import Any
+from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from distspca.core import checks
 from distspca.core.monitor import Callback
+from distspca.core.options import called_with, narrowed, option
 from distspca.core.result import Result
 from distspca.core.session import Session
-from distspca.core.steps import StepRule
-from distspca.errors import InputError
-from distspca.lasso.problem import from_arrays, from_ranks
+from distspca.lasso.model.problem import MatrixLike, from_arrays, from_ranks
+from distspca.lasso.options import METHOD_HELP, CommonOptions, MethodName, Options
 from distspca.lasso.run import run
 from distspca.lasso.settings import Settings
+from distspca.net.traffic import Traffic
 
 
-def solve(
-    A: Any,
-    b: ArrayLike,
-    mu: ArrayLike | None = None,
-    *,
-    mu_ratio: ArrayLike | None = None,
-    method: str = "stela",
-    stop: str = "gap",
-    tol: float = 1e-6,
-    max_iter: int = 10_000,
-    processors: int = 1,
-    topology: str = "star",
-    intercept: bool = False,
-    penalty: str = "l1",
-    theta: float | None = None,
-    weights: ArrayLike | None = None,
-    x0: ArrayLike | None = None,
-    step: str | StepRule = "exact",
-    centre_memory: float = 1024,
-    callback: Callback | None = None,
-) -> Result:
-    """Minimise 0.5 |A x - b|^2 + mu sum weights_k |x_k|, with `processors` local processors in this process.
+class LassoResult(Result):
+    """A `Result` with `x` of shape (K,), and `intercept`, which is 0 unless one was fitted."""
 
-    A is (N, K): dense or SciPy sparse, real or complex, and never changed. Without `mu`, mu is `mu_ratio` (0.1) times
-    max |A^H b|. `stop` is "gap" (duality gap / objective <= tol) or "error" (the paper's e(x) <= tol). `x0` is a warm
-    start. `centre_memory` caps, in MiB, the columns that "working-set" keeps at the centre. `callback(progress)` is
-    called at each iterate, and ends the run by returning True. The result has `x` and `intercept`.
+    x: np.ndarray
+    intercept: float
+    traffic: Traffic
+
+
+class PathResult(LassoResult):
+    """The result at the last mu. Each `path_` field has a row for every mu."""
+
+    path_mu: np.ndarray
+    path_x: np.ndarray
+    path_intercept: np.ndarray
+    path_objective: np.ndarray
+    path_certificate: np.ndarray
+
+
+@dataclass(kw_only=True)
+class Watched:
+    callback: Callback | None = option(None, "called with a Progress at each iterate; ends the run by returning True")
+
+
+@dataclass(kw_only=True)
+class InThisProcess(Watched):
+    processors: int = option(1, "the number P of local processors, which run in this process")
+
+
+@dataclass
+class Data:
+    A: MatrixLike
+    b: ArrayLike
+
+
+@dataclass
+class _SolveArguments(InThisProcess, Options, Data):
+    pass
+
+
+@called_with(_SolveArguments)
+def solve(given: _SolveArguments) -> LassoResult:
+    """Minimise 0.5 |A x - b|^2 + mu sum_k weights_k |x_k|, equation (45) of Yang and Pesavento, and count the messages.
+
+    Parameters
+    ----------
+    A : array or SciPy sparse matrix of shape (N, K)
+        Real or complex. It is never changed.
+    b : array of shape (N,)
+    {options}
+
+    Returns
+    -------
+    LassoResult
+        `x` of shape (K,), `intercept`, `status`, `objective`, `history`, and `traffic` in messages, bytes and rounds.
+
+    Examples
+    --------
+    >>> from distspca import lasso
+    >>> result = lasso.solve([[1.0, 0.0], [0.0, 2.0]], [3.0, 0.1], mu=1.0, processors=2)
+    >>> result.status, result.x.tolist(), result.traffic.steps["S2.2"].bytes
+    ('converged', [2.0, 0.0], 32)
     """
-    settings = Settings(
-        mu=mu,
-        mu_ratio=mu_ratio,
-        method=method,
-        topology=topology,
-        penalty=penalty,
-        theta=theta,
-        intercept=intercept,
-        weights=weights,
-        x0=x0,
-        stop=stop,
-        tol=tol,
-        max_iter=max_iter,
-        step=step,
-        centre_memory=centre_memory,
-    )
-    session = Session(callback=callback)
-    return session.share(run(from_arrays(A, b, processors), settings, session))
+    settings, session = narrowed(given, Settings), Session(callback=given.callback)
+    return session.share(run(from_arrays(given.A, given.b, given.processors), settings, session), LassoResult)
 
 
-def path(
-    A: Any, b: ArrayLike, mus: ArrayLike | None = None, *, count: int = 20, mu_ratio: float = 0.01, **options: Any
-) -> Result:
-    """Solve for each of `mus` in turn, warm-started, as one protocol; the other options are those of `solve`.
+@dataclass
+class _PathArguments(InThisProcess, CommonOptions, Data):
+    mus: ArrayLike | None = option(None, "the values of mu, in the order in which to solve for them")
+    _: KW_ONLY
+    count: int = option(20, "without mus: how many values, falling geometrically from max |A^H b|")
+    mu_ratio: float = option(0.01, "without mus: the last value, as a share of the first")
+    method: MethodName = option("working-set", METHOD_HELP)
 
-    Without `mus`, `count` values fall geometrically from max |A^H b| to `mu_ratio` times that. The result adds
-    `path_mu`, `path_x`, `path_intercept`, `path_objective` and `path_certificate`, with a row for each mu.
+
+@called_with(_PathArguments)
+def path(given: _PathArguments) -> PathResult:
+    """Solve the problem of `solve` for several mu in turn, each from the last answer, as one protocol.
+
+    Parameters
+    ----------
+    A : array or SciPy sparse matrix of shape (N, K)
+    b : array of shape (N,)
+    {options}
+
+    Returns
+    -------
+    PathResult
+        `path_mu` of shape (count,), `path_x` of shape (count, K), and the fields of `solve` for the last mu.
+
+    Examples
+    --------
+    >>> from distspca import lasso
+    >>> lasso.path([[1.0, 0.0], [0.0, 1.0]], [3.0, 2.0], [2.5, 1.0], method="stela").path_x.tolist()
+    [[0.5, 0.0], [2.0, 1.0]]
     """
-    options.setdefault("method", "working-set")
-    if mus is not None:
-        return solve(A, b, np.atleast_1d(mus), **options)
-    return solve(A, b, mu_ratio=path_ratios(count, mu_ratio), **options)
+    if given.mus is None:
+        settings = narrowed(given, Settings, mu_ratio=path_ratios(given.count, given.mu_ratio))
+    else:
+        settings = narrowed(given, Settings, mu=np.atleast_1d(given.mus), mu_ratio=None)
+    session = Session(callback=given.callback)
+    return session.share(run(from_arrays(given.A, given.b, given.processors), settings, session), PathResult)
 
 
 def path_ratios(count: int, last: float) -> np.ndarray:
@@ -83,23 +126,46 @@ def path_ratios(count: int, last: float) -> np.ndarray:
     return np.geomspace(last, 1, checks.count("the path's length", count))[::-1]
 
 
-def solve_blocks(
-    comm: Any,
-    block: Any,
-    b: ArrayLike | None,
-    mu: ArrayLike | None = None,
-    *,
-    callback: Callback | None = None,
-    **options: Any,
-) -> Result:
-    """`solve` inside your own MPI program. Every rank of `comm` calls it, and every rank gets the result.
+@dataclass
+class _OwnData:
+    comm: object
+    block: MatrixLike | None
+    b: ArrayLike | None
 
-    Each rank passes its own columns of A, in rank order. The last rank is the central processor: it passes b, and
-    None for a block. With topology="mesh" every rank passes a block and b. Options are the same on all ranks.
+
+@dataclass
+class _BlockArguments(Watched, Options, _OwnData):
+    pass
+
+
+@called_with(_BlockArguments)
+def solve_blocks(given: _BlockArguments) -> LassoResult:
+    """`solve` inside your own MPI program. Every rank of `comm` calls it with the same options, and gets the result.
+
+    Parameters
+    ----------
+    comm : mpi4py communicator
+        Its last rank is the central processor, unless the topology is "mesh".
+    block : array or SciPy sparse matrix of shape (N, K_p), or None
+        This rank's columns of A, in rank order. The central processor passes None.
+    b : array of shape (N,), or None
+        Needed on the central processor, and in a mesh on every rank.
+    {options}
+
+    Returns
+    -------
+    LassoResult
+
+    Examples
+    --------
+    On one rank, which is then both processors:
+
+    >>> from distspca import lasso
+    >>> lasso.solve_blocks(None, [[1.0, 0.0], [0.0, 2.0]], [3.0, 0.1], mu=1.0).x.tolist()
+    [2.0, 0.0]
     """
-    session = Session.of_caller(comm, callback)
+    session = Session.of_caller(given.comm, given.callback)
     with session.world.together():
-        if "processors" in options:
-            raise InputError("solve_blocks takes no `processors`: each rank with a block is one")
-        settings = Settings(mu=mu, **options)
-    return session.share(run(from_ranks(session.world, block, b, settings.topology == "star"), settings, session))
+        settings = narrowed(given, Settings)
+    problem = from_ranks(session.world, given.block, given.b, settings.has_centre)
+    return session.share(run(problem, settings, session), LassoResult)

@@ -7,7 +7,7 @@ import numpy as np
 from distspca.core import checks
 from distspca.core.session import Session
 from distspca.errors import InputError
-from distspca.lasso.problem import Problem, split_columns
+from distspca.lasso.model.problem import Problem, split_columns
 from distspca.net.link import Link
 from distspca.net.protocol import Protocol, Step, hosted_workers, node_names
 

@@ -7,12 +7,15 @@ import numpy as np
 
 from distspca.core.monitor import Monitor
 from distspca.core.result import Result
-from distspca.lasso.certificate import Judge
+from distspca.lasso.model.problem import Problem
+from distspca.lasso.model.stopping import StoppingTest
+from distspca.lasso.nodes import Nodes
+from distspca.lasso.protocols.solver import Solver
 from distspca.lasso.settings import Settings
-from distspca.lasso.solver import Solver
-from distspca.net.protocol import STOP, Step
+from distspca.net.link import Link, as_set_up
+from distspca.net.protocol import Step
 
-PREFIX = "free."
+_PREFIX = "free."
 _HOLDING_RATIO = 1e6  # a mu this many times max |A^H b| holds the penalised entries at zero
 _TOL, _GOOD_ENOUGH = 1e-9, 1e-6
 
@@ -26,7 +29,8 @@ class Fit:
     certificate: float = 0.0
 
     def applied_to(self, settings: Settings) -> Settings:
-        return replace(settings, largest_mu=self.largest_mu, x0=self.x if settings.x0 is None else settings.x0)
+        start = self.x if settings.warm_start is None else settings.warm_start
+        return replace(settings, largest_mu=self.largest_mu, warm_start=start)
 
     def qualify(self, result: Result) -> Result:
         if result.status == "converged" and not self.certificate <= _GOOD_ENOUGH:
@@ -35,27 +39,29 @@ class Fit:
         return result
 
 
-def steps(of_method: Sequence[Step], centre_speaks_next: bool) -> list[Step]:
-    return [
-        replace(step, name=PREFIX + step.name, phase="setup", own_round=not (step is STOP and centre_speaks_next))
-        for step in of_method
-    ]
+def steps(of_method: Sequence[Step]) -> list[Step]:
+    return [replace(step, name=_PREFIX + step.name, phase="setup") for step in of_method]
 
 
-def settings_for(settings: Settings) -> Settings:
-    return replace(
-        settings, mu_ratio=_HOLDING_RATIO, x0=None, stop="gap", tol=_TOL, max_iter=max(settings.max_iter, 10_000)
-    )
+async def fit(link: Link, nodes: Nodes, problem: Problem, settings: Settings) -> Fit:
+    """Every node's part in fitting the unpenalised columns alone, by the run's own protocol."""
+    max_iter = max(settings.max_iter, 10_000)
+    holding = replace(settings, mu_ratio=_HOLDING_RATIO, warm_start=None, stop="gap", tol=_TOL, max_iter=max_iter)
+    with as_set_up(link, _PREFIX):
+        if nodes.decides(link):
+            return await nodes.drive(link, problem, holding, _solve)
+        own = await nodes.serve(link, problem, holding)
+        return Fit(None if own is None else problem.embed(link.node, own))
 
 
-async def fit(solver: Solver) -> Fit:
-    settings, target = solver.settings, solver.centred_target()
-    penalty = settings.first_penalty()
+async def _solve(solver: Solver) -> Fit:
+    settings, problem = solver.settings, solver.problem
+    (b, _), penalty = problem.centred_target(settings.intercept), settings.first_penalty()
     while True:
-        await solver.pose(target, penalty)
-        monitor = Monitor(solver.link, settings.limits, settings.measure)
-        await solver.iterate(judge := Judge(monitor, settings.measure, penalty, target, solver.problem))
-        peak = await solver.peak_of(solver.residual)
+        await solver.pose(b, penalty)
+        monitor = Monitor(solver.network.link, settings.limits, settings.measure)
+        answer = await solver.solve(test := StoppingTest(monitor, settings.measure, penalty, b, problem))
+        peak = await solver.peak_of(answer.residual)
         if not peak >= penalty.mu / 2:
-            return Fit(solver.known_x(), peak, judge.certificate)
+            return Fit(answer.x, peak, test.certificate)
         penalty.scale = penalty.mu or 1.0  # b was all but orthogonal to the penalised columns

@@ -1,53 +1,37 @@
 """What a LASSO run is asked to do, checked once."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from distspca.core import checks
 from distspca.core.monitor import Limits
+from distspca.core.options import check_choices
 from distspca.core.steps import StepRule, describe_rule, step_rule
 from distspca.core.vectors import digest
 from distspca.errors import InputError
-from distspca.lasso.certificate import ERROR, GAP, STATIONARITY
-from distspca.lasso.penalty import Penalty
-from distspca.lasso.problem import Problem
+from distspca.lasso.model.certificate import ERROR, GAP, STATIONARITY
+from distspca.lasso.model.penalty import CappedL1, Penalty
+from distspca.lasso.model.problem import Problem
+from distspca.lasso.options import Options
+from distspca.net.state import Saved
 
-METHODS = ("stela", "accelerated", "block", "working-set", "fista", "admm", "flexa", "sparsa", "greedy", "mm", "gist")
 _L1_ONLY = ("fista", "admm", "flexa", "sparsa", "greedy")
 
 
-@dataclass
-class Settings:
+@dataclass(kw_only=True)
+class Settings(Options):
     """`mu` or `mu_ratio` may be a sequence: a path, solved in that order with warm starts."""
 
-    mu: Any = None
-    mu_ratio: Any = None
-    method: str = "stela"
-    topology: str = "star"
-    penalty: str = "l1"
-    theta: float | None = None
-    intercept: bool = False
-    weights: Any = None
-    x0: Any = None
-    stop: str = "gap"
-    tol: float = 1e-6
-    max_iter: int = 10_000
-    step: str | StepRule = "exact"
-    step_size: float | None = None
-    step_decay: float | None = None
-    centre_memory: float = 1024
+    column_weights: np.ndarray | None = None  # `weights` and `x0`, once `fit` has checked them
+    warm_start: np.ndarray | None = None
     largest_mu: float | None = None  # what a ratio is a share of, once that is known
     strengths: list[float] = field(init=False)
     rule: StepRule = field(init=False)
     limits: Limits = field(init=False)
 
     def __post_init__(self) -> None:
-        checks.choice("method", self.method, METHODS)
-        checks.choice("topology", self.topology, ("star", "mesh"))
-        checks.choice("penalty", self.penalty, ("l1", "capped-l1"))
-        checks.choice("stop", self.stop, ("gap", "error"))
+        check_choices(self)
         checks.number("centre_memory", self.centre_memory, positive=True)
         self.limits = Limits(self.tol, self.max_iter)
         self._read_strengths()
@@ -68,7 +52,7 @@ class Settings:
         if self.mu is None and self.mu_ratio is None:
             self.mu_ratio = 0.1
         name, given = ("mu", self.mu) if self.mu is not None else ("mu_ratio", self.mu_ratio)
-        self.strengths = [checks.number(name, value) for value in np.ravel(given).tolist()]
+        self.strengths = [checks.number(name, value) for value in np.ravel(np.asarray(given)).tolist()]
         if not self.strengths:
             raise InputError(f"{name} is empty")
 
@@ -84,49 +68,61 @@ class Settings:
     def fit(self, problem: Problem) -> None:
         """Check what depends on the problem's size."""
         if self.weights is not None:
-            self.weights = checks.one_each("weights", self.weights, problem.columns, "columns in A")
+            self.column_weights = checks.one_each("weights", self.weights, problem.columns, "columns in A")
         if self.x0 is not None:
-            self.x0 = checks.vector("the warm start", self.x0, problem.columns, "columns in A")
-            if self.x0.dtype.kind == "c" and not problem.is_complex:
+            self.warm_start = checks.vector("the warm start", self.x0, problem.columns, "columns in A")
+            if self.warm_start.dtype.kind == "c" and not problem.is_complex:
                 raise InputError("the warm start is complex, but A and b are real")
         if self.method == "admm":
             checks.fits_in_memory("admm's rows x rows matrix", 4 * problem.dtype.itemsize * problem.rows**2)
 
     @property
+    def has_centre(self) -> bool:
+        return self.topology != "mesh"
+
+    @property
     def is_path(self) -> bool:
-        return np.ndim(self.mu if self.mu is not None else self.mu_ratio) > 0
+        return np.asarray(self.mu if self.mu is not None else self.mu_ratio).ndim > 0
 
     @property
     def measure(self) -> str:
         """There is no duality gap for capped-l1, and none that closes while a column goes unpenalised."""
         if self.stop == "error":
             return ERROR
-        unpenalised = min(self.strengths) == 0 or (self.weights is not None and self.weights.min() == 0)
+        unpenalised = min(self.strengths) == 0 or (self.column_weights is not None and self.column_weights.min() == 0)
         return STATIONARITY if unpenalised or self.penalty != "l1" else GAP
 
     @property
     def fits_free_columns_first(self) -> bool:
         """The largest mu is that of the residual which the unpenalised columns leave."""
-        return self.mu is None and self.weights is not None and bool(self.weights.min() == 0 < self.weights.max())
+        weights = self.column_weights
+        return self.mu is None and weights is not None and bool(weights.min() == 0 < weights.max())
+
+    @property
+    def advice(self) -> str:
+        """For a run that has not converged."""
+        return "" if self.method == "working-set" else "The working-set method is made for such data."
 
     def first_penalty(self) -> Penalty:
-        return Penalty(self.strengths[0], self.largest_mu if self.mu is None else 1.0, self.weights, self.theta)
+        common = self.strengths[0], self.largest_mu if self.mu is None else 1.0, self.column_weights
+        return Penalty(*common) if self.theta is None else CappedL1(*common, self.theta)
+
+    def penalty_of(self, problem: Problem, processor: int) -> Penalty:
+        return self.first_penalty().restricted(problem.parts[processor])
 
     def start(self, problem: Problem, part: slice = slice(None)) -> np.ndarray:
-        if self.x0 is None:
+        if self.warm_start is None:
             return np.zeros(len(range(problem.columns)[part]), problem.dtype)
-        return self.x0[part].astype(problem.dtype)
+        return self.warm_start[part].astype(problem.dtype)
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> Saved:
         given = self.strengths if self.is_path else self.strengths[0]
-        described: dict[str, Any] = {"mu" if self.mu is not None else "mu_ratio": given}
-        described |= {name: getattr(self, name) for name in ("topology", "penalty", "theta", "stop")}
+        described: Saved = {"mu" if self.mu is not None else "mu_ratio": given}
+        described |= {"topology": self.topology, "penalty": self.penalty, "theta": self.theta, "stop": self.stop}
         described |= {"intercept": bool(self.intercept), "tol": float(self.tol), "max_iter": int(self.max_iter)}
         if self.method in ("stela", "flexa"):
             described["step"] = describe_rule(self.rule)
         if self.method == "working-set":
             described["centre_memory"] = self.centre_memory
-        for name in ("weights", "x0"):
-            if getattr(self, name) is not None:
-                described[name] = digest(getattr(self, name))
-        return described
+        vectors = {"weights": self.column_weights, "x0": self.warm_start}
+        return described | {name: digest(values) for name, values in vectors.items() if values is not None}

@@ -98,7 +98,7 @@ class Link:
         """The next message from `sender`, whatever its step."""
         if sender not in self._next:
             await self._wait_for(sender)
-        return self._host.ledger.step_names[self._next[sender][0]].removeprefix("free."), self._take(sender)
+        return self._host.ledger.step_names[self._next[sender][0]], self._take(sender)
 
     async def receive(self, sender: int, step: str) -> np.ndarray:
         """The next message from `sender`, which must belong to `step`."""
@@ -201,8 +201,10 @@ def as_set_up(link: Link, prefix: str) -> Iterator[None]:
     numbers = link._numbers
     link._numbers = {name.removeprefix(prefix): step for name, step in numbers.items() if name.startswith(prefix)}
     link._is_set_up = True
-    yield
-    link._numbers, link._is_set_up = numbers, False
+    try:
+        yield
+    finally:
+        link._numbers, link._is_set_up = numbers, False
 
 
 class _Attributes:

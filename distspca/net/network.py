@@ -32,6 +32,7 @@ class Network:
         self.link = link
         self.node = link.node
         self.tree = tree
+        self.is_complex = wire.is_complex
         self.streams = Streams()
         self._wire = wire
         self._parent = tree.parent[self.node] if self.node < tree.centre else self.node

@@ -23,13 +23,13 @@ def stored(name: str, *, default: object = MISSING, default_factory: Callable[[]
 
 @dataclass_transform(eq_default=False, field_specifiers=(stored,))
 class State:
-    """A dataclass of `stored` fields. A field that an older checkpoint lacks keeps its value."""
+    """A dataclass whose `stored` fields a checkpoint holds. One that an older checkpoint lacks keeps its value."""
 
     _attributes: Mapping[str, str] = {}
 
     def __init_subclass__(cls) -> None:
         made: type = dataclass(eq=False)(cls)
-        cls._attributes = {each.metadata["stored"]: each.name for each in fields(made)}
+        cls._attributes = {each.metadata["stored"]: each.name for each in fields(made) if each.metadata}
 
     def save(self) -> Saved:
         return {name: vars(self)[attribute] for name, attribute in self._attributes.items()}

@@ -27,6 +27,7 @@ class Wire:
     """What all nodes of a run know without being told: whether values are complex, and sizes by name."""
 
     def __init__(self, is_complex: bool = False, **sizes: int) -> None:
+        self.is_complex = is_complex
         self.types = {"value": "c16" if is_complex else "f8", "narrow": "c8" if is_complex else "f4"}
         self.sizes = sizes
         self._layouts: dict[object, object] = {}

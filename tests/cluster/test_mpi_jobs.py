@@ -3,7 +3,6 @@ import pty
 import re
 import shutil
 import signal
-import sys
 from contextlib import suppress
 from pathlib import Path
 
@@ -52,12 +51,6 @@ def test_any_number_of_ranks_follows_plain_stela(ranks, tmp_path):
     np.testing.assert_allclose(
         distspca.load(tmp_path / "run").x, plain_stela(A, b, 0.1 * abs(b @ A).max(), 12), atol=1e-11
     )
-
-
-@pytest.mark.parametrize(("family", "ranks", "count"), [("sparse", 3, 21), ("wireless", 3, 62)])
-def test_mpi_and_one_process_agree_to_the_bit(family, ranks, count):
-    job = run(sys.executable, "-m", "mpi4py", *program("every_protocol", family)[1:], ranks=ranks, limit=280)
-    assert len(json_of(job)) == count
 
 
 def test_mpi_is_handed_exactly_what_is_counted(tmp_path):

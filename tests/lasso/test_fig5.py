@@ -85,4 +85,4 @@ def test_a_dense_fig5_run_loads_nothing_heavy():
         "import sys; from distspca.__main__ import main; main(['lasso', '--rows=9', '--cols=9']); print(*sys.modules)"
     )
     loaded = set(run(sys.executable, "-c", script).stdout.split())
-    assert "distspca.lasso.stela" in loaded and not loaded & {"numba", "scipy", "matplotlib", "h5py", "mpi4py"}
+    assert "distspca.lasso.methods.stela" in loaded and not loaded & {"numba", "scipy", "matplotlib", "h5py", "mpi4py"}

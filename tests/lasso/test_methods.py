@@ -293,3 +293,18 @@ def test_nan_is_named_even_where_b_is_zero(options, form):
 def test_bad_arguments(change, words):
     with pytest.raises(InputError, match=words):
         lasso.solve(**dict(zip(("A", "b", "mu"), regression())) | change)
+
+
+def test_every_entry_point_takes_every_option():
+    A, b, mu = regression()
+    options = {"method": "stela", "step": "constant", "step_size": 0.05, "tol": 0, "max_iter": 3}
+    runs = [
+        lasso.solve(A, b, mu, **options),
+        lasso.path(A, b, [mu], **options),
+        lasso.solve_blocks(None, A, b, mu, **options),
+    ]
+    assert {run.parameters["step"] for run in runs} == {"constant(size=0.05)"} and len(
+        {run.objective for run in runs}
+    ) == 1
+    with pytest.raises(TypeError, match=r"no option 'mu_ration' \(did you mean 'mu_ratio'"):
+        lasso.solve(A, b, mu_ration=0.1)

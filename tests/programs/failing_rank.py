@@ -5,9 +5,9 @@ import sys
 import time
 
 from distspca.__main__ import main
-from distspca.lasso.blocks import Block
+from distspca.lasso.model.blocks import Block
 
-rank, multiply = int(os.environ["PMI_RANK"]), Block.multiply
+rank, multiply = int(os.environ["PMI_RANK"]), Block.apply
 
 
 def faulty(self, x):
@@ -18,5 +18,5 @@ def faulty(self, x):
     return multiply(self, x)
 
 
-Block.multiply = faulty
+Block.apply = faulty
 sys.exit(main(["lasso", "--rows", "20", "--cols", "40", "--quiet"]))

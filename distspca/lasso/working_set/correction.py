@@ -3,15 +3,14 @@
 It starts from the double-precision gradient, so single precision limits what one round gains, never the final accuracy.
 """
 
-from typing import Any
-
 import numpy as np
 
 from distspca.core.vectors import inner
-from distspca.lasso import kernels
-from distspca.lasso.penalty import Penalty
+from distspca.lasso.compiled import kernels
+from distspca.lasso.model.penalty import Penalty
 from distspca.lasso.working_set import active_set
 from distspca.lasso.working_set.store import Store
+from distspca.net.state import State, stored
 
 _MEMORY = 5  # sweeps between extrapolations
 _MOST_SWEEPS = 1000
@@ -19,12 +18,9 @@ _LARGEST_GRAM = 5000
 _RELAXATION = 1.2
 
 
-class Corrector:
-    STATE = ("needed_newton",)
-
-    def __init__(self, store: Store) -> None:
-        self.store = store
-        self.needed_newton = False
+class Corrector(State):
+    store: Store
+    needed_newton: bool = stored("needed_newton", default=False)
 
     def solve(self, gradient: np.ndarray, thresholds: np.ndarray, start: np.ndarray, goal: float) -> np.ndarray:
         """The move that minimises gradient . move + |C move|^2 / 2 + sum thresholds |start + move|, for unit C."""
@@ -56,7 +52,7 @@ class Corrector:
 class _Descent:
     """Over-relaxed coordinate descent with Anderson extrapolation, mostly on the nonzero entries."""
 
-    def __init__(self, columns: Any, model: tuple[np.ndarray, ...], store: Store) -> None:
+    def __init__(self, columns: kernels.ColumnData, model: tuple[np.ndarray, ...], store: Store) -> None:
         self.columns, self.model = columns, model
         self.means, _, self.gradient, thresholds, self.start = model
         self.penalty = Penalty(1.0, weights=thresholds)

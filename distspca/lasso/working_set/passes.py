@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from distspca.lasso.compiling import kernel
+from distspca.lasso.compiled.compiling import kernel
 
 Array = np.ndarray
 

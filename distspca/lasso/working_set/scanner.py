@@ -1,28 +1,35 @@
 """A local processor's view of its block: the gradient where it can matter, and chosen columns in single precision."""
 
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, cast
+
 import numpy as np
 
 from distspca.core.vectors import inner
-from distspca.lasso import kernels
-from distspca.lasso.blocks import Block, is_sparse
-from distspca.lasso.kernels import read_only
+from distspca.lasso.compiled import kernels
+from distspca.lasso.compiled.kernels import read_only
+from distspca.lasso.model.blocks import Block, is_sparse
+from distspca.lasso.model.certificate import NO_SUMS, Sums
+from distspca.lasso.model.penalty import Penalty
 from distspca.lasso.working_set import passes
+from distspca.lasso.working_set.messages import Columns, DenseColumns, Report, SparseColumns
 from distspca.lasso.working_set.sketch import Sketch
-from distspca.net.payloads import join
+from distspca.net.state import Saved
+
+if TYPE_CHECKING:
+    from scipy.sparse import csc_array
 
 
 def narrow_type(dtype: np.dtype) -> np.dtype:
     return np.dtype(np.complex64 if dtype.kind == "c" else np.float32)
 
 
-class Scanner:
+class Scanner(ABC):
     """Keeps the gradient to within `slack`, and exactly wherever x is nonzero or the threshold is within reach.
 
     When the residual moves, an entry moves by at most its column's norm times that distance; a sketch of the block
     narrows this a hundredfold for an eighth of a pass. Both are bounds, so the certificate stays exact.
     """
-
-    STATE: tuple[str, ...] = ("gradient", "slack", "residual", "is_known", "in_use")
 
     def __init__(self, block: Block, dtype: np.dtype) -> None:
         self.block, self.dtype = block, dtype
@@ -49,58 +56,81 @@ class Scanner:
         exact = self._correlate(which, residual)
         self.gradient[which], self.slack[which] = exact, 0
 
-    def multiply(self, which: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """A_p x for an x that is zero elsewhere."""
+    def report(self, penalty: Penalty, quota: int) -> Report:
+        """The known columns, and the `quota` worst violators among the others."""
+        gradient, norms, matrix = self.gradient, self.norms, self.block.matrix
+        excess = abs(gradient) - penalty.thresholds
+        violators, left_out = np.flatnonzero((excess > 0) & ~self.is_known & (norms > 0)), NO_SUMS
+        if len(violators) > quota:
+            ranked = violators[np.argpartition(-excess[violators] / np.sqrt(norms[violators]), quota)]
+            violators, rest = ranked[:quota], ranked[quota:]
+            left_out = Sums.of(penalty.restricted(rest), np.zeros(len(rest)), gradient[rest], norms[rest])
+        numbers = np.sort(np.concatenate([np.flatnonzero(self.is_known), violators]))
+        entries = numbers[:0] if isinstance(matrix, np.ndarray) else np.diff(matrix.indptr)[numbers]
+        return Report(left_out, gradient[numbers], norms[numbers], numbers, entries)
+
+    def multiply(self, numbers: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, complex]:
+        """A_p x for an x that is zero elsewhere, and its mean before centring."""
+        which = numbers.astype(np.int64)
         self.in_use[:] = False
         self.is_known[which] = self.in_use[which] = True
-        return self._combine(which, values, np.zeros(self.block.rows, self.dtype))
+        return self._combine(which, values, np.zeros(self.block.rows, self.dtype)), self.block.means[which] @ values
 
-    def extract(self, which: np.ndarray) -> np.ndarray:
+    def extract(self, numbers: np.ndarray) -> Columns:
         """These columns at unit length, so that single precision neither overflows nor underflows."""
+        which = numbers.astype(np.int64)
         self.is_known[which] = True
-        return self._extract(which, 1 / np.sqrt(self.norms[which])).reshape(-1)
+        return self._extract(which, 1 / np.sqrt(self.norms[which]))
+
+    def save(self) -> Saved:
+        known = {"is_known": self.is_known, "in_use": self.in_use}
+        return {"gradient": self.gradient, "slack": self.slack, "residual": self.residual} | known
+
+    def restore(self, saved: Saved) -> None:
+        self.gradient, self.slack, self.residual = saved["gradient"], saved["slack"], saved["residual"]
+        self.is_known, self.in_use = saved["is_known"], saved["in_use"]
 
     def _survey(self, residual: np.ndarray) -> np.ndarray:
         """Sets the norms, which checks the block, and returns the whole gradient."""
         block, matrix = self.block, self.block.matrix
         if is_sparse(matrix) or self.dtype.kind == "c" or not (matrix.flags.f_contiguous or matrix.flags.c_contiguous):
             self.norms = block.norms
-            return block.correlate(residual)
+            return block.adjoint(residual)
         by_rows = not matrix.flags.f_contiguous
         self._sketch = Sketch(read_only(matrix if by_rows else matrix.T), by_rows, block.means, residual)
         self.norms = block.vet_norms(self._sketch.norms)
         return self._sketch.gradient
 
-    def _correlate(self, which: np.ndarray, residual: np.ndarray) -> np.ndarray:
-        raise NotImplementedError
+    @abstractmethod
+    def _correlate(self, which: np.ndarray, residual: np.ndarray) -> np.ndarray: ...
 
-    def _combine(self, which: np.ndarray, values: np.ndarray, product: np.ndarray) -> np.ndarray:
-        raise NotImplementedError
+    @abstractmethod
+    def _combine(self, which: np.ndarray, values: np.ndarray, product: np.ndarray) -> np.ndarray: ...
 
-    def _extract(self, which: np.ndarray, scales: np.ndarray) -> np.ndarray:
-        raise NotImplementedError
+    @abstractmethod
+    def _extract(self, which: np.ndarray, scales: np.ndarray) -> Columns: ...
 
 
 class _SparseScanner(Scanner):
     def _correlate(self, which: np.ndarray, residual: np.ndarray) -> np.ndarray:
         products = kernels.correlate(kernels.columns_of(self.block.matrix), which, residual)
-        return products - self.block.unsubtracted[which].conj() * residual.sum()
+        return np.asarray(products - self.block.unsubtracted[which].conj() * residual.sum())
 
     def _combine(self, which: np.ndarray, values: np.ndarray, product: np.ndarray) -> np.ndarray:
         kernels.combine(kernels.columns_of(self.block.matrix), which, values, product)
-        return product - self.block.unsubtracted[which] @ values
+        return np.asarray(product - self.block.unsubtracted[which] @ values)
 
-    def _extract(self, which: np.ndarray, scales: np.ndarray) -> np.ndarray:
-        chosen = self.block.matrix[:, which]
+    def _extract(self, which: np.ndarray, scales: np.ndarray) -> Columns:
+        chosen = cast("csc_array", self.block.matrix)[:, which]
         filled = np.diff(chosen.indptr).astype(np.int32)
         values = (chosen.data * np.repeat(scales, filled)).astype(narrow_type(self.dtype))
-        return join(values, filled, chosen.indices.astype(np.int32))
+        return SparseColumns(values, filled, chosen.indices)
 
 
 class _ColumnScanner(Scanner):
     def _locate(self, which: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Contiguous columns, their means, and where the wanted ones are among them."""
-        return kernels.columns_of(self.block.matrix), self.block.means, which
+        return read_only(self.block.matrix.T), self.block.means, which
 
     def _correlate(self, which: np.ndarray, residual: np.ndarray) -> np.ndarray:
         return passes.correlate(*self._locate(which), residual)
@@ -109,10 +139,10 @@ class _ColumnScanner(Scanner):
         passes.combine(*self._locate(which), values, product)
         return product
 
-    def _extract(self, which: np.ndarray, scales: np.ndarray) -> np.ndarray:
+    def _extract(self, which: np.ndarray, scales: np.ndarray) -> Columns:
         columns = np.empty((len(which), self.block.rows), narrow_type(self.dtype))
         passes.extract(*self._locate(which), scales, columns)
-        return columns
+        return DenseColumns(columns)
 
 
 class _RowScanner(_ColumnScanner):
@@ -145,15 +175,15 @@ class _RowScanner(_ColumnScanner):
     def _correlate(self, which: np.ndarray, residual: np.ndarray) -> np.ndarray:
         if self._can_keep(which) and 12 * np.count_nonzero(self._slots[which] < 0) < self.block.columns:
             return super()._correlate(which, residual)
-        self.gradient, self.slack[:] = self.block.correlate(residual), 0
-        return self.gradient[which]
+        self.gradient, self.slack[:] = self.block.adjoint(residual), 0
+        return np.asarray(self.gradient[which])
 
     def _combine(self, which: np.ndarray, values: np.ndarray, product: np.ndarray) -> np.ndarray:
         if self._can_keep(which):
             return super()._combine(which, values, product)
         x = np.zeros(self.block.columns, self.dtype)
         x[which] = values
-        return self.block.multiply(x)
+        return self.block.apply(x)
 
 
 def make_scanner(block: Block, dtype: np.dtype) -> Scanner:

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Protocol, Self
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from distspca.errors import InputError
 from distspca.io.options import ReadOptions
 from distspca.io.regression import read_matrix, read_pair, read_vector
 from distspca.lasso.example import Example
+from distspca.lasso.options import MethodName
 from distspca.report.tables import Table
 from distspca.study.benchmarks.measuring import (
     best_times,
@@ -49,7 +50,13 @@ def make_case(name: str) -> tuple[np.ndarray, np.ndarray, float]:
     return A, b, ratio * float(abs(b @ A).max())
 
 
-def _peers() -> dict[str, Callable[..., Any]]:
+class Estimator(Protocol):
+    coef_: np.ndarray
+
+    def fit(self, A: np.ndarray, b: np.ndarray) -> Self: ...
+
+
+def _peers() -> dict[str, Callable[..., Estimator]]:
     try:
         import celer
         import skglm
@@ -63,7 +70,9 @@ def _peers() -> dict[str, Callable[..., Any]]:
     }
 
 
-def _loosest_passing(peer: Callable[..., Any], A: np.ndarray, b: np.ndarray, mu: float) -> Callable[[], object] | None:
+def _loosest_passing(
+    peer: Callable[..., Estimator], A: np.ndarray, b: np.ndarray, mu: float
+) -> Callable[[], object] | None:
     """By bisection, to a quarter of a decade."""
 
     def fit(tol: float) -> np.ndarray:
@@ -95,7 +104,7 @@ def speed() -> Iterator[tuple[str, Table]]:
         shown = [times.get(label) for label in (*ours, *peers)]
         rows.append((name, *shown, best / times["working-set"], best / times["row-major"]))
         passes.append((name, times["pass"], *(each and each / times["pass"] for each in shown)))
-    rows.append(("mean", *[None] * 5, *(geometric_mean([row[i] for row in rows]) for i in (-2, -1))))
+    rows.append(("mean", *[None] * 5, *(geometric_mean(np.array([row[i] for row in rows])) for i in (-2, -1))))
     solvers = ("working-set", "row-major", *peers)
     yield "Seconds to e(x) <= 1e-6, one core", Table(("case", *solvers, "speed-up", "row-major speed-up"), rows, 3)
     yield "The same, in passes over A", Table(("case", "a pass, s", *solvers), passes, 3)
@@ -106,11 +115,12 @@ def speed() -> Iterator[tuple[str, Table]]:
 
 
 def signaling() -> Iterator[tuple[str, Table]]:
-    rows, ratios = [], {method: [] for method in ("accelerated", "block", "working-set")}  # type: ignore[var-annotated]
+    methods: tuple[MethodName, ...] = ("stela", "accelerated", "block", "working-set")
+    rows, ratios = [], {method: list[np.ndarray]() for method in methods[1:]}
     for name in "ABEF":
         A, b, mu = make_case(name)
         costs = {}
-        for method in ("stela", *ratios):
+        for method in methods:
             result = lasso.solve(A, b, mu, method=method, stop="error", tol=_ERROR, processors=8)
             require(optimality_error(A, b, mu, result.x) <= _ERROR, f"{method} on case {name}")
             assert result.traffic is not None

@@ -4,12 +4,12 @@ import tempfile
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from distspca import lasso
 from distspca.lasso.example import Example
+from distspca.net.state import Saved
 from distspca.report.tables import Table
 from distspca.study.benchmarks.measuring import relative_gap, require, run_job, seconds
 
@@ -37,10 +37,10 @@ def iteration() -> Iterator[tuple[str, Table]]:
     yield "mpirun -n 9 on the default example, start-up included", table
 
 
-def _extra_memory(job: dict[str, Any], *options: object) -> np.ndarray:
+def _extra_memory(job: Saved, *options: object) -> np.ndarray:
     """Each rank's peak, less its peak on a tiny problem: the interpreter and the libraries."""
     idle = run_job(job["environment"]["ranks"], "lasso", "--rows", 50, "--cols", 100, *options)
-    return np.subtract(job["environment"]["peak_memory_mib"], idle["environment"]["peak_memory_mib"])
+    return np.asarray(np.subtract(job["environment"]["peak_memory_mib"], idle["environment"]["peak_memory_mib"]))
 
 
 def memory() -> Iterator[tuple[str, Table]]:

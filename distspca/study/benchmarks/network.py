@@ -11,10 +11,12 @@ import numpy as np
 from distspca import lasso
 from distspca.io.links import checked_link_model
 from distspca.lasso.example import Example
-from distspca.lasso.star import STEPS
+from distspca.lasso.protocols.around_fig5 import UPDATE
 from distspca.net.cost import PRESETS, predict
 from distspca.net.ledger import Ledger
-from distspca.net.protocol import Protocol, node_names
+from distspca.net.messages import steps_of
+from distspca.net.protocol import node_names
+from distspca.net.record import RECEIVED
 from distspca.report.page import Report
 from distspca.report.runs import load_runs
 from distspca.report.tables import Table
@@ -23,12 +25,17 @@ from distspca.study.benchmarks.measuring import best_times, require, run_job, se
 
 def _count_fig5(processors: int, iterations: int) -> None:
     """Only the ledger's work for such a run."""
-    ledger = Ledger(Protocol(node_names("P", processors), STEPS, lambda link: link))
+    ledger = Ledger(node_names("P", processors), steps_of(*UPDATE))
+    ledger.enter(0)
     for iteration in range(iterations):
+        log = ledger.enter(iteration + 1, leaving=iteration)
         for step in range(4):
             for node in range(processors):
-                ledger.record(iteration, step, *((node, processors) if step % 2 else (processors, node)), 16_000)
-    require(ledger.traffic().total.messages == 4 * processors * iterations, "the ledger's count")
+                sender, receiver = (node, processors) if step % 2 else (processors, node)
+                log += sender, receiver, step, 16_000
+                log += receiver, sender, RECEIVED, 0
+    total = ledger.traffic().total
+    require((total.messages, total.rounds) == (4 * processors * iterations, 4 * iterations), "the ledger's count")
 
 
 def simulation() -> Iterator[tuple[str, Table]]:

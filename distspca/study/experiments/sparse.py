@@ -1,10 +1,14 @@
 """The LASSO and capped-l1 experiments."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from distspca import lasso
+from distspca.core.result import Result
 from distspca.core.session import Session
 from distspca.lasso.example import Example
+from distspca.lasso.options import MethodName
 from distspca.lasso.run import run
 from distspca.lasso.settings import Settings
 from distspca.report.plotting import Panel
@@ -13,27 +17,31 @@ from distspca.study.experiments.curves import mean_curve
 
 def stela_against_flexa(full: bool) -> list[Panel]:
     rows, draws = (2000, 20) if full else (500, 3)
-    problems = [Example(rows, 2 * rows, 0.1, seed).distribute for seed in range(draws)]
-    variants: dict[str, dict] = {"STELA": {}}
-    variants |= {
-        f"FLEXA, d = {decay:g}": {"method": "flexa", "step_decay": decay} for decay in (1e-1, 1e-2, 1e-3, 1e-4)
-    }
-    runs: dict[str, list] = {label: [] for label in variants}
-    for generate in problems:
-        problem = generate(Session(), 1)
-        for label, options in variants.items():
-            runs[label].append(run(problem, Settings(stop="error", tol=1e-10, max_iter=100, **options), Session()))
+    stela = Settings(stop="error", tol=1e-10, max_iter=100)
+    variants = {"STELA": stela}
+    variants |= {f"FLEXA, d = {d:g}": replace(stela, method="flexa", step_decay=d) for d in (1e-1, 1e-2, 1e-3, 1e-4)}
+    runs: dict[str, list[Result]] = {label: [] for label in variants}
+    for seed in range(draws):
+        problem = Example(rows, 2 * rows, 0.1, seed).distribute(session := Session(), 1)
+        for label, settings in variants.items():
+            runs[label].append(session.share(run(problem, settings, Session()), Result))
     curves = {label: mean_curve(each, "error") for label, each in runs.items()}
     return [Panel(f"A is {rows} x {2 * rows}", "iterations", "error e(x)", "y", dict(curves))]
 
 
 def lasso_times(full: bool) -> list[Panel]:
     sizes, draws = ((2000, 5000), 20) if full else ((400, 1000), 1)
-    methods = {"STELA": "stela", "FISTA": "fista", "ADMM": "admm", "SpARSA": "sparsa", "greedy": "greedy"}
+    methods: dict[str, MethodName] = {
+        "STELA": "stela",
+        "FISTA": "fista",
+        "ADMM": "admm",
+        "SpARSA": "sparsa",
+        "greedy": "greedy",
+    }
     panels = []
     for density in (0.1, 0.2, 0.4):
         for rows in sizes:
-            runs: dict[str, list] = {label: [] for label in methods}
+            runs: dict[str, list[Result]] = {label: [] for label in methods}
             for seed in range(draws):
                 A, b = Example(rows, 2 * rows, density, seed).arrays()
                 for label, method in methods.items():
@@ -45,11 +53,12 @@ def lasso_times(full: bool) -> list[Panel]:
 
 def capped_l1(full: bool) -> list[Panel]:
     rows, draws = (10_000, 20) if full else (1000, 1)
-    runs: dict[str, list] = {"STELA": [], "MM": [], "GIST": []}
+    methods: dict[str, MethodName] = {"STELA": "stela", "MM": "mm", "GIST": "gist"}
+    runs: dict[str, list[Result]] = {label: [] for label in methods}
     for seed in range(draws):
         A, b = Example(rows, 5 * rows, 0.1, seed).arrays()
         for label, results in runs.items():
-            results.append(lasso.solve(A, b, method=label.lower(), penalty="capped-l1", theta=1, tol=0, max_iter=300))
+            results.append(lasso.solve(A, b, method=methods[label], penalty="capped-l1", theta=1, tol=0, max_iter=300))
     values = {label: mean_curve(each, x="time_s") for label, each in runs.items()}
     decreases = {label: (seconds[1:], -np.diff(objective)) for label, (seconds, objective) in values.items()}
     title = f"A is {rows} x {5 * rows}"

@@ -1,28 +1,38 @@
 """One local processor's columns A_p, and the products with them. All arithmetic is in double precision."""
 
+from abc import abstractmethod
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
 from distspca.core.checks import not_finite
 from distspca.errors import InputError
+from distspca.lasso.model.operator import Operator
+
+if TYPE_CHECKING:
+    from scipy.sparse import csc_array
+
+Matrix: TypeAlias = "np.ndarray | csc_array"
 
 _PANEL_ENTRIES = 1 << 16  # fits the second-level cache once widened
 _FAR = 1e4  # squared mean over variance, beyond which subtracting the mean after a product loses too many digits
 
 
-def is_sparse(matrix: Any) -> bool:
+def is_sparse(matrix: object) -> bool:
     # Not scipy.sparse.issparse: a dense run should not pay for importing SciPy.
     return hasattr(matrix, "tocsc")
 
 
-class Block:
+def _dense(matrix: Matrix) -> np.ndarray:
+    return matrix if isinstance(matrix, np.ndarray) else np.asarray(matrix.toarray())
+
+
+class Block(Operator):
     """Acts as A_p with its column means removed if `centred`, but never changes or densifies the matrix."""
 
-    STATE = ()
-    matrix: Any
+    matrix: Matrix
     _is_plain = False  # one BLAS call will do, which matters when thousands of small blocks share a process
 
     def __init__(self, first_column: int, centred: bool) -> None:
@@ -36,7 +46,7 @@ class Block:
         if not self.centred:
             return np.zeros(self.columns, self.dtype)
         with np.errstate(all="ignore"):
-            return np.asarray(self.matrix.sum(axis=0, dtype=self.dtype)).reshape(-1) / self.rows
+            return np.asarray(np.asarray(self.matrix.sum(axis=0, dtype=self.dtype)).reshape(-1) / self.rows)
 
     @cached_property
     def unsubtracted(self) -> np.ndarray:
@@ -45,7 +55,6 @@ class Block:
 
     @cached_property
     def norms(self) -> np.ndarray:
-        """Squared column norms d(A^H A)."""
         with np.errstate(all="ignore"):
             return self.vet_norms(self._squared_norms())
 
@@ -62,51 +71,49 @@ class Block:
 
     def far_columns(self) -> np.ndarray:
         """Which columns lie so far from zero, like Unix times, that they must be centred before any product."""
-        return (self.norms > 0) & (self.rows * abs(self.means) ** 2 > _FAR * self.norms)
+        return np.asarray((self.norms > 0) & (self.rows * abs(self.means) ** 2 > _FAR * self.norms))
 
-    def for_sweeps(self) -> tuple[Any, np.ndarray]:
+    def for_sweeps(self) -> tuple[Matrix, np.ndarray]:
         """A matrix and its column means, which a compiled loop can subtract afterwards."""
         return self.matrix, self.unsubtracted
 
-    def correlate(self, residual: np.ndarray) -> np.ndarray:
-        """A_p^H residual."""
+    def adjoint(self, residual: np.ndarray) -> np.ndarray:
         if self._is_plain and residual.dtype == self.dtype:
-            return residual.dot(self.matrix)
+            return np.asarray(residual.dot(self.matrix))
         if residual.dtype.kind == "c" and self.dtype.kind != "c":
-            return self.correlate(residual.real.copy()) + 1j * self.correlate(residual.imag.copy())
+            return np.asarray(self.adjoint(residual.real.copy()) + 1j * self.adjoint(residual.imag.copy()))
         return self._combine_rows(residual.conj()).conj()
 
-    def multiply(self, x: np.ndarray) -> np.ndarray:
-        """A_p x."""
+    def apply(self, x: np.ndarray) -> np.ndarray:
         if self._is_plain and x.dtype == self.dtype:
-            return self.matrix.dot(x)
+            return np.asarray(self.matrix.dot(x))
         if x.dtype.kind == "c" and self.dtype.kind != "c":
-            return self.multiply(x.real.copy()) + 1j * self.multiply(x.imag.copy())
+            return np.asarray(self.apply(x.real.copy()) + 1j * self.apply(x.imag.copy()))
         return self._combine_columns(x)
 
     def column(self, number: int) -> np.ndarray:
-        return self._entries(number) - self.unsubtracted[number]
+        return np.asarray(self._entries(number) - self.unsubtracted[number])
 
     def outer_gram(self) -> np.ndarray:
         """A_p A_p^H, with at most small means left in."""
         wide = self.for_sweeps()[0].astype(self.dtype, copy=False)
         gram = wide @ (wide.conj().T if self.dtype.kind == "c" else wide.T)
-        return gram.toarray() if is_sparse(gram) else gram
+        return _dense(gram)
 
     def _entries(self, column: int) -> np.ndarray:
         entries = self.matrix[:, [column]]
-        return (entries.toarray() if is_sparse(entries) else entries).reshape(-1).astype(self.dtype)
+        return _dense(entries).reshape(-1).astype(self.dtype)
 
     def _combine_rows(self, weights: np.ndarray) -> np.ndarray:
-        combined = weights @ self.matrix
+        combined: np.ndarray = weights @ self.matrix
         return combined - self.unsubtracted * weights.sum() if self.centred else combined
 
     def _combine_columns(self, weights: np.ndarray) -> np.ndarray:
-        combined = self.matrix @ weights
+        combined: np.ndarray = self.matrix @ weights
         return combined - self.unsubtracted @ weights if self.centred else combined
 
-    def _squared_norms(self) -> np.ndarray:
-        raise NotImplementedError
+    @abstractmethod
+    def _squared_norms(self) -> np.ndarray: ...
 
 
 class DenseBlock(Block):
@@ -126,7 +133,7 @@ class DenseBlock(Block):
             return True
         return self.centred and bool(self.far_columns().any())
 
-    def for_sweeps(self) -> tuple[Any, np.ndarray]:
+    def for_sweeps(self) -> tuple[Matrix, np.ndarray]:
         if self.centred and self.far_columns().any():
             return np.subtract(self.matrix, self.means, order="F"), np.zeros_like(self.means)
         return super().for_sweeps()
@@ -161,7 +168,7 @@ class DenseBlock(Block):
 
     def _squared_norms(self) -> np.ndarray:
         if self.matrix.dtype == float and not self.centred:
-            return np.einsum("ij,ij->j", self.matrix, self.matrix)
+            return np.asarray(np.einsum("ij,ij->j", self.matrix, self.matrix))
         norms = np.zeros(self.columns)
         for _, columns, panel in self._panels():
             norms[columns] += np.einsum("ij,ij->j", panel.conj(), panel).real
@@ -169,7 +176,9 @@ class DenseBlock(Block):
 
 
 class SparseBlock(Block):
-    def __init__(self, matrix: Any, first_column: int, centred: bool) -> None:
+    matrix: "csc_array"
+
+    def __init__(self, matrix: "csc_array", first_column: int, centred: bool) -> None:
         from scipy.sparse import csc_array
 
         self.matrix = csc_array(matrix, dtype=complex if matrix.dtype.kind == "c" else float)
@@ -193,15 +202,16 @@ class SparseBlock(Block):
         filled = np.diff(self.matrix.indptr)
         owner = np.repeat(np.arange(self.columns), filled)
         entries = self.matrix.data - self.means[owner] if self.centred else self.matrix.data
-        return np.bincount(owner, abs(entries) ** 2, self.columns) + (self.rows - filled) * abs(self.means) ** 2
+        return np.asarray(
+            np.bincount(owner, abs(entries) ** 2, self.columns) + (self.rows - filled) * abs(self.means) ** 2
+        )
 
 
-def make_block(matrix: Any, first_column: int, centred: bool) -> Block:
+def make_block(matrix: Matrix, first_column: int, centred: bool) -> Block:
     return (SparseBlock if is_sparse(matrix) else DenseBlock)(matrix, first_column, centred)
 
 
-def offset_ratio(matrix: Any, first_column: int) -> float:
-    """The largest squared norm of a column over that of the column centred. Constant columns do not count."""
-    block = make_block(matrix, first_column, centred=True)
+def offset_ratio(block: Block) -> float:
+    """Of a centred block: the largest squared norm of a column before, over after. Constant columns do not count."""
     varies = block.norms > 0
     return 1 + float((block.rows * abs(block.means[varies]) ** 2 / block.norms[varies]).max(initial=0))

@@ -4,7 +4,7 @@ import fcntl
 import os
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numba
 
@@ -12,17 +12,18 @@ import numba
 # Without forced inlining a fresh kernel and its cached copy call differently optimised helpers, and round differently.
 OPTIONS: Any = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy", "forceinline": True}
 _locked = False
+F = TypeVar("F", bound=Callable[..., object])
 
 
-def kernel(function: Callable[..., Any]) -> Any:
+def kernel(function: F) -> F:
     try:
         dispatcher: Any = numba.njit(cache=True, **OPTIONS)(function)
     except RuntimeError:  # neither the package's folder nor the user's cache is writable
-        return numba.njit(**OPTIONS)(function)
+        return cast(F, numba.njit(**OPTIONS)(function))
     compile_alone, folder = dispatcher.compile, dispatcher.stats.cache_path
 
     # Numba does not lock its cache index. With a lock, one rank compiles and the others load its work.
-    def compile_in_turn(signature: Any) -> Any:
+    def compile_in_turn(signature: object) -> object:
         global _locked
         if _locked:
             return compile_alone(signature)
@@ -36,4 +37,4 @@ def kernel(function: Callable[..., Any]) -> Any:
                 _locked = False
 
     dispatcher.compile = compile_in_turn
-    return dispatcher
+    return cast(F, dispatcher)

@@ -3,16 +3,18 @@
 Each loop is written once: `_dot` and `_add` take the form that suits the type of `columns`.
 """
 
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 from numba import types
 from numba.extending import overload
 
-from distspca.lasso.blocks import is_sparse
-from distspca.lasso.compiling import OPTIONS, kernel
+from distspca.lasso.compiled.compiling import OPTIONS, kernel
+from distspca.lasso.model.blocks import Matrix
 
 Array = np.ndarray
+Csc = tuple[Array, Array, Array]
+ColumnData = Array | Csc
 
 
 def read_only(array: Array) -> Array:
@@ -22,35 +24,39 @@ def read_only(array: Array) -> Array:
     return view
 
 
-def columns_of(matrix: Any) -> Any:
+def columns_of(matrix: Matrix) -> ColumnData:
     """Copies a dense matrix only if it is not column-major."""
-    if is_sparse(matrix):
+    if not isinstance(matrix, np.ndarray):
         return read_only(matrix.data), read_only(matrix.indices), read_only(matrix.indptr)
     return read_only(np.ascontiguousarray(matrix.T))
 
 
-def _dot(columns: Any, k: Any, vector: Any) -> Any:
+def _dot(columns: ColumnData, k: int, vector: Array) -> complex:
     """column_k^H vector."""
+    raise NotImplementedError("only compiled code calls this")
 
 
-def _add(columns: Any, k: Any, factor: Any, vector: Any) -> None:
+def _add(columns: ColumnData, k: int, factor: complex, vector: Array) -> None:
     """vector += factor column_k."""
 
 
-def _add_then_dot(columns: Any, j: Any, factor: Any, k: Any, vector: Any) -> Any:
+def _add_then_dot(columns: ColumnData, j: int, factor: complex, k: int, vector: Array) -> complex:
     """`_add` of column j, then `_dot` with column k. As one loop, column k loads while column j is being added."""
+    raise NotImplementedError("only compiled code calls this")
 
 
 @overload(_dot, jit_options=OPTIONS, strict=False)
-def _dot_for(columns: Any, k: Any, vector: Any) -> Any:
-    def dense(columns: Any, k: Any, vector: Any) -> Any:
-        column, total = columns[k], vector.dtype.type(0)
+def _dot_for(columns: types.Type, k: types.Type, vector: types.Type) -> Callable[..., object]:
+    def dense(columns: Array, k: int, vector: Array) -> complex:
+        column = columns[k]
+        total: complex = vector.dtype.type(0)
         for i in range(len(vector)):
             total += np.conj(column[i]) * vector[i]
         return total
 
-    def sparse(columns: Any, k: Any, vector: Any) -> Any:
-        (values, rows, starts), total = columns, vector.dtype.type(0)
+    def sparse(columns: Csc, k: int, vector: Array) -> complex:
+        values, rows, starts = columns
+        total: complex = vector.dtype.type(0)
         for i in range(np.uint64(starts[k]), np.uint64(starts[k + 1])):
             total += np.conj(values[i]) * vector[np.uint64(rows[i])]
         return total
@@ -59,13 +65,13 @@ def _dot_for(columns: Any, k: Any, vector: Any) -> Any:
 
 
 @overload(_add, jit_options=OPTIONS, strict=False)
-def _add_for(columns: Any, k: Any, factor: Any, vector: Any) -> Any:
-    def dense(columns: Any, k: Any, factor: Any, vector: Any) -> None:
+def _add_for(columns: types.Type, k: types.Type, factor: types.Type, vector: types.Type) -> Callable[..., object]:
+    def dense(columns: Array, k: int, factor: complex, vector: Array) -> None:
         column, narrow = columns[k], vector.dtype.type(factor)
         for i in range(len(vector)):
             vector[i] += narrow * column[i]
 
-    def sparse(columns: Any, k: Any, factor: Any, vector: Any) -> None:
+    def sparse(columns: Csc, k: int, factor: complex, vector: Array) -> None:
         values, rows, starts = columns
         for i in range(np.uint64(starts[k]), np.uint64(starts[k + 1])):
             vector[np.uint64(rows[i])] += factor * values[i]
@@ -74,15 +80,18 @@ def _add_for(columns: Any, k: Any, factor: Any, vector: Any) -> Any:
 
 
 @overload(_add_then_dot, jit_options=OPTIONS, strict=False)
-def _add_then_dot_for(columns: Any, j: Any, factor: Any, k: Any, vector: Any) -> Any:
-    def dense(columns: Any, j: Any, factor: Any, k: Any, vector: Any) -> Any:
-        added, column, narrow, total = columns[j], columns[k], vector.dtype.type(factor), vector.dtype.type(0)
+def _add_then_dot_for(
+    columns: types.Type, j: types.Type, factor: types.Type, k: types.Type, vector: types.Type
+) -> Callable[..., object]:
+    def dense(columns: Array, j: int, factor: complex, k: int, vector: Array) -> complex:
+        added, column, narrow = columns[j], columns[k], vector.dtype.type(factor)
+        total: complex = vector.dtype.type(0)
         for i in range(len(vector)):
             vector[i] = entry = vector[i] + narrow * added[i]
             total += np.conj(column[i]) * entry
         return total
 
-    def sparse(columns: Any, j: Any, factor: Any, k: Any, vector: Any) -> Any:
+    def sparse(columns: Csc, j: int, factor: complex, k: int, vector: Array) -> complex:
         _add(columns, j, factor, vector)
         return _dot(columns, k, vector)
 
@@ -90,7 +99,9 @@ def _add_then_dot_for(columns: Any, j: Any, factor: Any, k: Any, vector: Any) ->
 
 
 @kernel
-def sweep(columns: Any, model: Any, order: Array, relaxation: float, move: Array, product: Array) -> float:
+def sweep(
+    columns: ColumnData, model: tuple[Array, ...], order: Array, relaxation: float, move: Array, product: Array
+) -> float:
     """One pass of coordinate descent on gradient . move + |A move|^2 / 2 + sum thresholds |start + move|.
 
     `model` is (means, norms, gradient, thresholds, start). `product` is A move before centring, and is kept so.
@@ -123,7 +134,7 @@ def sweep(columns: Any, model: Any, order: Array, relaxation: float, move: Array
 
 
 @kernel
-def correlate(columns: Any, which: Array, vector: Array) -> Array:
+def correlate(columns: ColumnData, which: Array, vector: Array) -> Array:
     products = np.empty(len(which), vector.dtype)
     for position in range(len(which)):
         products[position] = _dot(columns, which[position], vector)
@@ -131,6 +142,6 @@ def correlate(columns: Any, which: Array, vector: Array) -> Array:
 
 
 @kernel
-def combine(columns: Any, which: Array, factors: Array, out: Array) -> None:
+def combine(columns: ColumnData, which: Array, factors: Array, out: Array) -> None:
     for position in range(len(which)):
         _add(columns, which[position], factors[position], out)

@@ -1,43 +1,39 @@
 """Extrapolation with an exact line search, shared by `accelerated` and `block`."""
 
-from typing import Any
-
 import numpy as np
 
 from distspca.core.steps import quadratic_minimiser
 from distspca.core.vectors import inner
+from distspca.net.state import State, stored
 
 
-class Momentum:
+class Momentum(State):
     """A direction D is found at y = x + beta v, v being the last move, with curvatures multiplied by `stiffness`.
 
     The next move is v = share (beta v + step D). `share` is 1 unless that could raise the objective.
     """
 
-    STATE: tuple[str, ...] = ("streak", "stiffness", "product")
-
-    def __init__(self) -> None:
-        self.stiffness = 1.0
-        self.streak = 0
-        self.product: Any = 0.0  # A v
+    streak: int = stored("streak", default=0)  # updates since the momentum last restarted
+    stiffness: float = stored("stiffness", default=1.0)
+    product: np.ndarray | float = stored("product", default=0.0)  # A v
 
     @property
     def beta(self) -> float:
         return self.streak / (self.streak + 2.5)
 
-    def choose(self, extrapolation_slope: float, slope: float, product: np.ndarray) -> tuple[float, float]:
-        """(step, share), from the slopes of beta v at x and of D at y, and from A D."""
-        coasting = self.beta * self.product * np.ones(len(product))
-        step = quadratic_minimiser(slope, inner(product, product))
-        move = coasting + step * product
+    def choose(self, slope_to_y: float, slope_from_y: float, product: np.ndarray) -> tuple[float, float, np.ndarray]:
+        """(step, share, the new A v), from the slopes of beta v at x and of D at y, and from A D."""
+        extrapolation = self.beta * self.product * np.ones(len(product))
+        step = quadratic_minimiser(slope_from_y, inner(product, product))
+        move = extrapolation + step * product
         # The penalty is convex, so this bounds the objective's change along the move from above.
-        bound_slope = extrapolation_slope + step * (slope - inner(coasting, product))
+        bound_slope = slope_to_y + step * (slope_from_y - inner(extrapolation, product))
         curvature = inner(move, move)
         descends = bound_slope + curvature / 2 <= 0
         share = 1.0 if descends else quadratic_minimiser(bound_slope, curvature)
         self.product = share * move
         self.streak = self.streak + 1 if descends else 0
-        return step, share
+        return step, share, self.product
 
     def stiffen(self, joint_curvature: float, separate_curvature: float, floor: float = 0.0) -> None:
         """Follow how much more the parts of D curve together than each alone."""

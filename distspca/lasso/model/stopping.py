@@ -1,68 +1,32 @@
-"""How far an iterate is from optimal, from sums that each processor can take over its own columns."""
+"""When a LASSO run ends, and with which verdict."""
 
-from collections.abc import Iterable
-from math import isfinite
-from typing import Any, NamedTuple
+from math import isfinite, sqrt
 
 import numpy as np
 
 from distspca.core.monitor import Monitor
 from distspca.core.result import Status
-from distspca.core.vectors import inner, soft_threshold
+from distspca.core.vectors import inner
 from distspca.errors import InputError
-from distspca.lasso.penalty import Penalty
-from distspca.lasso.problem import Problem
+from distspca.lasso.model.certificate import ERROR, GAP, STATIONARITY, Sums, relative_gap
+from distspca.lasso.model.penalty import Penalty
+from distspca.lasso.model.problem import Problem
+from distspca.net.state import State, stored
 
-GAP, ERROR, STATIONARITY = "relative duality gap", "error e(x)", "stationarity"
 _FAILED_CERTIFICATIONS = 20
 _ROUNDING = 16 * float(np.finfo(float).eps)
 _PATIENCE = 10  # iterates at rounding level that do not halve the certificate
 _LEEWAY = 30  # |b| may exceed sqrt(2 objective) by this factor and still be the yardstick
 
 
-class Sums(NamedTuple):
-    peak: float
-    squared_error: float
-    squared_move: float
-    penalty: float = 0.0
-    alignment: float = 0.0
-    nonzeros: float = 0.0
-
-    @classmethod
-    def of(cls, penalty: Penalty, x: np.ndarray, gradient: np.ndarray, norms: np.ndarray) -> "Sums":
-        tilted = penalty.tilt(x, gradient)
-        error = x - soft_threshold(x - tilted, penalty.thresholds)
-        move = penalty.best_response(x, tilted, norms) - x
-        return cls(
-            penalty.peak(gradient),
-            inner(error, error),
-            inner(move, norms * move),
-            penalty.value(x),
-            inner(x, gradient),
-            float(np.count_nonzero(x)),
-        )
-
-    @classmethod
-    def combine(cls, parts: Iterable[Any]) -> "Sums":
-        table = np.array([cls(*part) for part in parts])
-        return cls(float(table[:, 0].max()), *table[:, 1:].sum(axis=0).tolist())
+class Patience(State):
+    failures: int = stored("failures", default=0)  # of the certificate of an x that was about to be returned
+    least: float = stored("least", default=np.inf)  # the certificate when the idle iterates began
+    idle: int = stored("idle", default=0)
 
 
-SUMS = len(Sums._fields)
-
-
-def relative_gap(squared_residual: float, sums: Sums, mu: float) -> float:
-    """The residual, scaled until it is dual feasible, bounds the optimum from below."""
-    scale = mu / sums.peak if sums.peak > mu else 1.0
-    gap = 0.5 * (1 - scale) ** 2 * squared_residual + sums.penalty + scale * sums.alignment
-    objective = 0.5 * squared_residual + sums.penalty
-    return max(gap, 0.0) / objective if objective else 0.0
-
-
-class Judge:
+class StoppingTest:
     """Turns sums into a certificate, and asks the monitor whether to go on."""
-
-    STATE = ("_failures", "_least", "_idle")
 
     def __init__(self, monitor: Monitor, measure: str, penalty: Penalty, target: np.ndarray, problem: Problem) -> None:
         self.monitor = monitor
@@ -74,18 +38,24 @@ class Judge:
         self._target_norm = _norm_of_target(target)
         # A large mean in b would let columns far from zero pass for fitted, unless their offsets are allowed for.
         self._rounding = _ROUNDING * (self._target_norm if measure == STATIONARITY else _norm(target - target.mean()))
-        self._failures = 0
-        self._least = np.inf
-        self._idle = 0
+        self.state = Patience()
 
-    def check(self, residual: np.ndarray, sums: Sums, x: np.ndarray | None = None) -> Status | None:
+    def check(
+        self, residual: np.ndarray, sums: Sums, x: np.ndarray | None = None, is_stuck: bool = False
+    ) -> Status | None:
+        """Record an iterate. Returns why the updates should end, or None. `is_stuck` says that none can be made."""
         self._last = inner(residual, residual), sums
-        return self._judge(*self._last, x)
+        status = self._assess(*self._last, x)
+        return "stalled" if status is None and is_stuck and self.monitor.may_stall else status
+
+    def wants_zeros(self, claimed: Status) -> bool:
+        """Whether to clear the entries that only decay. A run cut off by a limit returns its iterate as it is."""
+        return claimed == "converged" or (claimed == "stalled" and not self.monitor.diverged)
 
     def give_up(self) -> Status:
         """The verdict on the last iterate, from which no step makes progress."""
-        self._idle = _PATIENCE
-        return "converged" if self._judge(*self._last) == "converged" else "stalled"
+        self.state.idle = _PATIENCE
+        return "converged" if self._assess(*self._last) == "converged" else "stalled"
 
     def confirm(self, claimed: Status, residual: np.ndarray, sums: Sums) -> Status | None:
         """Judge the x that would be returned, with its residual rebuilt. None means: go on from there."""
@@ -94,10 +64,10 @@ class Judge:
             return status
         if claimed != "converged":
             return self.give_up() if claimed == "stalled" else claimed
-        self._failures += 1
-        return self.give_up() if self._failures > _FAILED_CERTIFICATIONS else None
+        self.state.failures += 1
+        return self.give_up() if self.state.failures > _FAILED_CERTIFICATIONS else None
 
-    def _judge(self, squared_residual: float, sums: Sums, x: np.ndarray | None = None) -> Status | None:
+    def _assess(self, squared_residual: float, sums: Sums, x: np.ndarray | None = None) -> Status | None:
         objective, error = 0.5 * squared_residual + sums.penalty, sums.squared_error**0.5
         self.peak = sums.peak
         if self._measure == GAP:
@@ -107,10 +77,10 @@ class Judge:
         else:
             self.certificate = self._stationarity(objective, sums)
 
-        is_stuck = self._measure != ERROR and self._moves_by_rounding_only(objective, sums)
-        self._idle = self._idle + 1 if is_stuck and not self.certificate < self._least / 2 else 0
-        self._least = self._least if self._idle else self.certificate
-        self.is_at_rounding = self._idle >= _PATIENCE and self.monitor.may_stall
+        is_idle = self._measure != ERROR and self._moves_by_rounding_only(objective, sums)
+        self.state.idle = self.state.idle + 1 if is_idle and not self.certificate < self.state.least / 2 else 0
+        self.state.least = self.state.least if self.state.idle else self.certificate
+        self.is_at_rounding = self.state.idle >= _PATIENCE and self.monitor.may_stall
         self.is_at_rounding &= not self.monitor.passes(self.certificate)
         if self.is_at_rounding:
             self.certificate = self._move_against_target(sums)
@@ -119,7 +89,7 @@ class Judge:
         return self.monitor.check(objective, self.certificate, x=x, error=error, nonzeros=sums.nonzeros)
 
     def _move_against_target(self, sums: Sums) -> float:
-        return sums.squared_move**0.5 / (self._target_norm or 1.0)
+        return sqrt(sums.squared_move) / (self._target_norm or 1.0)
 
     def _stationarity(self, objective: float, sums: Sums) -> float:
         """The best response's move against |b|, and two guards for where most of b, or of a column, is an offset."""
@@ -142,7 +112,7 @@ class Judge:
 
 
 def _norm(vector: np.ndarray) -> float:
-    return inner(vector, vector) ** 0.5
+    return sqrt(inner(vector, vector))
 
 
 def _norm_of_target(target: np.ndarray) -> float:
@@ -150,8 +120,3 @@ def _norm_of_target(target: np.ndarray) -> float:
     if largest and not 1e-140 < largest < 1e150:
         raise InputError(f"b is too {'small' if largest < 1 else 'large'} to square; rescale the data")
     return _norm(target)
-
-
-def wants_zeros(status: Status, monitor: Monitor) -> bool:
-    """A run cut off by a limit returns its iterate as it is."""
-    return status == "converged" or (status == "stalled" and not monitor.diverged)

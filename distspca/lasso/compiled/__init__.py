@@ -1,0 +1,1 @@
+"""Loops over columns, compiled by Numba. Only `block` and `working-set` load them."""

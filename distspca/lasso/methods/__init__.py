@@ -1,0 +1,1 @@
+"""What the central processor computes between messages."""

@@ -1,0 +1,58 @@
+"""What the central processor knows of an iterate, and what a method does with it."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from distspca.lasso.model.certificate import NO_SUMS, Sums
+from distspca.lasso.model.penalty import Penalty
+from distspca.net.state import State, stored
+
+
+class Iterate(State):
+    """x (K,), its residual A x - b (N,), and once that has arrived its gradient A^H (A x - b) (K,).
+
+    `norms` (K,) is d(A^H A).
+    """
+
+    penalty: Penalty
+    norms: np.ndarray
+    gradient: np.ndarray
+    x: np.ndarray = stored("x")
+    residual: np.ndarray = stored("residual")
+    sums: Sums = NO_SUMS
+
+    def take_gradient(self, gradient: np.ndarray) -> None:
+        if self.penalty.scale is None:  # a ratio is a share of max |A^H b|, and at x = 0 the gradient is -A^H b
+            self.penalty.scale = self.penalty.peak(gradient)
+        self.gradient = gradient
+        self.sums = Sums.of(self.penalty, self.x, gradient, self.norms)
+
+    @property
+    def tilted_gradient(self) -> np.ndarray:
+        return self.penalty.tilt(self.x, self.gradient)
+
+
+class Move(NamedTuple):
+    """The change of x, and A times that: the change of the residual."""
+
+    of_x: np.ndarray
+    of_residual: np.ndarray
+
+
+class Restartable(State):
+    def restart(self, at: Iterate) -> None:
+        """Forget earlier iterates: x or the problem has been replaced."""
+
+
+class Method(Restartable, ABC):
+    """The central processor's computing in one update of Fig. 5. It sends nothing, and leaves the iterate alone."""
+
+    @abstractmethod
+    def direction(self, at: Iterate) -> np.ndarray:
+        """S1.4 and S1.5: the direction D (K,) that the local processors are to multiply."""
+
+    @abstractmethod
+    async def move(self, at: Iterate, direction: np.ndarray, product: np.ndarray) -> Move:
+        """S2.4: how far to go, given `product` = A D (N,). It is a coroutine only because step rules are."""

@@ -1,0 +1,31 @@
+"""STELA: soft-thresholding with exact line search, equations (48) to (50) of Yang and Pesavento."""
+
+import numpy as np
+
+from distspca.core.steps import StepRule, quadratic_line
+from distspca.core.vectors import inner
+from distspca.lasso.methods.method import Iterate, Method, Move
+from distspca.net.state import stored
+
+
+class Stela(Method):
+    """`rule` is the exact line search unless the user has chosen another. None of them needs a message."""
+
+    rule: StepRule
+    step: float | None = stored("step", default=None)
+    updates: int = stored("updates", default=0)
+
+    def direction(self, at: Iterate) -> np.ndarray:
+        best_response = at.penalty.best_response(at.x, self.gradient(at), at.norms)  # (48), (49)
+        return np.asarray(best_response - at.x)
+
+    async def move(self, at: Iterate, direction: np.ndarray, product: np.ndarray) -> Move:
+        slope = at.penalty.slope(at.x, self.gradient(at), direction)
+        curvature = inner(product, product)
+        self.step = await self.rule.choose(quadratic_line(slope, curvature, self.step, self.updates))  # (50)
+        self.updates += 1
+        return Move(self.step * direction, self.step * product)
+
+    def gradient(self, at: Iterate) -> np.ndarray:
+        """That of the LASSO which stands for the problem in this update."""
+        return at.tilted_gradient

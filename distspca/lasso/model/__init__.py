@@ -1,0 +1,1 @@
+"""The problem as mathematics: the operator A, the penalty, and how near optimal a point is."""

@@ -1,0 +1,50 @@
+"""The options of a LASSO run. Each keyword and each flag is declared here, once."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Literal
+
+from numpy.typing import ArrayLike
+
+from distspca.core.options import option
+from distspca.core.steps import StepName, StepRule
+
+MethodName = Literal[
+    "stela", "accelerated", "block", "working-set", "fista", "admm", "flexa", "sparsa", "greedy", "mm", "gist"
+]
+METHOD_HELP = "stela is the paper's Fig. 5, and working-set the fastest"
+
+
+@dataclass(kw_only=True)
+class CommonOptions:
+    """All but those that say which mu to solve for."""
+
+    intercept: bool = option(False, "fit an unpenalised intercept", "model")
+    penalty: Literal["l1", "capped-l1"] = option("l1", "|x_k|, or min(|x_k|, theta)", "model")
+    theta: float | None = option(None, "the cap, in the units of x; 1 if not given", "model")
+    weights: ArrayLike | None = option(None, "shape (K,): a factor on mu for each column; 0 leaves it unpenalised")
+
+    method: MethodName = option("stela", METHOD_HELP, "method", "NAME")
+    topology: Literal["star", "mesh"] = option("star", "mesh has no central processor", "method")
+    step: StepName | StepRule = option("exact", "the step rule of stela", "method", "RULE")
+    step_size: float | None = option(None, "the constant step (0.1 if not given), or the first one", "method", "SIZE")
+    step_decay: float | None = option(None, "diminishing: step <- step (1 - D step); 0.01 if not given", "method", "D")
+    centre_memory: float = option(1024, "MiB for the columns that working-set keeps at the centre", "method", "MIB")
+    x0: ArrayLike | None = option(None, "shape (K,): a warm start")
+
+    stop: Literal["gap", "error"] = option("gap", "the certificate: duality gap / objective, or e(x)", "stopping")
+    tol: float = option(1e-6, "bound on the certificate; 0 runs exactly the most updates allowed", "stopping")
+    max_iter: int = option(10_000, "most updates, for each mu", "stopping", "N")
+
+
+@dataclass
+class Strength:
+    mu: ArrayLike | None = option(None, "the penalty's weight, in the units of A^H b", "model")
+    _: KW_ONLY
+    mu_ratio: ArrayLike | None = option(
+        None, "or mu as a share of max |A^T b|; 0.1 if neither is given", "model", "RATIO"
+    )
+
+
+@dataclass(kw_only=True)
+class Options(CommonOptions, Strength):
+    pass

@@ -1,0 +1,147 @@
+"""What goes before and after the updates of Fig. 5: the column norms, a warm start, and certifying the answer."""
+
+from collections.abc import Awaitable, Callable
+
+import numpy as np
+
+from distspca.core.result import Status
+from distspca.core.steps import Diminishing
+from distspca.lasso.methods.accelerated import Accelerated
+from distspca.lasso.methods.baselines import Flexa, Majorisation
+from distspca.lasso.methods.method import Iterate, Method, Restartable
+from distspca.lasso.methods.stela import Stela
+from distspca.lasso.model.blocks import Block
+from distspca.lasso.model.penalty import Penalty
+from distspca.lasso.model.problem import Problem
+from distspca.lasso.model.stopping import StoppingTest
+from distspca.lasso.protocols import fig5
+from distspca.lasso.protocols.solver import Answer, Family, Peak, Solver, Target, answer_peak
+from distspca.lasso.settings import Settings
+from distspca.net.messages import REAL, VALUE, Broadcast, Gathered, Scattered, Stop, Summed, array
+from distspca.net.network import Network
+from distspca.net.protocol import Step
+from distspca.net.state import Stateful
+
+
+class ColumnNorms(Gathered, step=Step("setup.norms", "setup", "column norms; means for an intercept", "8K in P")):
+    norms: np.ndarray = array(REAL, "K_p")
+    means: np.ndarray = array(VALUE, "K_p", when="centred")
+
+
+class WarmStart(Scattered, step=Step("setup.x", "setup", "the warm start x_p", "8K in P")):
+    x: np.ndarray = array(VALUE, "K_p")
+
+
+class WarmProduct(Summed, step=Step("setup.product", "setup", "A_p x_p", "P x 8N")):
+    product: np.ndarray = array(VALUE, "N")
+
+
+class FinalX(Scattered, step=Step("finish.x", "finish", "the x_p to be returned", "8K in P")):
+    x: np.ndarray = array(VALUE, "K_p")
+
+
+class FinalProduct(Summed, step=Step("finish.product", "finish", "A_p x_p", "P x 8N")):
+    product: np.ndarray = array(VALUE, "N")
+
+
+class FinalResidual(Broadcast, step=Step("finish.residual", "finish", "the rebuilt residual", "P x 8N")):
+    residual: np.ndarray = array(VALUE, "N")
+
+
+class FinalGradient(Gathered, step=Step("finish.gradient", "finish", "its gradient, for the certificate", "8K in P")):
+    gradient: np.ndarray = array(VALUE, "K_p")
+
+
+WARM_UP = (Target, Peak, WarmStart, WarmProduct)
+UPDATE = (fig5.Residual, fig5.Gradient, fig5.Direction, fig5.Product)
+FINISH = (FinalX, FinalProduct, FinalResidual, FinalGradient, Stop)
+
+
+async def local_program(
+    network: Network,
+    block: Block,
+    problem: Problem,
+    settings: Settings,
+    updates: Callable[[Network, Block], Awaitable[None]] = fig5.local_processor,
+) -> None:
+    """The loop runs again for each further mu, and when a certificate has failed."""
+    await network.reply(ColumnNorms(block.norms, block.means))
+    network.keep_codecs()
+    while True:
+        if target := await network.expect(Target):
+            await answer_peak(network, settings.penalty_of(problem, network.node), block.adjoint(target.residual))
+        if start := await network.expect(WarmStart):
+            await network.reply(WarmProduct(block.apply(start.x)))
+        await updates(network, block)
+        if final := await network.expect(FinalX):
+            await network.reply(FinalProduct(block.apply(final.x)))
+        if rebuilt := await network.expect(FinalResidual):
+            await network.reply(FinalGradient(block.adjoint(rebuilt.residual)))
+        if await network.is_stopped():
+            return
+
+
+class CentralProgram(Solver):
+    method: Restartable
+
+    async def open(self) -> None:
+        replies = await self.network.gather(ColumnNorms)
+        norms = np.concatenate([reply.norms for reply in replies])
+        self.means = np.concatenate([reply.means for reply in replies])
+        x = self.settings.start(self.problem)
+        self.at = Iterate(self.penalty, norms, np.zeros_like(x), x, self.b)
+        self.method = await self.open_method()
+
+    async def open_method(self) -> Restartable:
+        name, rule = self.settings.method, self.settings.rule
+        if name == "flexa":
+            assert isinstance(rule, Diminishing)
+            return Flexa(rule.decay, rule.first, float(self.at.norms.mean()) / 2)
+        return Accelerated() if name == "accelerated" else Majorisation(rule) if name == "mm" else Stela(rule)
+
+    def state(self) -> dict[str, Stateful]:
+        return {"iterate": self.at, "method": self.method}
+
+    async def pose(self, b: np.ndarray, penalty: Penalty) -> None:
+        at = self.at
+        self.b, self.penalty, at.penalty, at.residual = b, penalty, penalty, -b
+        if at.x.any():
+            await self.find_scale()
+            self.network.scatter({p: WarmStart(at.x[part]) for p, part in enumerate(self.problem.parts)})
+            at.residual = (await self.network.sum(WarmProduct)).product - b
+        self.method.restart(at)
+
+    async def solve(self, test: StoppingTest) -> Answer:
+        status, at = None, self.at
+        while status is None:
+            with np.errstate(over="ignore", invalid="ignore"):  # a fixed step may diverge; the monitor will say so
+                claimed = await self.update_until_stopped(test)
+            status = await self._finish(claimed, test)
+        return Answer(status, at.x, at.residual, self.means @ at.x if self.settings.intercept else 0.0)
+
+    async def update_until_stopped(self, test: StoppingTest) -> Status:
+        assert isinstance(self.method, Method)
+        return await fig5.central_processor(self.network, self.at, self.method, test, self.problem.parts)
+
+    async def _finish(self, claimed: Status, test: StoppingTest) -> Status | None:
+        """The residual kept by recursion drifts, so the x that is returned gets a certificate of its own."""
+        at, network = self.at, self.network
+        if claimed == "interrupted" or test.monitor.diverged or not (test.monitor.updates or at.x.any()):
+            return claimed
+        if test.wants_zeros(claimed):
+            at.x = at.penalty.cleared(at.x, at.gradient, at.norms)
+        network.scatter({p: FinalX(at.x[part]) for p, part in enumerate(self.problem.parts)})
+        at.residual = (await network.sum(FinalProduct)).product - self.b
+        network.broadcast(FinalResidual(at.residual))
+        at.take_gradient(np.concatenate([reply.gradient for reply in await network.gather(FinalGradient)]))
+        self.method.restart(at)
+        return test.confirm(claimed, at.residual, at.sums)
+
+
+def _formula(problem: Problem) -> str:
+    processors, size = len(problem.processors), problem.dtype.itemsize
+    volume = size * (2 * processors * problem.rows + 2 * problem.columns)
+    return f"Fig. 5: an update is 4P = {4 * processors:,} messages, {size}(2PN + 2K) = {volume:,} bytes and 4 rounds"
+
+
+FAMILY = Family((ColumnNorms, *WARM_UP, *UPDATE, *FINISH), _formula, local_program, CentralProgram)

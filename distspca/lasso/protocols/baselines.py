@@ -1,0 +1,106 @@
+"""The baselines that ask more of the local processors than Fig. 5 does: several products, one column, or A_p A_p^H."""
+
+from functools import partial
+
+import numpy as np
+
+from distspca.core.result import Status
+from distspca.lasso.methods.baselines import Admm, Baseline, Fista, Gist, Greedy, Sparsa
+from distspca.lasso.model.blocks import Block
+from distspca.lasso.model.stopping import StoppingTest
+from distspca.lasso.protocols import around_fig5
+from distspca.lasso.protocols.fig5 import Direction, Gradient, Product, Residual
+from distspca.lasso.protocols.solver import Family
+from distspca.net.messages import INDEX, REAL, VALUE, Broadcast, Scattered, Summed, array, number
+from distspca.net.network import Network
+from distspca.net.payloads import pack_hermitian, unpack_hermitian
+from distspca.net.protocol import Step
+
+METHODS: dict[str, type[Baseline]] = {"fista": Fista, "admm": Admm, "sparsa": Sparsa, "gist": Gist, "greedy": Greedy}
+
+
+class GramRequest(Broadcast, step=Step("setup.gram-request", "setup", "admm asks for A_p A_p^T", "P x 0")):
+    pass
+
+
+class Gram(Summed, step=Step("setup.gram", "setup", "a triangle of A_p A_p^T", "P x 4N(N + 1)")):
+    reals: np.ndarray = array(REAL, "entries", codec="gram")
+
+    @classmethod
+    def of(cls, gram: np.ndarray, is_complex: bool) -> "Gram":
+        return cls(pack_hermitian(gram) if is_complex else gram[np.tri(len(gram), dtype=bool)])
+
+    def matrix(self, rows: int, is_complex: bool) -> np.ndarray:
+        if is_complex:
+            return unpack_hermitian(self.reals)
+        gram, lower = np.zeros((rows, rows)), np.tri(rows, dtype=bool)
+        gram[lower] = gram.T[lower] = self.reals
+        return gram
+
+
+class ColumnProduct(Summed, step=Step("G2.2", "iterate", "that column times its move", "1 x 8N")):
+    product: np.ndarray = array(VALUE, "N", codec="column")
+
+
+class ColumnMove(Scattered, step=Step("G2.1", "iterate", "one column's number and move", "1 x 12")):
+    answered_by = ColumnProduct
+    move: complex = number(VALUE)
+    column: int = number(INDEX)
+
+
+async def local_processor(network: Network, A_p: Block) -> None:
+    if await network.expect(GramRequest):
+        await network.reply(Gram.of(A_p.outer_gram(), network.is_complex))
+    while s11 := await network.expect(Residual):
+        await network.reply(Gradient(A_p.adjoint(s11.residual)))
+        while s21 := await network.expect(Direction):  # once for each trial of a line search
+            await network.reply(Product(A_p.apply(s21.direction)))
+        if g21 := await network.expect(ColumnMove):
+            await network.reply(ColumnProduct(A_p.column(g21.column) * g21.move))
+
+
+class CentralProgram(around_fig5.CentralProgram):
+    method: Baseline
+
+    async def open_method(self) -> Baseline:
+        method = METHODS[self.settings.method]()
+        await method.open(self.at, self)
+        return method
+
+    async def update_until_stopped(self, test: StoppingTest) -> Status:
+        network, at = self.network, self.at
+        while True:
+            network.begin_iteration()
+            network.broadcast(Residual(at.residual))
+            gradient = np.concatenate([reply.gradient for reply in await network.gather(Gradient)])
+            at.x = self.method.x_given(at, gradient)
+            at.take_gradient(gradient)
+            if status := test.check(at.residual, at.sums, at.x, is_stuck=at.sums.squared_move == 0):
+                return status
+            at.x, at.residual = await self.method.update(at, self.b, self)
+            test.monitor.count_update()
+
+    async def product(self, direction: np.ndarray) -> np.ndarray:
+        self.network.scatter({p: Direction(direction[part]) for p, part in enumerate(self.problem.parts)})
+        return (await self.network.sum(Product)).product
+
+    async def column_times(self, column: int, move: complex) -> np.ndarray:
+        owner = int(np.searchsorted(self.problem.edges, column, "right")) - 1
+        self.network.scatter({owner: ColumnMove(move, column - self.problem.edges[owner])})
+        return (await self.network.sum(ColumnProduct)).product
+
+    async def outer_gram(self) -> np.ndarray:
+        self.network.broadcast(GramRequest())
+        gram = (await self.network.sum(Gram)).matrix(self.problem.rows, self.problem.is_complex)
+        if self.settings.intercept:
+            gram -= gram.mean(axis=0)
+            gram -= gram.mean(axis=1)[:, None]
+        return gram
+
+
+_SETUP = (around_fig5.ColumnNorms, GramRequest, Gram, *around_fig5.WARM_UP)
+_MESSAGES = (*_SETUP, *around_fig5.UPDATE, ColumnMove, ColumnProduct, *around_fig5.FINISH)
+_LOCAL_PROGRAM = partial(around_fig5.local_program, updates=local_processor)
+# Of these, only an update of admm is always one exchange of Fig. 5.
+FAMILY = Family(_MESSAGES, lambda problem: "", _LOCAL_PROGRAM, CentralProgram)
+ADMM_FAMILY = Family(_MESSAGES, around_fig5.FAMILY.formula, _LOCAL_PROGRAM, CentralProgram)

@@ -1,0 +1,153 @@
+"""STELA without a central processor (footnote 3 of the paper): each keeps its x_p and a copy of the residual."""
+
+from functools import reduce
+
+import numpy as np
+
+from distspca.core.result import Status
+from distspca.core.steps import quadratic_line
+from distspca.core.vectors import inner
+from distspca.lasso.model.certificate import SUMS, Sums
+from distspca.lasso.model.penalty import Penalty
+from distspca.lasso.model.problem import Problem
+from distspca.lasso.model.stopping import StoppingTest
+from distspca.lasso.protocols.solver import Answer, Family, Solver
+from distspca.lasso.settings import Settings
+from distspca.net.messages import VALUE, Gathered, Message, array, number, record
+from distspca.net.network import Network
+from distspca.net.protocol import Step
+from distspca.net.state import State, Stateful, stored
+
+
+class Peak(Message, step=Step("setup.peak", "setup", "max |A_p^T b|, for a mu given as a ratio", "P(P - 1) x 8")):
+    peak: float = number()
+
+
+class WarmProduct(Message, step=Step("setup.product", "setup", "A_p x_p of a warm start", "P(P - 1) x 8N")):
+    product: np.ndarray = array(VALUE, "N")
+
+
+class Share(Message, step=Step("M1", "iterate", "A_p (B x_p - x_p), its slope and six sums", "P(P - 1) x 8(N + 7)")):
+    product: np.ndarray = array(VALUE, "N", codec="product")
+    slope: float = number()
+    sums: Sums = record(Sums, SUMS)
+    is_interrupted: float = number(when="interrupted")  # only the lead can know, and it must tell the others
+
+
+class FinalProduct(
+    WarmProduct, step=Step("finish.product", "finish", "A_p x_p of the x to be returned", "P(P - 1) x 8N")
+):
+    pass
+
+
+class FinalSums(Message, step=Step("finish.sums", "finish", "the sums that certify it", "P(P - 1) x 48")):
+    sums: Sums = record(Sums, SUMS)
+
+
+class Solution(
+    Gathered, step=Step("finish.solution", "finish", "x_p, to the node that reports", "(P - 1) x 8(K_p + 1)")
+):
+    x: np.ndarray = array(VALUE, "K_p")
+    offset: complex = number(VALUE)
+
+
+class _Iterate(State):
+    x: np.ndarray = stored("own")  # x_p
+    residual: np.ndarray = stored("residual")
+    step: float | None = stored("step", default=None)
+
+
+class Peer(Solver):
+    """Every node runs this. They add the same numbers in the same order, so they all take the same decisions."""
+
+    def __init__(self, network: Network, problem: Problem, settings: Settings) -> None:
+        super().__init__(network, problem, settings)
+        self.block = problem.block(network.node, settings.intercept)
+        self.norms = self.block.norms
+        self.at = _Iterate(settings.start(problem, problem.parts[network.node]), self.b)
+        self.is_warm = settings.warm_start is not None
+
+    def state(self) -> dict[str, Stateful]:
+        return {"iterate": self.at}
+
+    async def pose(self, b: np.ndarray, penalty: Penalty) -> None:
+        self.b, self.penalty, self.at.residual = b, penalty, -b
+        await self.find_scale()
+        if self.is_warm:
+            await self._rebuild_residual(WarmProduct)
+        self.is_warm = True
+
+    async def peak_of(self, residual: np.ndarray) -> float:
+        own = Peak(self._own_penalty().peak(self.block.adjoint(residual)))
+        return float(np.max([each.peak for each in await self.network.exchange(own)]))
+
+    async def solve(self, test: StoppingTest) -> Answer:
+        status = None
+        while status is None:
+            status = await self._finish(*await self._update_until_stopped(test), test)
+        own = Solution(self.at.x, self.block.means @ self.at.x)
+        if self.network.node != self.network.link.lead:
+            await self.network.reply(own)
+            return Answer(status, self.problem.embed(self.network.node, own.x), self.at.residual, own.offset)
+        parts = [*await self.network.gather(Solution), own]
+        x = np.concatenate([part.x for part in parts])
+        return Answer(status, x, self.at.residual, sum(part.offset for part in parts))
+
+    def close(self) -> None:
+        """All have seen the end for themselves."""
+
+    async def _update_until_stopped(self, test: StoppingTest) -> tuple[Status, np.ndarray]:
+        """Also returns this node's part of the last gradient."""
+        at, penalty, monitor = self.at, self._own_penalty(), test.monitor
+        while True:
+            self.network.begin_iteration()
+            gradient = self.block.adjoint(at.residual)
+            tilted = penalty.tilt(at.x, gradient)
+            direction = penalty.best_response(at.x, tilted, self.norms) - at.x  # (48), (49)
+            own_sums = Sums.of(penalty, at.x, gradient, self.norms)
+            own = Share(
+                self.block.apply(direction), penalty.slope(at.x, tilted, direction), own_sums, monitor.interrupted
+            )
+            shares = await self.network.exchange(own)  # M1
+
+            product = reduce(np.add, (share.product for share in shares))  # (52a)
+            slope = sum(share.slope for share in shares)
+            status = test.check(at.residual, Sums.combine(share.sums for share in shares))
+            if status in (None, "interrupted"):  # a signal that came after the lead's share waits for its next one
+                status = "interrupted" if shares[-1].is_interrupted else None
+            if status is None and monitor.may_stall and slope >= 0:
+                status = "stalled"
+            if status is not None:
+                return status, gradient
+
+            line = quadratic_line(slope, inner(product, product), at.step, monitor.updates)
+            at.step = await self.settings.rule.choose(line)  # (50)
+            at.x = at.x + at.step * direction
+            at.residual = at.residual + at.step * product  # (51)
+            monitor.count_update()
+
+    async def _finish(self, claimed: Status, gradient: np.ndarray, test: StoppingTest) -> Status | None:
+        at, penalty = self.at, self._own_penalty()
+        if claimed == "interrupted" or test.monitor.diverged:
+            return claimed
+        if test.wants_zeros(claimed):
+            at.x = penalty.cleared(at.x, gradient, self.norms)
+        await self._rebuild_residual(FinalProduct)
+        own = FinalSums(Sums.of(penalty, at.x, self.block.adjoint(at.residual), self.norms))
+        return test.confirm(claimed, at.residual, Sums.combine(each.sums for each in await self.network.exchange(own)))
+
+    async def _rebuild_residual(self, kind: type[WarmProduct]) -> None:
+        shares = await self.network.exchange(kind(self.block.apply(self.at.x)))
+        self.at.residual = reduce(np.add, (share.product for share in shares)) - self.b
+
+    def _own_penalty(self) -> Penalty:
+        return self.penalty.restricted(self.problem.parts[self.network.node])
+
+
+def _formula(problem: Problem) -> str:
+    pairs = len(problem.processors) * (len(problem.processors) - 1)
+    volume = pairs * (problem.dtype.itemsize * problem.rows + 8 * (SUMS + 1))
+    return f"Mesh: an update is P(P - 1) = {pairs:,} messages, {volume:,} bytes and 1 round"
+
+
+FAMILY = Family((Peak, WarmProduct, Share, FinalProduct, FinalSums, Solution), _formula, None, Peer)

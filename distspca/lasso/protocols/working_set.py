@@ -1,0 +1,125 @@
+"""The `working-set` method: the few columns that matter go to the centre, once, and it solves on them."""
+
+import numpy as np
+
+from distspca.lasso.model.blocks import Block
+from distspca.lasso.model.penalty import Penalty
+from distspca.lasso.model.problem import Problem
+from distspca.lasso.model.stopping import StoppingTest
+from distspca.lasso.protocols.solver import Answer, Family, Peak, Solver, Target, answer_peak
+from distspca.lasso.settings import Settings
+from distspca.lasso.working_set.centre import Candidates, Iterate, accuracy_for, choose_columns, corrected, move_towards
+from distspca.lasso.working_set.correction import Corrector
+from distspca.lasso.working_set.messages import (
+    Admission,
+    Columns,
+    DenseColumns,
+    Nonzeros,
+    Product,
+    Report,
+    Residual,
+    SparseColumns,
+    WarmNonzeros,
+    WarmProduct,
+)
+from distspca.lasso.working_set.scanner import make_scanner
+from distspca.lasso.working_set.store import DenseStore, SparseStore
+from distspca.net.messages import Stop
+from distspca.net.network import Network
+from distspca.net.state import Stateful
+
+
+async def local_processor(network: Network, block: Block, problem: Problem, settings: Settings) -> None:
+    """The outer loop runs again for each further mu."""
+    scanner, penalty = make_scanner(block, problem.dtype), settings.penalty_of(problem, network.node)
+    while True:
+        if target := await network.expect(Target):
+            scanner.scan(target.residual, 0.0)
+            await answer_peak(network, penalty, scanner.gradient)
+        if start := await network.expect(WarmNonzeros):
+            await network.reply(WarmProduct(*scanner.multiply(start.numbers, start.values)))
+        network.keep(scanner=scanner)
+
+        while w11 := await network.expect(Residual):  # W1.1
+            penalty.strength, penalty.scale = w11.mu, 1.0
+            scanner.scan(w11.residual, penalty.thresholds)
+            await network.reply(scanner.report(penalty, w11.quota))  # W1.2
+            if w21 := await network.expect(Admission):  # W2.1, if any of its columns is admitted
+                await network.reply(scanner.extract(w21.numbers), hand_over=True)  # W2.2
+            if w31 := await network.expect(Nonzeros):  # W3.1, if x_p has any
+                await network.reply(Product(*scanner.multiply(w31.numbers, w31.values)))  # W3.2
+
+        if await network.is_stopped():
+            return
+
+
+class CentralProcessor(Solver):
+    """Holds x, the residual and the admitted columns."""
+
+    def __init__(self, network: Network, problem: Problem, settings: Settings) -> None:
+        super().__init__(network, problem, settings)
+        kind = SparseStore if problem.is_sparse else DenseStore
+        cap = settings.centre_memory * 2**20
+        self.store = kind(problem.rows, problem.columns, problem.dtype, cap, settings.intercept)
+        self.corrector = Corrector(self.store)
+        self.at = Iterate(settings.start(problem), self.b)
+
+    def state(self) -> dict[str, Stateful]:
+        return {"iterate": self.at, "store": self.store, "corrector": self.corrector}
+
+    async def pose(self, b: np.ndarray, penalty: Penalty) -> None:
+        self.b, self.penalty = b, penalty
+        await self.find_scale()
+        self.at = await self._iterate_at(self.at.x, WarmNonzeros, WarmProduct)
+
+    async def solve(self, test: StoppingTest) -> Answer:
+        network, at, monitor = self.network, self.at, test.monitor
+        while True:
+            network.begin_iteration()
+            quota = max(100, self.problem.rows // 3, int(np.count_nonzero(at.x)))
+            network.broadcast(Residual(at.residual, self.penalty.mu, quota))  # W1.1
+            candidates = Candidates.of(await network.gather(Report), self.problem, at.x, self.penalty)  # W1.2
+            status = test.check(at.residual, candidates.sums, at.x)
+            if status is None and at.is_idle(candidates.sums, test.certificate) and monitor.may_stall:
+                status = test.give_up()
+            if status is not None:  # the residual is rebuilt from x in every update, so this needs no finish
+                return Answer(status, at.x, at.residual, np.asarray(at.offset).item())
+
+            accuracy = accuracy_for(candidates, self.store, at.looseness, monitor.limits.tol, test.certificate)
+            await self._fetch(choose_columns(candidates, at.x, self.store, quota))  # W2.1, W2.2
+            x = corrected(at.x, candidates, self.penalty, self.corrector, accuracy)
+            proposed = await self._iterate_at(x, Nonzeros, Product)  # W3.1, W3.2
+            move_towards(at, proposed, candidates, self.penalty, self.b)
+            monitor.count_update()
+
+    async def _fetch(self, numbers: np.ndarray) -> None:
+        wanted, edges = self._by_owner(numbers), self.problem.edges
+        self.network.scatter({owner: Admission(own - edges[owner]) for owner, own in wanted.items()})
+        replies: list[Columns] = []
+        if self.problem.is_sparse:
+            replies += await self.network.gather(SparseColumns, {p: {"count": len(own)} for p, own in wanted.items()})
+        else:
+            replies += await self.network.gather(DenseColumns)
+        for own, columns in zip(wanted.values(), replies):
+            self.store.admit(own, columns)
+
+    async def _iterate_at(self, x: np.ndarray, request: type[Nonzeros], reply: type[Product]) -> Iterate:
+        nonzeros, edges = self._by_owner(np.flatnonzero(x)), self.problem.edges
+        if not nonzeros:
+            return Iterate(x, -self.b)
+        self.network.scatter({owner: request(x[own], own - edges[owner]) for owner, own in nonzeros.items()})
+        total = await self.network.sum(reply)
+        return Iterate(x, total.product - self.b, np.asarray(total.offset))
+
+    def _by_owner(self, numbers: np.ndarray) -> dict[int, np.ndarray]:
+        cuts = np.searchsorted(numbers, self.problem.edges).tolist()
+        return {p: numbers[cuts[p] : cuts[p + 1]] for p in self.problem.processors if cuts[p] < cuts[p + 1]}
+
+
+def _formula(problem: Problem) -> str:
+    return f"Working set: an update is at most 6P = {6 * len(problem.processors):,} messages and 6 rounds"
+
+
+_SETUP = (Target, Peak, WarmNonzeros, WarmProduct)
+_UPDATE = (Residual, Report, Admission, DenseColumns, Nonzeros, Product)
+FAMILY = Family((*_SETUP, *_UPDATE, Stop), _formula, local_processor, CentralProcessor)

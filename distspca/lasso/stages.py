@@ -1,0 +1,60 @@
+"""Solves for each mu in turn, each from the last answer, and makes the result. Most runs have one such stage."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from distspca.core.monitor import Monitor
+from distspca.core.result import Result, Status
+from distspca.lasso.model.certificate import STATIONARITY
+from distspca.lasso.model.stopping import StoppingTest
+from distspca.lasso.protocols.solver import Solver
+from distspca.lasso.settings import Settings
+
+
+class Stage(NamedTuple):
+    status: Status
+    is_at_rounding: bool
+    mu: float
+    x: np.ndarray
+    intercept: complex
+    objective: float
+    certificate: float
+
+
+async def solve_for_each_mu(solver: Solver, monitor: Monitor) -> Result:
+    problem, settings = solver.problem, solver.settings
+    b, mean_of_b = problem.centred_target(settings.intercept)
+    penalty, stages = settings.first_penalty(), list[Stage]()
+    for strength in settings.strengths:
+        penalty.strength = strength
+        await solver.pose(b, penalty)
+        test = StoppingTest(monitor, settings.measure, penalty, b, problem)
+        solver.network.keep(history=monitor.history, judge=test.state, penalty=penalty, **solver.state())
+        if stages:
+            monitor.limits = replace(settings.limits, max_iter=monitor.updates + settings.max_iter)
+        status, x, _, offset = await solver.solve(test)
+        intercept = np.asarray(mean_of_b - offset).item() if settings.intercept else 0.0
+        stages.append(Stage(status, test.is_at_rounding, penalty.mu, x, intercept, monitor.objective, test.certificate))
+        if status == "interrupted":
+            break
+    return _result(stages, monitor, settings)
+
+
+def _result(stages: list[Stage], monitor: Monitor, settings: Settings) -> Result:
+    last = stages[-1]
+    status: Status = next((stage.status for stage in reversed(stages) if stage.status != "converged"), "converged")
+    result = monitor.result(status, settings.advice, x=last.x, intercept=last.intercept)
+    result.details = {"mu": last.mu, "nonzeros": int(np.count_nonzero(last.x))}
+    if status == "converged" and last.is_at_rounding:
+        result.certificate_name = STATIONARITY
+        result.message = "x is stationary to rounding. The usual certificate cannot be resolved in double precision."
+    if not settings.is_path:
+        result.parameters = {"mu": last.mu}
+        return result
+    for name in ("mu", "x", "intercept", "objective", "certificate"):
+        result.solution[f"path_{name}"] = np.array([stage._asdict()[name] for stage in stages])
+    if missed := [f"{stage.mu:.4g}" for stage in stages if stage.status in ("max_iter", "stalled")]:
+        result.message = f"Not converged at mu = {', '.join(missed)}; see path_certificate. {settings.advice}".strip()
+    return result

@@ -1,0 +1,129 @@
+"""The central processor's computing in the `working-set` method: which columns to hold, and the next x on them."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from distspca.core.steps import quadratic_minimiser
+from distspca.core.vectors import inner
+from distspca.lasso.model.certificate import Sums
+from distspca.lasso.model.penalty import Penalty
+from distspca.lasso.model.problem import Problem
+from distspca.lasso.working_set.correction import Corrector
+from distspca.lasso.working_set.messages import Report
+from distspca.lasso.working_set.store import Store
+from distspca.net.state import State, stored
+
+_IDLE_ROUNDS = 8
+_LOOSE = 0.05
+
+
+class Iterate(State):
+    """x (K,), A x - b (N,), the mean of A x before centring, and how the last rounds have gone."""
+
+    x: np.ndarray = stored("x")
+    residual: np.ndarray = stored("residual")
+    offset: np.ndarray | float = stored("offset", default=0.0)
+    best: list[float] = stored("best", default_factory=lambda: [np.inf, np.inf])  # objective and certificate
+    idle_rounds: int = stored("idle_rounds", default=0)
+    looseness: float = stored("looseness", default=_LOOSE)  # the most that a correction may leave undone
+
+    def is_idle(self, sums: Sums, certificate: float) -> bool:
+        """Note this round. True after several that improved neither the objective nor the certificate."""
+        objective = inner(self.residual, self.residual) / 2 + sums.penalty
+        improved = objective < self.best[0] * (1 - 1e-14) or certificate < 0.9 * self.best[1]
+        if certificate > 0.7 * self.best[1]:  # on ill-conditioned data small sweeps do not mean that little is left
+            self.looseness = max(self.looseness / 10, 1e-6)
+        self.best = [min(objective, self.best[0]), min(certificate, self.best[1])]
+        self.idle_rounds = 0 if improved else self.idle_rounds + 1
+        return self.idle_rounds >= _IDLE_ROUNDS
+
+
+class Candidates(NamedTuple):
+    """The columns in this round's reports, by ascending number. `gains` is d_k (B_k x - x_k)^2."""
+
+    numbers: np.ndarray
+    tilted_gradient: np.ndarray
+    norms: np.ndarray
+    entries: np.ndarray
+    gains: np.ndarray
+    sums: Sums  # over all columns of A
+
+    @classmethod
+    def of(cls, reports: Sequence[Report], problem: Problem, whole_x: np.ndarray, whole: Penalty) -> "Candidates":
+        numbers = np.concatenate([each.numbers.astype(np.int64) + first for each, first in zip(reports, problem.edges)])
+        gradient = np.concatenate([each.gradient for each in reports])
+        norms = np.concatenate([each.norms for each in reports])
+        if problem.is_sparse:
+            entries = np.concatenate([each.entries for each in reports]).astype(np.int64)
+        else:
+            entries = np.full(len(numbers), problem.rows)
+        penalty, x = whole.restricted(numbers), whole_x[numbers]
+        tilted = penalty.tilt(x, gradient)
+        gains = norms * abs(penalty.best_response(x, tilted, norms) - x) ** 2
+        sums = Sums.combine([Sums.of(penalty, x, gradient, norms), *(each.left_out for each in reports)])
+        return cls(numbers, tilted, norms, entries, gains, sums)
+
+    def places_of(self, numbers: np.ndarray) -> np.ndarray:
+        return np.searchsorted(self.numbers, numbers)
+
+
+def accuracy_for(candidates: Candidates, store: Store, looseness: float, tol: float, certificate: float) -> float:
+    """How tightly to solve. That is wasted while columns that matter are still arriving, and beyond the tolerance."""
+    squared_move = candidates.sums.squared_move
+    missing = max(squared_move - float(candidates.gains[candidates.places_of(store.numbers)].sum()), 0)
+    needed = 0.3 * tol / certificate if certificate else 1.0
+    return min(looseness, max(needed, 1e-6, looseness * float(np.sqrt(missing / (squared_move or 1)))))
+
+
+def choose_columns(candidates: Candidates, x: np.ndarray, store: Store, quota: int) -> np.ndarray:
+    """The most promising columns that are not yet held. Over the cap, those with least to gain leave the store."""
+    gains, in_use = candidates.gains, (x[candidates.numbers] != 0) & (candidates.norms > 0)
+    held = candidates.places_of(store.numbers)
+    is_held = np.zeros(len(gains), bool)
+    is_held[held] = True
+    offers = np.flatnonzero(~is_held & ~in_use & (gains > 0))
+    is_wanted = is_held | in_use
+    is_wanted[offers[np.argsort(-gains[offers], kind="stable")[:quota]]] = True
+    sizes = store.sizes(candidates.entries)
+    if sizes[is_wanted].sum() > store.cap:
+        wanted = np.flatnonzero(is_wanted)
+        ranked = wanted[np.argsort(-gains[wanted], kind="stable")]
+        is_wanted[ranked[max(1, int(np.searchsorted(sizes[ranked].cumsum(), store.cap, "right"))) :]] = False
+        store.retain(np.flatnonzero(is_wanted[held]))
+    chosen: np.ndarray = candidates.numbers[is_wanted & ~is_held]
+    return chosen
+
+
+def corrected(
+    x: np.ndarray, candidates: Candidates, penalty: Penalty, corrector: Corrector, accuracy: float
+) -> np.ndarray:
+    """x after minimising over the columns held. The other entries stay, but for those of zero columns."""
+    numbers, x = corrector.store.numbers, x.copy()
+    x[candidates.numbers[candidates.norms == 0]] = 0
+    held, unit = candidates.places_of(numbers), candidates.sums.squared_move**0.5
+    if unit > 0:  # in these units the correction is of order one, whatever the data's scale
+        lengths, thresholds = np.sqrt(candidates.norms[held]), penalty.restricted(numbers).thresholds
+        start = x[numbers] * lengths / unit
+        gradient = candidates.tilted_gradient[held] / lengths / unit
+        move = corrector.solve(gradient, thresholds / lengths / unit, start, accuracy)
+        if np.isfinite(move).all():
+            x[numbers] = np.where(start + move == 0, 0, x[numbers] + move * unit / lengths)
+    return x
+
+
+def move_towards(at: Iterate, to: Iterate, candidates: Candidates, penalty: Penalty, b: np.ndarray) -> None:
+    """All the way, unless the rounded columns have misled the correction: then the exact line search descends."""
+    numbers, shift = candidates.numbers, to.residual - at.residual
+    x = at.x[numbers]
+    slope = penalty.restricted(numbers).slope(x, candidates.tilted_gradient, to.x[numbers] - x)
+    curvature = inner(shift, shift)
+    rounding = 1e-14 * inner(b, b) ** 0.5 * inner(at.residual, at.residual) ** 0.5
+    if slope + curvature / 2 <= rounding:
+        at.x, at.residual, at.offset = to.x, to.residual, to.offset
+        return
+    step = quadratic_minimiser(slope, curvature)
+    at.x = at.x + step * (to.x - at.x)
+    at.residual = at.residual + step * shift
+    at.offset = np.asarray(at.offset + step * (to.offset - at.offset))

@@ -1,23 +1,20 @@
 """Sum capacity of the MIMO broadcast channel."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import dataclass
 
 from distspca.bc.channels import Channels, random_channels
 from distspca.bc.options import Options
 from distspca.bc.run import BroadcastResult, run
-from distspca.core.monitor import Callback
-from distspca.core.options import called_with, option
+from distspca.core.options import called_with
 from distspca.core.session import Session
+from distspca.mimo.keywords import Caller
 
 __all__ = ["BroadcastResult", "random_channels", "solve"]
 
 
 @dataclass(frozen=True)
-class _Arguments(Options):
+class _Arguments(Caller, Options):
     H: Channels
-    _: KW_ONLY
-    comm: object = option(None, "an mpi4py communicator, all of whose ranks make this call; without, one process")
-    callback: Callback | None = option(None, "gets a `Progress` at each iterate, and stops the run by returning True")
 
 
 @called_with(_Arguments)

@@ -3,14 +3,12 @@
 import sys
 from argparse import Namespace
 
-import numpy as np
-
-from distspca.bc.channels import random_channels
+from distspca.bc.channels import Channels, random_channels
 from distspca.bc.options import Options
 from distspca.bc.run import BroadcastResult, run
-from distspca.cli.channel_flags import add_channel_flags, obtain_channels
-from distspca.cli.option_flags import add_option_flags, option_values
-from distspca.cli.parsing import Parser, given
+from distspca.cli.channel_flags import add_source_flags, add_wireless_flags, obtain_channels
+from distspca.cli.option_flags import option_values
+from distspca.cli.parsing import Parser
 from distspca.cli.solver import SolverCommand
 from distspca.cli.summary import Facts
 from distspca.core.result import Result, typed
@@ -29,20 +27,19 @@ _EXAMPLES = """
 def _add_flags(parser: Parser) -> None:
     holds = "H (K, base station antennas, user antennas)"
     axes = "user,tx,rx (the default); tx is the base station's"
-    scenario, _ = add_channel_flags(parser, holds, axes, f"{Options.power:g}, in total")
+    scenario = add_source_flags(parser, holds, axes)
     scenario.add_argument("--users", type=int, metavar="K", help="(default: 20)")
     scenario.add_argument("--tx", type=int, metavar="M", help="antennas of the base station (default: 5)")
     scenario.add_argument("--rx", type=int, metavar="N", help="antennas of a user (default: 4)")
-    add_option_flags(parser, Options)
+    add_wireless_flags(parser, Options)
 
 
 def _solve(arguments: Namespace, session: Session) -> Result | None:
-    def read(file: ChannelFile) -> np.ndarray | list[list[np.ndarray]]:
+    def read(file: ChannelFile) -> Channels:
         return file.read(file.pick(["H"], arguments.channel_name), BROADCAST_AXES, arguments.axes)
 
     channels = obtain_channels(arguments, session, read, random_channels, "users", "tx", "rx")
-    options = Options(**given(arguments, "power", "noise", "unit"), **option_values(arguments, Options))
-    return run(channels, options, session)
+    return run(channels, Options(**option_values(arguments, Options)), session)
 
 
 def _facts(result: Result) -> Facts:

@@ -20,15 +20,15 @@ MAY_IMPORT = {
 } | {name: {"mimo", "core", "net"} for name in ("ee", "sumrate", "bc", "uplink")}
 PUBLIC = {
     "distspca": "InputError Result RunError __version__ load save",
-    "distspca.lasso": "path solve solve_blocks",
-    "distspca.basis_pursuit": "solve",
-    "distspca.ee": "hexagonal_channels solve",
-    "distspca.sumrate": "multicarrier_gains solve symmetric_channels",
-    "distspca.bc": "random_channels solve",
-    "distspca.uplink": "random_gains solve",
-    "distspca.framework": "Algorithm Constant Diminishing DiminishingRatio Exact Line Link Monitor Progress Step "
-    "StepRule Subproblem Successive conditional_gradient gradient_projection main minimize proximal_gradient "
-    "soft_threshold",
+    "distspca.lasso": "LassoResult PathResult path solve solve_blocks",
+    "distspca.basis_pursuit": "BasisPursuitResult solve",
+    "distspca.ee": "EfficiencyResult hexagonal_channels solve",
+    "distspca.sumrate": "SumRateResult multicarrier_gains solve symmetric_channels",
+    "distspca.bc": "BroadcastResult random_channels solve",
+    "distspca.uplink": "UplinkResult random_gains solve",
+    "distspca.framework": "Algorithm Constant Diminishing DiminishingRatio Exact Line Link MinimizeResult Monitor "
+    "Progress Step StepRule Subproblem Successive conditional_gradient gradient_projection main minimize "
+    "proximal_gradient soft_threshold",
 }
 
 
@@ -51,6 +51,28 @@ def test_imports_point_one_way(package):
 def test_one_module_imports_mpi4py():
     users = [path.name for path in (ROOT / "distspca").rglob("*.py") if any("mpi4py" in name for name in imports(path))]
     assert users == ["mpi.py"]
+
+
+def handlers_found_by_name(source):
+    """The lines that call what `getattr` finds under a computed name, at once or through a variable."""
+
+    def is_lookup(node):
+        is_getattr = isinstance(node, ast.Call) and ast.unparse(node.func) == "getattr"
+        return is_getattr and not isinstance(node.args[1], ast.Constant)
+
+    nodes = list(ast.walk(ast.parse(source)))
+    variables = {
+        ast.unparse(node.targets[0]) for node in nodes if isinstance(node, ast.Assign) and is_lookup(node.value)
+    }
+    variables |= {node.target.id for node in nodes if isinstance(node, ast.NamedExpr) and is_lookup(node.value)}
+    calls = [node for node in nodes if isinstance(node, ast.Call)]
+    return [call.lineno for call in calls if is_lookup(call.func) or ast.unparse(call.func) in variables]
+
+
+def test_no_handler_is_found_by_getattr():
+    assert handlers_found_by_name("getattr(cells, name)(order)\nhandle = getattr(cells, name)\nhandle(order)") == [1, 3]
+    found = {path: handlers_found_by_name(path.read_text()) for path in (ROOT / "distspca").rglob("*.py")}
+    assert not {path: lines for path, lines in found.items() if lines}
 
 
 @pytest.mark.parametrize("name", PUBLIC)

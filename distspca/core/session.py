@@ -91,7 +91,7 @@ class Session:
             result.history |= dict(zip(("messages", "bytes", "rounds"), columns))
         return result
 
-    def share(self, result: Result | None, kind: type[R] = Result) -> R:
+    def share(self, result: Result | None, kind: type[R]) -> R:
         """The leading rank's result on every rank, as a `kind`."""
         shared = self.world.broadcast(result)
         assert shared is not None

@@ -48,11 +48,11 @@ class Nodes:
         """Whether this node has a `Solver`, or is a local processor."""
         return link.node == link.lead or self.family.local_program is None
 
-    async def serve(self, link: Link, problem: Problem, settings: Settings) -> np.ndarray | None:
+    def serve(self, link: Link, problem: Problem, settings: Settings) -> Awaitable[np.ndarray | None]:
         """A local processor's program. Returns the x_p that it has kept, if any."""
         assert self.family.local_program is not None
         block = problem.block(link.node, settings.intercept)
-        return await self.family.local_program(self.network(link), block, problem, settings)
+        return self.family.local_program(self.network(link), block, problem, settings)
 
     async def drive(self, link: Link, problem: Problem, settings: Settings, by: Callable[[Solver], Awaitable[T]]) -> T:
         """Open this node's solver, and put `by` in charge of it."""

@@ -1,6 +1,6 @@
 """The record one rank keeps while a run goes on. An iteration that repeats an earlier one costs a few bytes."""
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -14,21 +14,22 @@ class Ledger:
     def __init__(self, nodes: Sequence[str], steps: Sequence[Step], formula: str = "") -> None:
         self.step_names = [step.name for step in steps]
         self._nodes, self._steps, self._formula = nodes, steps, formula
-        self._open: dict[int, list[int]] = {}
-        self._writers: Counter[int] = Counter()
+        self._open: defaultdict[int, list[int]] = defaultdict(list)
+        self._writers: defaultdict[int, int] = defaultdict(int)
         self._closed: dict[int, Pattern] = {}
         self._patterns = Patterns()
         self._last: tuple[list[int], Pattern] = [], SILENCE
 
     def enter(self, iteration: int, leaving: int | None = None) -> list[int]:
         """The log of an iteration, to which a node adds (node, peer, step or RECEIVED, bytes) for each event."""
+        writers = self._writers
         if leaving is not None:
-            self._writers[leaving] -= 1
-            if not self._writers[leaving]:
+            writers[leaving] -= 1
+            if not writers[leaving]:
                 self._closed[leaving] = self._pattern(leaving)
-                del self._open[leaving], self._writers[leaving]
-        self._writers[iteration] += 1
-        return self._open.setdefault(iteration, [])
+                del self._open[leaving], writers[leaving]
+        writers[iteration] += 1
+        return self._open[iteration]
 
     def traffic(self) -> Traffic:
         """What this rank's nodes have done so far."""

@@ -1,11 +1,12 @@
 """A node's one door to the others. Everything that passes it is counted."""
 
 from collections import deque
-from collections.abc import Generator, Iterable, Iterator, Mapping
+from collections.abc import Awaitable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
+from itertools import repeat
 from time import perf_counter
-from types import coroutine
-from typing import Protocol
+from typing import Protocol, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +17,14 @@ from distspca.net.record import RECEIVED
 from distspca.net.snapshots import Snapshots
 from distspca.net.state import Stateful
 from distspca.net.timeline import RECEIVE, SEND, Timeline
+
+
+def _awaitable(suspensions: int) -> Awaitable[None]:
+    """It returns to the runner that many times. It has no frame of its own, which a coroutine would cost."""
+    return cast(Awaitable[None], type("Wait", (), {"__await__": staticmethod(partial(iter, [None] * suspensions))})())
+
+
+NO_WAIT, SUSPENSION = _awaitable(0), _awaitable(1)
 
 
 class Host(Protocol):
@@ -63,6 +72,7 @@ class Link:
         "_next",
         "_numbers",
         "_opened",
+        "_timeline",
         "iteration",
         "lead",
         "node",
@@ -73,7 +83,7 @@ class Link:
         self.lead = lead
         self.iteration = 0
         self._opened = perf_counter()
-        self._host = host
+        self._host, self._timeline = host, host.timeline
         self._numbers = host.step_numbers
         self._log = host.ledger.enter(0)
         # The next (step, payload) from each sender, and any behind it. Queues are rare, and thousands are slow.
@@ -108,17 +118,21 @@ class Link:
 
     async def gather(self, senders: Iterable[int], step: str) -> list[np.ndarray]:
         """One message from each sender, in the order given."""
-        payloads = []
+        payloads, waiting, number = [], self._next, self._numbers.get(step)
         for sender in senders:
-            if sender not in self._next:
+            if sender not in waiting:
                 await self._wait_for(sender)
-            payloads.append(self._take(sender, step))
+            if waiting[sender][0] != number:
+                raise self._surprise(sender, step)
+            payloads.append(self._take(sender))
         return payloads
 
     async def total(self, senders: Iterable[int], step: str) -> np.ndarray:
         """The sum of one message from each sender, in the order given, so that a run repeats exactly."""
         first, *rest = senders
         total = (await self.receive(first, step)).copy()
+        if len(rest) > 32 and 1 < total.size <= 512:  # many short ones: one call adds them, still row by row
+            return np.asarray(np.array([total, *await self.gather(rest, step)]).sum(axis=0, dtype=total.dtype))
         for sender in rest:
             if sender not in self._next:
                 await self._wait_for(sender)
@@ -141,52 +155,47 @@ class Link:
                 self._log = self._host.ledger.enter(behind, leaving=self.iteration)
                 self.iteration = behind
 
-    @coroutine
-    def _wait_for(self, sender: int) -> Generator[None, None, None]:
+    def _wait_for(self, sender: int) -> Awaitable[None]:
         self._awaited = sender
-        yield
+        return SUSPENSION
 
     def _has_next(self, sender: int, step: str) -> bool:
         return self._next[sender][0] == self._numbers.get(step)
 
     def _take(self, sender: int, expected: str | None = None) -> np.ndarray:
+        if expected is not None and self._numbers.get(expected) != self._next[sender][0]:
+            raise self._surprise(sender, expected)
         step, payload = self._next.pop(sender)
         if self._behind and (queue := self._behind.get(sender)):
             self._next[sender] = queue.popleft()
         self._log += self.node, sender, RECEIVED, 0
-        timeline = self._host.timeline
-        if self.iteration <= timeline.last_iteration:
-            timeline.add((RECEIVE, self.node, sender, step, self.iteration, payload.nbytes, perf_counter(), 0.0))
-        if expected is not None and self._numbers.get(expected) != step:
-            name = self._host.ledger.step_names[step]
-            raise RuntimeError(f"node {self.node} expected {expected!r} from node {sender} and got {name!r}")
+        if self.iteration <= self._timeline.last_iteration:
+            self._timeline.add((RECEIVE, self.node, sender, step, self.iteration, payload.nbytes, perf_counter(), 0.0))
         return payload
 
-    def _post(self, receiver: int, step: str, payload: np.ndarray) -> None:
-        self._post_to_all((receiver,), step, payload)
+    def _surprise(self, sender: int, expected: str) -> RuntimeError:
+        name = self._host.ledger.step_names[self._next[sender][0]]
+        return RuntimeError(f"node {self.node} expected {expected!r} from node {sender} and got {name!r}")
+
+    def _post(self, receiver: int, name: str, payload: np.ndarray) -> None:
+        self._post_each(((receiver, payload),), name)
 
     def _post_to_all(self, receivers: Iterable[int], name: str, payload: np.ndarray) -> None:
-        host, node, size, step = self._host, self.node, payload.nbytes, self._numbers.get(name)
+        self._post_each(zip(receivers, repeat(payload)), name)
+
+    def _post_each(self, messages: Iterable[tuple[int, np.ndarray]], name: str) -> None:
+        """The door: every message of every protocol passes here, and is written to the ledger's log."""
+        host, node, log, step = self._host, self.node, self._log, self._numbers.get(name)
         if step is None:
             raise ValueError(f"step {name!r} is not among the protocol's: {', '.join(self._numbers)}")
-        for receiver in receivers:
+        is_timed = self.iteration <= self._timeline.last_iteration
+        for receiver, payload in messages:
             if receiver == node or not 0 <= receiver <= self.lead:
                 raise ValueError(f"node {node} cannot send to node {receiver}")
-            self._log += node, receiver, step, size
-            if self.iteration <= host.timeline.last_iteration:
-                host.timeline.add((SEND, node, receiver, step, self.iteration, size, perf_counter(), 0.0))
+            log += node, receiver, step, payload.nbytes
+            if is_timed:
+                self._timeline.add((SEND, node, receiver, step, self.iteration, payload.nbytes, perf_counter(), 0.0))
             host.deliver(node, receiver, step, payload)
-
-    def _accept(self, sender: int, step: int, payload: np.ndarray) -> bool:
-        """Take a message in, and say whether the node was waiting for it."""
-        if sender in self._next:
-            self._behind.setdefault(sender, deque()).append((step, payload))
-            return False
-        self._next[sender] = step, payload
-        if self._awaited != sender:
-            return False
-        self._awaited = None
-        return True
 
 
 def hand_over(link: Link, receiver: int, step: str, payload: np.ndarray) -> None:
@@ -205,20 +214,3 @@ def as_set_up(link: Link, prefix: str) -> Iterator[None]:
         yield
     finally:
         link._numbers, link._is_set_up = numbers, False
-
-
-class _Attributes:
-    def __init__(self, holder: object) -> None:
-        self.holder = getattr(holder, "history", holder)
-
-    def save(self) -> dict[str, object]:
-        return {name: getattr(self.holder, name) for name in getattr(self.holder, "STATE", vars(self.holder))}
-
-    def restore(self, saved: dict[str, object]) -> None:
-        for name, value in saved.items():
-            setattr(self.holder, name, value)
-
-
-def keep(link: Link, *holders: object) -> None:
-    """`Network.keep` for protocols that name their state by `STATE` attributes."""
-    link._keep({str(number): _Attributes(holder) for number, holder in enumerate(holders)})

@@ -1,16 +1,16 @@
 """Typed messages between nodes, and the collectives. A protocol says what moves, the topology along which links."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Awaitable, Iterable, Mapping, Sequence
 from typing import TypeVar
 
 import numpy as np
 
-from distspca.net.link import Link
+from distspca.net.link import NO_WAIT, SUSPENSION, Link
 from distspca.net.messages import Broadcast, Gathered, Message, Scattered, Stop, Summed
 from distspca.net.state import Stateful
-from distspca.net.streams import EVERYONE, Streams
+from distspca.net.streams import EVERYONE, MakeCodec, Streams
 from distspca.net.topology import Tree
-from distspca.net.wire import Sizes, Wire, bundle, unbundle
+from distspca.net.wire import Layout, Sizes, Wire, bundle, unbundle
 
 M = TypeVar("M", bound=Message)
 B = TypeVar("B", bound=Broadcast)
@@ -28,20 +28,30 @@ class Network:
     A gather or a sum concerns the members whom the last broadcast or scatter reached.
     """
 
+    __slots__ = (
+        *("_asked", "_children", "_has_progressed", "_is_coded", "_layouts", "_parent", "_wire"),
+        *("is_complex", "link", "node", "streams", "tree"),
+    )
+
     def __init__(self, link: Link, wire: Wire, tree: Tree) -> None:
         self.link = link
         self.node = link.node
         self.tree = tree
         self.is_complex = wire.is_complex
         self.streams = Streams()
-        self._wire = wire
+        self._is_coded = False
+        self._wire, self._layouts = wire, wire.layouts
         self._parent = tree.parent[self.node] if self.node < tree.centre else self.node
-        self._children = tree.children[self.node]
-        self._asked = self._children
+        self._children: Sequence[int] = tree.children[self.node] or ()
+        self._asked: Sequence[int] = self._children
         self._has_progressed = True
 
     def begin_iteration(self) -> None:
         self.link.begin_iteration()
+
+    def use_codecs(self, makers: Mapping[str, MakeCodec]) -> None:
+        """The run's codecs, by the names that fields ask for. Both ends of a stream must have the same."""
+        self.streams.makers, self._is_coded = makers, bool(makers)
 
     def keep(self, **groups: Stateful) -> None:
         """Name what a checkpoint holds of this node, under stored names, and restore it on a resume.
@@ -63,25 +73,48 @@ class Network:
         self._asked = self._children
         return arriving
 
-    def scatter(self, messages: Mapping[int, C]) -> dict[int, C]:
+    def scatter(self, messages: Mapping[int, C]) -> Mapping[int, C]:
         """A message for each of these members, in ascending order."""
-        payloads, arriving = {}, {}
-        for member, message in messages.items():
-            payloads[member], arriving[member] = self._encode(message, member)
-        self._pass_down(message.step.name if messages else "", payloads)
-        return arriving
+        if not messages:
+            self._asked = []
+            return messages
+        layout = self._wire.layout(type(next(iter(messages.values()))))
+        if not self._is_coded:
+            self._pass_down(layout.step, dict(zip(messages, map(layout.pack, messages.values()))))
+            return messages
+        payloads, arriving = zip(*(self._encode(message, member) for member, message in messages.items()))
+        self._pass_down(layout.step, dict(zip(messages, payloads)))
+        return dict(zip(messages, arriving))
+
+    def scatter_parts(self, whole: C, parts: Sequence[slice]) -> C:
+        """For a message that is one vector: to each member its part of that."""
+        layout = self._wire.layout(type(whole))
+        if self._is_coded:
+            vector = layout.vector_of(whole)
+            sent = self.scatter({member: layout.make(vector[part]) for member, part in enumerate(parts)})
+            return layout.make(np.concatenate([layout.vector_of(each) for each in sent.values()]))
+        payload = layout.pack(whole)
+        self._pass_down(layout.step, {member: payload[part] for member, part in enumerate(parts)})
+        return whole
+
+    async def gather_parts(self, kind: type[G]) -> G:
+        """For a message that is one vector: the members' vectors, end to end."""
+        layout = self._wire.layout(kind)
+        if self._is_coded or self.tree.depth > 1:
+            return layout.make(np.concatenate([layout.vector_of(each) for each in await self.gather(kind)]))
+        return layout.make(np.concatenate(await self.link.gather(self._asked, layout.step)))
 
     async def gather(self, kind: type[G], sizes: Mapping[int, Sizes] | None = None) -> list[G]:
         """In the members' order. `sizes` are those that the centre knows of each member's message."""
         payloads = await self._collect(kind)
-        if sizes is None and not self.streams.makers:
+        if sizes is None and not self._is_coded:
             return list(map(self._wire.layout(kind).unpack, payloads.values()))
         return [self._decode(kind, each, member, sizes[member] if sizes else None) for member, each in payloads.items()]
 
     async def sum(self, kind: type[S]) -> S:
         """Added in node order, so that a run repeats exactly."""
         layout = self._wire.layout(kind)
-        if layout.bare is not None and kind.plus is Summed.plus and not self.streams.makers:
+        if layout.bare is not None and kind.plus is Summed.plus and not self._is_coded:
             return layout.unpack(await self.link.total(self._asked, kind.step.name))  # in place
         total = await self.receive(self._asked[0], kind)
         for child in self._asked[1:]:
@@ -92,19 +125,21 @@ class Network:
 
     async def expect(self, kind: type[D]) -> D | None:
         """The centre's next message, if it is of this kind and for this member. Those below get theirs."""
-        link, name = self.link, kind.step.name
-        if self._parent not in link._next:
-            await link._wait_for(self._parent)
-        if not link._has_next(self._parent, name):
+        link, parent = self.link, self._parent
+        if parent not in link._next:
+            link._awaited = parent
+            await SUSPENSION
+        if link._next[parent][0] != link._numbers.get(kind.step.name):
             return None
         if kind.opens_iteration:
             link.begin_iteration()
-        payload, self._has_progressed = link._take(self._parent), True
+        payload, self._has_progressed = link._take(parent), True
         if self._children:
             return await self._forward(kind, payload)
-        if self.streams.makers:
+        if self._is_coded:
             return self._decode(kind, payload, self.node if issubclass(kind, Scattered) else EVERYONE)
-        return self._wire.layout(kind).unpack(payload)
+        layout: Layout[D] = self._layouts.get(kind) or self._wire.layout(kind)
+        return layout.unpack(payload)
 
     async def is_stopped(self) -> bool:
         """For a member's outer loop, which must have taken some message since it last asked."""
@@ -113,13 +148,17 @@ class Network:
         self._has_progressed = False
         return await self.expect(Stop) is not None
 
-    async def reply(self, message: U, *, hand_over: bool = False) -> tuple[U, U]:
-        """This member's part in a gather or a sum. With `hand_over` a large array goes uncopied, and is given up.
+    def reply(self, message: Gathered | Summed, *, hand_over: bool = False) -> Awaitable[object]:
+        """This member's part in a gather or a sum. With `hand_over` a large array goes uncopied, and is given up."""
+        if self._children or self._is_coded or hand_over:
+            return self.reply_and_compare(message, hand_over=hand_over)
+        layout = self._layouts.get(type(message)) or self._wire.layout(type(message))
+        self.link._post_each(((self._parent, layout.pack(message)),), layout.step)
+        return NO_WAIT  # the usual case, thousands of times an update
 
-        Returns what left this node, a sum with the replies from below it, and the same as it will arrive.
-        """
-        below = self._asked
-        if below and isinstance(message, Summed):
+    async def reply_and_compare(self, message: U, *, hand_over: bool = False) -> tuple[U, U]:
+        """`reply`. Returns what left this node, a sum with the replies from below it, and that as it will arrive."""
+        if self._asked and isinstance(message, Summed):
             message = message.plus(await self.sum(type(message)))
         payload, arriving = self._encode(message, self.node, hand_over)
         if self._children and isinstance(message, Gathered):
@@ -185,7 +224,11 @@ class Network:
 
     def _pass_down(self, step: str, payloads: Mapping[int, np.ndarray]) -> None:
         """To each child, the payloads of its subtree. A child with nobody below it gets its own, as it is."""
-        self._asked = []
+        if self.tree.depth <= 1:
+            self._asked = list(payloads)
+            self.link._post_each(payloads.items(), step)
+            return
+        self._asked = asked = []
         for child in self._children:
             if not self.tree.children[child]:
                 payload = payloads.get(child)
@@ -194,7 +237,7 @@ class Network:
                 payload = bundle(parts, child) if parts else None
             if payload is not None:
                 self.link._post(child, step, payload)
-                self._asked.append(child)
+                asked.append(child)
 
     async def _collect(self, kind: type[Gathered]) -> dict[int, np.ndarray]:
         """The payloads of the members below this node."""
@@ -209,11 +252,11 @@ class Network:
 
     def _encode(self, message: M, peer: int, hand_over: bool = False) -> tuple[np.ndarray, M]:
         layout = self._wire.layout(type(message))
-        if self.streams.makers and (codecs := self.streams.codecs(type(message), peer, True)):
+        if self._is_coded and (codecs := self.streams.codecs(type(message), peer, True)):
             return layout.encode(message, codecs)
         return (layout.pack_in_place if hand_over else layout.pack)(message), message
 
     def _decode(self, kind: type[M], payload: np.ndarray, peer: int, sizes: Sizes | None = None) -> M:
-        if self.streams.makers and (codecs := self.streams.codecs(kind, peer, False)):
+        if self._is_coded and (codecs := self.streams.codecs(kind, peer, False)):
             return self._wire.layout(kind).decode(payload, codecs)
         return self._wire.layout(kind, sizes or None).unpack(payload)

@@ -61,20 +61,6 @@ class Reader:
             shift += 7
 
 
-def join(*parts: np.ndarray) -> np.ndarray:
-    """Arrays of several types as one payload, with no padding. Put the widest types first to keep them aligned."""
-    return np.concatenate([np.ascontiguousarray(part).reshape(-1).view(np.uint8) for part in parts])
-
-
-def split(payload: np.ndarray, layout: list[tuple[DTypeLike, int]]) -> list[np.ndarray]:
-    """Undo `join`, given each part's type and length."""
-    parts, offset = [], 0
-    for dtype, length in layout:
-        parts.append(np.frombuffer(payload, dtype, length, offset))
-        offset += parts[-1].nbytes
-    return parts
-
-
 def pack_hermitian(matrices: np.ndarray) -> np.ndarray:
     """(..., n, n) Hermitian matrices as (..., n^2) reals. Inner products are preserved."""
     reals: np.ndarray = matrices.real + matrices.imag

@@ -90,11 +90,16 @@ class _Host(Generic[T]):
     def deliver(self, sender: int, receiver: int, step: int, payload: np.ndarray) -> None:
         if (link := self._links.get(receiver)) is None:
             self.transport.send(sender, receiver, step, payload)
-        elif link._accept(sender, step, payload):
-            if receiver == link.lead and payload.nbytes > 4096:
-                self._ready.appendleft(receiver)  # so that it sums each large reply while that is still in the cache
-            else:
-                self._ready.append(receiver)
+        elif sender in link._next:
+            link._behind.setdefault(sender, deque()).append((step, payload))
+        else:
+            link._next[sender] = step, payload
+            if link._awaited == sender:
+                link._awaited = None
+                if receiver == link.lead and payload.nbytes > 4096:
+                    self._ready.appendleft(receiver)  # so that it sums each large reply while that is in the cache
+                else:
+                    self._ready.append(receiver)
 
     def notice(self, kind: Notice, payload: np.ndarray) -> None:
         assert self.snapshots is not None
@@ -102,7 +107,7 @@ class _Host(Generic[T]):
 
     def run_nodes(self, started: float) -> None:
         programs = {node: self._protocol.program(link) for node, link in self._links.items()}
-        ready, compute_s = self._ready, self.compute_s
+        ready, compute_s, is_traced = self._ready, self.compute_s, self._trace
         try:
             while programs:
                 if not ready:
@@ -117,7 +122,7 @@ class _Host(Generic[T]):
                     del programs[node]
                 spent = perf_counter() - resumed
                 compute_s[node] += spent
-                if self._trace and self.timeline.last_iteration > 0:
+                if is_traced and self.timeline.last_iteration > 0:
                     self.timeline.add((COMPUTE, node, node, 0, self._links[node].iteration, 0, resumed, spent))
             if (snapshots := self.snapshots) is not None:
                 self.transport.wait(lambda: not snapshots.awaits_parts)

@@ -63,7 +63,7 @@ def exercise(members, fan_out, ordered, comm=None, codecs=None):
 
     async def program(link):
         network, node = Network(link, wire, tree), link.node
-        network.streams.makers = codecs or {}
+        network.use_codecs(codecs or {})
         if node == link.lead:
             network.begin_iteration()
             sent = network.broadcast(Hello(np.array([1.0, 2.0, 3.1]), 2.0))

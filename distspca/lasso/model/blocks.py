@@ -78,15 +78,17 @@ class Block(Operator):
         return self.matrix, self.unsubtracted
 
     def adjoint(self, residual: np.ndarray) -> np.ndarray:
-        if self._is_plain and residual.dtype == self.dtype:
-            return np.asarray(residual.dot(self.matrix))
+        if self._is_plain and residual.dtype is self.dtype:
+            gradient: np.ndarray = residual.dot(self.matrix)
+            return gradient
         if residual.dtype.kind == "c" and self.dtype.kind != "c":
             return np.asarray(self.adjoint(residual.real.copy()) + 1j * self.adjoint(residual.imag.copy()))
         return self._combine_rows(residual.conj()).conj()
 
     def apply(self, x: np.ndarray) -> np.ndarray:
-        if self._is_plain and x.dtype == self.dtype:
-            return np.asarray(self.matrix.dot(x))
+        if self._is_plain and x.dtype is self.dtype:
+            product: np.ndarray = self.matrix.dot(x)
+            return product
         if x.dtype.kind == "c" and self.dtype.kind != "c":
             return np.asarray(self.apply(x.real.copy()) + 1j * self.apply(x.imag.copy()))
         return self._combine_columns(x)

@@ -107,7 +107,7 @@ class CentralProgram(Solver):
         self.b, self.penalty, at.penalty, at.residual = b, penalty, penalty, -b
         if at.x.any():
             await self.find_scale()
-            self.network.scatter({p: WarmStart(at.x[part]) for p, part in enumerate(self.problem.parts)})
+            self.network.scatter_parts(WarmStart(at.x), self.problem.parts)
             at.residual = (await self.network.sum(WarmProduct)).product - b
         self.method.restart(at)
 
@@ -130,10 +130,10 @@ class CentralProgram(Solver):
             return claimed
         if test.wants_zeros(claimed):
             at.x = at.penalty.cleared(at.x, at.gradient, at.norms)
-        network.scatter({p: FinalX(at.x[part]) for p, part in enumerate(self.problem.parts)})
+        network.scatter_parts(FinalX(at.x), self.problem.parts)
         at.residual = (await network.sum(FinalProduct)).product - self.b
         network.broadcast(FinalResidual(at.residual))
-        at.take_gradient(np.concatenate([reply.gradient for reply in await network.gather(FinalGradient)]))
+        at.take_gradient((await network.gather_parts(FinalGradient)).gradient)
         self.method.restart(at)
         return test.confirm(claimed, at.residual, at.sums)
 

@@ -72,7 +72,7 @@ class CentralProgram(around_fig5.CentralProgram):
         while True:
             network.begin_iteration()
             network.broadcast(Residual(at.residual))
-            gradient = np.concatenate([reply.gradient for reply in await network.gather(Gradient)])
+            gradient = (await network.gather_parts(Gradient)).gradient
             at.x = self.method.x_given(at, gradient)
             at.take_gradient(gradient)
             if status := test.check(at.residual, at.sums, at.x, is_stuck=at.sums.squared_move == 0):
@@ -81,7 +81,7 @@ class CentralProgram(around_fig5.CentralProgram):
             test.monitor.count_update()
 
     async def product(self, direction: np.ndarray) -> np.ndarray:
-        self.network.scatter({p: Direction(direction[part]) for p, part in enumerate(self.problem.parts)})
+        self.network.scatter_parts(Direction(direction), self.problem.parts)
         return (await self.network.sum(Product)).product
 
     async def column_times(self, column: int, move: complex) -> np.ndarray:

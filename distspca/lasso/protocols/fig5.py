@@ -46,13 +46,12 @@ async def central_processor(
     while True:
         network.begin_iteration()
         network.broadcast(Residual(at.residual))  # S1.1
-        replies = await network.gather(Gradient)  # S1.2
-        at.take_gradient(np.concatenate([reply.gradient for reply in replies]))  # S1.3, (52b)
+        at.take_gradient((await network.gather_parts(Gradient)).gradient)  # S1.2 and S1.3, (52b)
         if status := test.check(at.residual, at.sums, at.x, is_stuck=at.sums.squared_move == 0):
             return status
 
         direction = method.direction(at)  # S1.4 and S1.5, (48) and (49)
-        network.scatter({p: Direction(direction[part]) for p, part in enumerate(parts)})  # S2.1
+        network.scatter_parts(Direction(direction), parts)  # S2.1
         product = (await network.sum(Product)).product  # S2.2 and S2.3, (52a)
         move = await method.move(at, direction, product)  # S2.4, (50)
         at.x = at.x + move.of_x  # S3.1

@@ -148,19 +148,19 @@ class Network:
         self._has_progressed = False
         return await self.expect(Stop) is not None
 
-    def reply(self, message: Gathered | Summed, *, hand_over: bool = False) -> Awaitable[object]:
-        """This member's part in a gather or a sum. With `hand_over` a large array goes uncopied, and is given up."""
-        if self._children or self._is_coded or hand_over:
-            return self.reply_and_compare(message, hand_over=hand_over)
+    def reply(self, message: Gathered | Summed, ) -> Awaitable[object]:
+        """This member's part in a gather or a sum. A message of one array goes uncopied, and is given up."""
+        if self._children or self._is_coded:
+            return self.reply_and_compare(message)
         layout = self._layouts.get(type(message)) or self._wire.layout(type(message))
-        self.link._post_each(((self._parent, layout.pack(message)),), layout.step)
+        self.link._post_each(((self._parent, layout.pack_in_place(message)),), layout.step)
         return NO_WAIT  # the usual case, thousands of times an update
 
-    async def reply_and_compare(self, message: U, *, hand_over: bool = False) -> tuple[U, U]:
+    async def reply_and_compare(self, message: U) -> tuple[U, U]:
         """`reply`. Returns what left this node, a sum with the replies from below it, and that as it will arrive."""
         if self._asked and isinstance(message, Summed):
             message = message.plus(await self.sum(type(message)))
-        payload, arriving = self._encode(message, self.node, hand_over)
+        payload, arriving = self._encode(message, self.node)
         if self._children and isinstance(message, Gathered):
             payload = bundle({self.node: payload} | await self._collect(type(message)), self.node)
         self.link._post(self._parent, message.step.name, payload)
@@ -250,11 +250,11 @@ class Network:
             payloads |= unbundle(payload, child) if self.tree.children[child] else {child: payload}
         return payloads
 
-    def _encode(self, message: M, peer: int, hand_over: bool = False) -> tuple[np.ndarray, M]:
+    def _encode(self, message: M, peer: int) -> tuple[np.ndarray, M]:
         layout = self._wire.layout(type(message))
         if self._is_coded and (codecs := self.streams.codecs(type(message), peer, True)):
             return layout.encode(message, codecs)
-        return (layout.pack_in_place if hand_over else layout.pack)(message), message
+        return layout.pack(message), message
 
     def _decode(self, kind: type[M], payload: np.ndarray, peer: int, sizes: Sizes | None = None) -> M:
         if self._is_coded and (codecs := self.streams.codecs(kind, peer, False)):

@@ -55,8 +55,10 @@ class Layout(Generic[M]):
         self._unit_bytes = sum([slot.bytes for slot in self.slots if slot.is_open])
         # Most messages are one vector, which is its own payload.
         self.bare: np.dtype | None = None
+        self._only: np.dtype | None = None
         if len(self.slots) == 1 and isinstance(only := self.slots[0], ArraySlot) and not only.is_absent:
-            self.bare, self.vector_of = only.dtype if len(only.shape) == 1 else None, attrgetter(only.name)
+            self._only, self.vector_of = only.dtype, attrgetter(only.name)
+            self.bare = only.dtype if len(only.shape) == 1 else None
         self._is_shared = issubclass(kind, Broadcast)
         self._last: tuple[np.ndarray, M] | None = None
 
@@ -69,12 +71,12 @@ class Layout(Generic[M]):
         return as_payload(b"".join([slot.write(value) for slot, value in fields if slot.travels(value)]))
 
     def pack_in_place(self, message: M) -> np.ndarray:
-        """Without a copy, if the message is one large array. The sender must not touch that again."""
-        if len(self.slots) != 1:
+        """Without a copy, if the message is one array. That becomes read-only: the sender has given it up."""
+        if self._only is None:
             return self.pack(message)
-        payload = np.ascontiguousarray(vars(message)[self.slots[0].name], self.slots[0].dtype).reshape(-1)
-        payload.flags.writeable = False
-        return payload
+        values = np.ascontiguousarray(self.vector_of(message), self._only)
+        values.setflags(False)
+        return values if values.ndim == 1 else values.reshape(-1)
 
     def unpack(self, payload: np.ndarray) -> M:
         if self._last is not None and self._last[0] is payload:  # thousands of nodes in a process get the same one

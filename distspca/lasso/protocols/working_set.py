@@ -45,7 +45,7 @@ async def local_processor(network: Network, block: Block, problem: Problem, sett
             scanner.scan(w11.residual, penalty.thresholds)
             await network.reply(scanner.report(penalty, w11.quota))  # W1.2
             if w21 := await network.expect(Admission):  # W2.1, if any of its columns is admitted
-                await network.reply(scanner.extract(w21.numbers), hand_over=True)  # W2.2
+                await network.reply(scanner.extract(w21.numbers))  # W2.2
             if w31 := await network.expect(Nonzeros):  # W3.1, if x_p has any
                 await network.reply(Product(*scanner.multiply(w31.numbers, w31.values)))  # W3.2
 

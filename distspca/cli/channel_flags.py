@@ -19,7 +19,6 @@ if TYPE_CHECKING:
     from _typeshed import DataclassInstance
 
 T = TypeVar("T")
-_MODEL = "model (powers as 40, 40W, 100mW, 46dBm or 16dBW; per user, one value or a comma-separated list)"
 # By the word in an option's annotation.
 _READERS: dict[str, Callable[[str], object]] = {"numbers": numbers, "powers": powers, "power": power, "text": str}
 
@@ -35,17 +34,6 @@ def add_source_flags(parser: Parser, holds: str, axes: str | None) -> _ArgumentG
     scenario = parser.add_argument_group("or a generated scenario")
     scenario.add_argument("--seed", type=int, default=0, help="of the random channels")
     return scenario
-
-
-def add_channel_flags(
-    parser: Parser, holds: str, axes: str | None, budget: str
-) -> tuple[_ArgumentGroup, _ArgumentGroup]:
-    """The source, power, noise and unit. Returns the groups for a generated scenario's flags and for the model's."""
-    scenario, model = add_source_flags(parser, holds, axes), parser.group(_MODEL)
-    model.add_argument("--power", type=powers, metavar="P", help=f"transmit power budget (default: {budget})")
-    model.add_argument("--noise", type=powers, metavar="P", help="noise power (default: 1)")
-    model.add_argument("--unit", choices=("nats", "bits"), default="nats", help="of all rates, given and reported")
-    return scenario, model
 
 
 def add_wireless_flags(parser: Parser, options: "type[DataclassInstance]") -> None:

@@ -4,6 +4,7 @@
 whose every best response is one generalised waterfilling. Equation numbers are those of Yang et al.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -136,12 +137,17 @@ class Approximation:
         changes[..., np.arange(len(users)), users] = own_gains
         return changes
 
+    @cached_property
+    def _gee_gradients(self) -> tuple[np.ndarray, np.ndarray]:
+        """In each Q_k: minus that of the others' weighted rates, and that of the total power. No ratio changes them."""
+        return self.price_of(self.cells.model.weights), self.here.power_gradient - self.price_of(self._factors)
+
     def gee_terms(self, response: np.ndarray) -> RatioTerms:
         """What this response changes in the approximate rates (7) and powers (8), summed over the batch."""
         weights, direction = self.cells.weights, response - self.here.Q
-        price = self.price_of(self.cells.model.weights)
+        price, power_gradient = self._gee_gradients
         rates = weights * self.own_rate_gains(response) - dots(price, direction)
-        powers = dots(self.here.power_gradient - self.price_of(self._factors), direction)
+        powers = dots(power_gradient, direction)
         slopes = self.slopes(Linearisation(weights, price), direction)
         return RatioTerms(rates.sum(), powers.sum(), slopes.sum())
 

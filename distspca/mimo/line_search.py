@@ -23,7 +23,7 @@ CERTIFICATE = "slope / objective"
 
 
 class SearchStart(Order, step=Step("search.start", "iterate", "first step, and which response to follow", "K x 16")):
-    """`age` is 0 for the last response, and 1 for the one before."""
+    """`age` is 0 for the last response, and 1 for the one before, when the last Dinkelbach round was rejected."""
 
     request = "line_search"
     gamma: float = number()
@@ -148,14 +148,14 @@ async def search(
         nonlocal tried
         if tried is None:
             tried = await start_search(stations, gamma, direction.age)
-        elif gamma != 1:
+        elif gamma != 1:  # step 1 is the first one tried, and then its measures are in `tried` already
             stations.broadcast(Trial(gamma))
             tried = await stations.gather(Measures)
         return before - objective(tried)
 
     gamma = await Successive().choose(Line(-direction.slope, loss))
     if not gamma:
-        await loss(0.0)
+        await loss(0.0)  # no step ascends: move the base stations back
     assert tried is not None
     stations.measures = tried
     return gamma

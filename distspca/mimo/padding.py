@@ -61,11 +61,11 @@ class Padding:
     def join(self, kind: type[M], parts: Sequence[Message], users: np.ndarray) -> M:
         """Cropped messages, which concern these users in this order, as one with a row for every user of the network.
 
-        The rows of other users are zero.
+        The rows of other users are zero. A field that the parts lack was not sent.
         """
         tables: list[np.ndarray] = []
         for name, field in kind.declared.items():
-            if not vars(parts[0])[name].size:
+            if not vars(parts[0]).get(name, NOT_SENT).size:
                 tables.append(NOT_SENT)
                 continue
             rows = np.concatenate([vars(part)[name] for part in parts])

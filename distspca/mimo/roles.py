@@ -112,6 +112,11 @@ class System:
         """All users, in the order in which messages from all base stations name them."""
         return np.concatenate([batch.users for batch in self.batches])
 
+    def leanest(self, kind: type[Prices]) -> type[Prices]:
+        """Plain `Prices` if none of the further fields of `kind` travels: the same bytes, unpacked faster."""
+        further = [field for name, field in kind.declared.items() if name not in Prices.declared]
+        return kind if any(field.when is None or self.optional[field.when] for field in further) else Prices
+
     def users_outside(self, station: int | None) -> np.ndarray:
         """The same without those of one base station."""
         users = self.users_by_station

@@ -148,7 +148,10 @@ class Network:
         self._has_progressed = False
         return await self.expect(Stop) is not None
 
-    def reply(self, message: Gathered | Summed, ) -> Awaitable[object]:
+    def reply(
+        self,
+        message: Gathered | Summed,
+    ) -> Awaitable[object]:
         """This member's part in a gather or a sum. A message of one array goes uncopied, and is given up."""
         if self._children or self._is_coded:
             return self.reply_and_compare(message)

@@ -113,4 +113,10 @@ def test_checkpoints_of_every_format_version_resume(command, folder, tmp_path):
     (tmp_path / "saved/checkpoint.npz").write_bytes((folder / "checkpoint.npz").read_bytes())
     assert "Resuming" in command(*solve, "--checkpoint", "saved", "--out", "resumed").stderr
     assert command(*solve, "--out", "fresh").returncode == 0
-    assert distspca.load("resumed").objective == pytest.approx(distspca.load("fresh").objective, rel=1e-6)
+    resumed, fresh = distspca.load("resumed"), distspca.load("fresh")
+    assert resumed.objective == pytest.approx(fresh.objective, rel=1e-6)
+    if resumed.iterations == fresh.iterations:  # another machine's rounding may cost an iteration
+        assert (resumed.traffic.total.messages, resumed.traffic.total.rounds) == (
+            fresh.traffic.total.messages,
+            fresh.traffic.total.rounds,
+        )

@@ -172,8 +172,8 @@ def test_an_indefinite_price_matrix(monkeypatch):
         return waterfill(self, reception, weights, prices, blocks)
 
     monkeypatch.setattr(EfficiencyCells, "waterfill", watched)
-    assert_sound(ee.solve(H, tol=1e-4, rate_cost=5.0, **options), H, options | {"rate_cost": 5.0})
-    assert min(lowest) < 0
+    assert_sound(ee.solve(H, tol=1e-4, rate_cost=0.2, **options), H, options | {"rate_cost": 0.2})
+    assert min(lowest) < -1  # rounding alone takes a zero eigenvalue below 0
 
 
 @pytest.mark.parametrize("key", ["gee", "see", "gee_qos"])

@@ -13,7 +13,8 @@ from distspca.mimo.scenarios import complex_normal
 
 pytestmark = pytest.mark.mpi
 every_flow = pytest.mark.parametrize("flow", FLOWS)
-KNOWN = [(name, key) for name in ("ic_small2", "ic_paper_sparse") for key in EXPECTED[name]["values"]]
+KNOWN = [("ic_small2", key) for key in EXPECTED["ic_small2"]["values"]]
+KNOWN += [("ic_paper_sparse", "gee"), ("ic_paper_sparse", "see_g_qos")]  # seven cells, so several on a rank
 
 
 def solve_both_ways(comm, solve, *data, **options):

@@ -59,7 +59,7 @@ class Penalty(State):
     def slope(self, x: np.ndarray, gradient: np.ndarray, direction: np.ndarray) -> float:
         """The numerator of (50): gradient . direction + the change of the l1 norm.
 
-        It is summed entry by entry, so that it survives cancellation.
+        gradient . D equals the paper's (A x - b)^T A D. It is summed entry by entry, so that it survives cancellation.
         """
         moved = x + direction
         if direction.dtype.kind == "c":

@@ -36,6 +36,8 @@ _B1 = Step("B1", "iterate", "residual, last step, momentum and stiffness", "P x 
 
 
 class Orders(Broadcast, step=_B1, opens_iteration=True):
+    """The last move was `share` (beta v + `step_size` D), with the beta and D of the update before; see `Momentum`."""
+
     residual: np.ndarray = array(VALUE, "N", codec="residual")
     step_size: float = number()
     share: float = number()

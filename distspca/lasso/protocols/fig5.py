@@ -2,6 +2,7 @@
 
 A has N rows and K columns, and local processor p holds K_p of them as A_p. The comments name the figure's steps.
 What comes before the first update and after the last is in `around_fig5`.
+`expect` waits for the centre's next message, and gives None if that is of another kind, which it leaves there.
 """
 
 import numpy as np

@@ -1,4 +1,4 @@
-"""The `working-set` method: the few columns that matter go to the centre, once, and it solves on them."""
+"""The `working-set` method: the few columns that matter go to the centre, and it solves on them."""
 
 import numpy as np
 

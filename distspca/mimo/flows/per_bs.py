@@ -51,11 +51,13 @@ class DirectBackhaul(Backhaul):
 
     async def exchange_prices(self, own: P, turn: int | None = None) -> P:
         system, kind = self.system, type(own)
-        sent = system.padding.crop(kind, own, self.batch.users)
+        lean = system.leanest(kind)
+        sent = system.padding.crop(lean, own, self.batch.users)
         self.network.send_to_all(self._neighbours_in(turn), sent)
         if turn not in (None, self.station):
             return system.padding.join(kind, [sent], self.batch.users)
-        heard = [await self.network.receive(other, kind, system.sizes[other]) for other in self.neighbours]
+        sizes = system.sizes
+        heard = [await self.network.receive(other, lean, sizes[other]) for other in self.neighbours]
         heard.insert(self.station, sent)
         return system.padding.join(kind, heard, system.users_by_station)
 

@@ -56,7 +56,7 @@ class RelayedBackhaul(per_bs.DirectBackhaul):
 
     async def exchange_prices(self, own: P, turn: int | None = None) -> P:
         padding, kind = self.system.padding, type(own)
-        up, down = up_and_down(kind)
+        up, down = up_and_down(self.system.leanest(kind))
         sent = padding.crop(up, own, self.batch.users)
         if self.neighbours and turn != self.station:
             self.network.send(self.centre, sent)
@@ -90,10 +90,11 @@ class RelayedStations(per_bs.RemoteStations):
         if len(self.everyone) == 1:
             return
         system = self.system
-        up, down = up_and_down(kind)
+        lean = system.leanest(kind)
+        up, down = up_and_down(lean)
         senders = [station for station in self.everyone if station != turn]
         heard = [await self.network.receive(sender, up, system.sizes[sender]) for sender in senders]
-        prices = system.padding.join(kind, heard, system.users_outside(turn))
+        prices = system.padding.join(lean, heard, system.users_outside(turn))
         for receiver in self.everyone if turn is None else [turn]:
             users = self.other_users[receiver]
             self.network.send(receiver, system.padding.crop(down, rows_of(prices, users), users))

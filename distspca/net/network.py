@@ -176,6 +176,18 @@ class Network:
         self.link._post(receiver, message.step.name, payload)
         return arriving
 
+    def send_each(self, messages: Mapping[int, M]) -> Sequence[M]:
+        """Messages of one kind, by receiver."""
+        if not messages:
+            return []
+        layout = self._wire.layout(type(next(iter(messages.values()))))
+        if not self._is_coded:
+            self.link._post_each(zip(messages, map(layout.pack, messages.values())), layout.step)
+            return list(messages.values())
+        payloads, arriving = zip(*(self._encode(message, receiver) for receiver, message in messages.items()))
+        self.link._post_each(zip(messages, payloads), layout.step)
+        return arriving
+
     def send_to_all(self, receivers: Iterable[int], message: M) -> M:
         """The same to each, directly. They `receive` it like any other."""
         payload, arriving = self._encode(message, EVERYONE)
@@ -197,11 +209,24 @@ class Network:
             link.begin_iteration()
         return self._decode(kind, link._take(sender, kind.step.name), sender, sizes)
 
+    async def receive_all(
+        self, senders: Sequence[int], kind: type[M], sizes: Mapping[int, Sizes] | None = None
+    ) -> list[M]:
+        """A message from each, in the order given."""
+        payloads, layout = await self.link.gather(senders, kind.step.name), self._wire.layout(kind)
+        if self._is_coded:
+            return [
+                self._decode(kind, each, sender, sizes and sizes[sender]) for sender, each in zip(senders, payloads)
+            ]
+        if layout.bare is not None:
+            return list(map(layout.make, payloads))
+        return [self._wire.unpack_shared(kind, sender, each, sizes) for sender, each in zip(senders, payloads)]
+
     async def exchange(self, message: M) -> list[M]:
         """In a mesh: every node's message, in node order, this node's own among them as the others have it."""
         others = [other for other in range(self.link.lead + 1) if other != self.node]
         own = self.send_to_all(others, message)
-        heard = [await self.receive(other, type(message)) for other in others]
+        heard = await self.receive_all(others, type(message))
         return [*heard[: self.node], own, *heard[self.node :]]
 
     async def _forward(self, kind: type[D], payload: np.ndarray) -> D | None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from operator import attrgetter
-from typing import Any, Generic, Protocol, TypeVar
+from typing import Any, Generic, Protocol, TypeVar, cast
 
 import numpy as np
 
@@ -31,6 +31,7 @@ class Wire:
         self.is_complex = is_complex
         self.sizes = sizes
         self.layouts: dict[object, Layout[Any]] = {}
+        self._last_from: dict[int, tuple[np.ndarray, Message]] = {}
 
     def layout(self, kind: type[M], sizes: Sizes | None = None) -> "Layout[M]":
         """`sizes` are further ones, which the receiver knows of this one message."""
@@ -38,6 +39,16 @@ class Wire:
         if key not in self.layouts:
             self.layouts[key] = Layout(kind, self.is_complex, {**self.sizes, **(sizes or {})})
         return self.layouts[key]
+
+    def unpack_shared(self, kind: type[M], sender: int, payload: np.ndarray, sizes: Mapping[int, Sizes] | None) -> M:
+        """Nodes in one process that get the very same payload from a sender unpack it only once."""
+        last = self._last_from.get(sender)
+        if last is None or last[0] is not payload:
+            last = self._last_from[sender] = (
+                payload,
+                self.layout(kind, sizes[sender] if sizes else None).unpack(payload),
+            )
+        return cast(M, last[1])
 
 
 class Layout(Generic[M]):

@@ -56,8 +56,7 @@ class DirectBackhaul(Backhaul):
         self.network.send_to_all(self._neighbours_in(turn), sent)
         if turn not in (None, self.station):
             return system.padding.join(kind, [sent], self.batch.users)
-        sizes = system.sizes
-        heard = [await self.network.receive(other, lean, sizes[other]) for other in self.neighbours]
+        heard = await self.network.receive_all(self.neighbours, lean, system.sizes)
         heard.insert(self.station, sent)
         return system.padding.join(kind, heard, system.users_by_station)
 
@@ -66,10 +65,11 @@ class DirectBackhaul(Backhaul):
     ) -> np.ndarray:
         mask, own_users = self.system.padding.users, self.batch.users
         if turn in (None, self.station):
-            for other in self.neighbours:
-                users = self.system.batches[other].users
-                self.network.send(other, kind(mask.crop(caused.take(users, axis=0), users)))
-        heard = [(await self.network.receive(other, kind)).matrix for other in self._neighbours_in(turn)]
+            theirs = {other: self.system.batches[other].users for other in self.neighbours}
+            self.network.send_each(
+                {j: kind(mask.crop(caused.take(users, axis=0), users)) for j, users in theirs.items()}
+            )
+        heard = [each.matrix for each in await self.network.receive_all(self._neighbours_in(turn), kind)]
         suffered = caused.take(own_users, axis=0)
         if heard:
             suffered += mask.pad(np.add.reduce(heard), own_users)

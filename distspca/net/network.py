@@ -186,7 +186,7 @@ class Network:
             return list(messages.values())
         payloads, arriving = zip(*(self._encode(message, receiver) for receiver, message in messages.items()))
         self.link._post_each(zip(messages, payloads), layout.step)
-        return arriving
+        return list(arriving)
 
     def send_to_all(self, receivers: Iterable[int], message: M) -> M:
         """The same to each, directly. They `receive` it like any other."""
@@ -216,7 +216,8 @@ class Network:
         payloads, layout = await self.link.gather(senders, kind.step.name), self._wire.layout(kind)
         if self._is_coded:
             return [
-                self._decode(kind, each, sender, sizes and sizes[sender]) for sender, each in zip(senders, payloads)
+                self._decode(kind, each, sender, sizes[sender] if sizes else None)
+                for sender, each in zip(senders, payloads)
             ]
         if layout.bare is not None:
             return list(map(layout.make, payloads))

@@ -10,7 +10,7 @@ import signal
 import sys
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 from time import monotonic, sleep
@@ -164,6 +164,12 @@ class MpiTransport(Transport):
 
     def notify(self, rank: int, kind: Notice, payload: np.ndarray) -> None:
         self._post(rank, kind, payload)
+
+    def announce(self, ranks: Iterable[int], kind: Notice, payload: np.ndarray) -> None:
+        # In a tree a later message could otherwise overtake the notice, by way of another rank.
+        tag = 8 * kind + DTYPE_CODES[payload.dtype]
+        requests = [self._comm.Issend([payload.view(np.uint8), MPI.BYTE], rank, tag) for rank in ranks]
+        _wait_politely(self.poll, lambda: MPI.Request.Testall(requests))
 
     def poll(self) -> bool:
         if self._requests and MPI.Request.Testall(self._requests):

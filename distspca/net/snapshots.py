@@ -1,7 +1,7 @@
 """A consistent picture of all nodes at the start of one iteration, for checkpoints.
 
-The lead announces in iteration t that the picture is taken at the start of t + 1. Every iterating node hears from
-the lead in each iteration, and the announcement goes first, so none can miss it. Each rank then ships its nodes'
+The lead announces in iteration t that the picture is taken at the start of t + 1, and goes on only when every rank has
+heard, so none can miss it. Each rank then ships its nodes'
 states and its ledger to the lead. None of this is the algorithm's traffic, so none of it is counted.
 """
 
@@ -98,8 +98,7 @@ class Snapshots:
             self._transport.poll()  # a lead that computes alone would never read its mail
         elif checkpoints.last_wanted or monotonic() - self._saved_at >= checkpoints.interval:
             self._due, self._is_last, self._parts = iteration, checkpoints.last_wanted, []
-            for rank in self._ranks - {self._rank}:
-                self._transport.notify(rank, Notice.SNAPSHOT_DUE, np.array([iteration]))
+            self._transport.announce(self._ranks - {self._rank}, Notice.SNAPSHOT_DUE, np.array([iteration]))
 
     def _ship_when_complete(self) -> None:
         if self._due is None or len(self._groups) < self._hosted:

@@ -1,6 +1,6 @@
 """The processes a run is spread over. These classes are the one-process case; `mpi` overrides them."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from enum import IntEnum
 from typing import Protocol, TypeVar
@@ -39,6 +39,9 @@ class Transport:
 
     def notify(self, rank: int, kind: Notice, payload: np.ndarray) -> None:
         raise RuntimeError("there is no other rank")
+
+    def announce(self, ranks: Iterable[int], kind: Notice, payload: np.ndarray) -> None:
+        """Notify these ranks, and return once they all have the notice."""
 
     def poll(self) -> bool:
         """Deliver what has arrived, and say whether anything had."""

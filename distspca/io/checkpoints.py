@@ -36,7 +36,8 @@ def read_checkpoint(folder: Path, identity: Mapping[str, object]) -> Saved | Non
         if contents["format_version"] > FORMAT_VERSION:
             raise InputError(f"format {contents['format_version']} is from a newer distspca; upgrade to resume it")
         # Only what the checkpoint recorded is compared, so that a later version may add parameters.
-        for name, then in contents["identity"].items():
+        # A run from before there was a choice had 64 bits.
+        for name, then in (({"bits": 64} if "bits" in identity else {}) | contents["identity"]).items():
             if (now := identity.get(name)) != then:
                 raise InputError(
                     f"this checkpoint is of another problem: {name} was {then}, and is now {now}. "

@@ -6,13 +6,12 @@ from typing import TypeVar
 import numpy as np
 
 from distspca.lasso.model.problem import Problem
-from distspca.lasso.protocols import around_fig5, baselines, mesh
-from distspca.lasso.protocols.solver import Family, Solver
+from distspca.lasso.protocols import around_fig5, baselines, fig5_coded, mesh
+from distspca.lasso.protocols.solver import Family, Solver, wire_for
 from distspca.lasso.settings import Settings
 from distspca.net.link import Link
 from distspca.net.network import Network
 from distspca.net.topology import Tree
-from distspca.net.wire import Wire
 
 T = TypeVar("T")
 
@@ -20,16 +19,22 @@ T = TypeVar("T")
 def family_of(settings: Settings) -> Family:
     """The method's protocol. Some are imported only here, so that a Fig. 5 run never loads Numba."""
     if settings.method == "working-set":
-        from distspca.lasso.protocols import working_set
+        from distspca.lasso.protocols import working_set, working_set_coded
 
-        return working_set.FAMILY
+        return working_set_coded.FAMILY if settings.is_coded else working_set.FAMILY
     if settings.method == "block":
-        from distspca.lasso.protocols import block
+        from distspca.lasso.protocols import block, block_coded
 
-        return block.FAMILY
+        return block_coded.FAMILY if settings.is_coded else block.FAMILY
+    if settings.method == "collect":
+        from distspca.lasso.protocols import collect
+
+        return collect.FAMILY
     if settings.method in baselines.METHODS:
         return baselines.ADMM_FAMILY if settings.method == "admm" else baselines.FAMILY
-    return around_fig5.FAMILY if settings.has_centre else mesh.FAMILY
+    if not settings.has_centre:
+        return mesh.FAMILY
+    return fig5_coded.FAMILY if settings.is_coded else around_fig5.FAMILY
 
 
 class Nodes:
@@ -37,9 +42,9 @@ class Nodes:
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         self.family = family_of(settings)
-        self.wire = Wire(problem.is_complex, N=problem.rows, centred=bool(settings.intercept), sparse=problem.is_sparse)
+        self.wire = wire_for(problem, settings)
         # In a mesh the last processor leads, and the tree serves only to bring it the answer.
-        self.tree = Tree(len(problem.processors) - (not settings.has_centre))
+        self.tree = Tree(len(problem.processors) - (not settings.has_centre), settings.fan_out)
 
     def network(self, link: Link) -> Network:
         return Network(link, self.wire, self.tree)

@@ -9,7 +9,18 @@ from distspca.core.options import option
 from distspca.core.steps import StepName, StepRule
 
 MethodName = Literal[
-    "stela", "accelerated", "block", "working-set", "fista", "admm", "flexa", "sparsa", "greedy", "mm", "gist"
+    "stela",
+    "accelerated",
+    "block",
+    "working-set",
+    "fista",
+    "admm",
+    "flexa",
+    "sparsa",
+    "greedy",
+    "mm",
+    "gist",
+    "collect",
 ]
 METHOD_HELP = "stela is the paper's Fig. 5, and working-set the fastest"
 
@@ -24,12 +35,17 @@ class CommonOptions:
     weights: ArrayLike | None = option(None, "shape (K,): a factor on mu for each column; 0 leaves it unpenalised")
 
     method: MethodName = option("stela", METHOD_HELP, "method", "NAME")
-    topology: Literal["star", "mesh"] = option("star", "mesh has no central processor", "method")
     step: StepName | StepRule = option("exact", "the step rule of stela", "method", "RULE")
     step_size: float | None = option(None, "the constant step (0.1 if not given), or the first one", "method", "SIZE")
     step_decay: float | None = option(None, "diminishing: step <- step (1 - D step); 0.01 if not given", "method", "D")
     centre_memory: float = option(1024, "MiB for the columns that working-set keeps at the centre", "method", "MIB")
     x0: ArrayLike | None = option(None, "shape (K,): a warm start")
+
+    topology: Literal["star", "tree", "mesh"] = option(
+        "star", "in a tree the processors forward and sum for each other; a mesh has no central one", "signaling"
+    )
+    fan_out: int | None = option(None, "most children of a node of the tree; 8 if not given", "signaling", "F")
+    bits: int = option(64, "64, 32, or 3 to 16: vectors travel in about that many bits a real entry", "signaling", "B")
 
     stop: Literal["gap", "error"] = option("gap", "the certificate: duality gap / objective, or e(x)", "stopping")
     tol: float = option(1e-6, "bound on the certificate; 0 runs exactly the most updates allowed", "stopping")

@@ -24,6 +24,8 @@ def run(problem: Problem, settings: Settings, session: Session) -> Result | None
         settings.fit(problem)
         if settings.is_path and session.open_checkpoints is not None:
             raise InputError("a path cannot be checkpointed; solve one mu at a time, each warm-started from the last")
+        if settings.method == "collect" and session.open_checkpoints is not None:
+            raise InputError("collect cannot be checkpointed: it has no iterations on the network")
         own_ratio = _offset_ratio(problem, settings)
     problem = replace(problem, offset_ratio=max(session.world.allgather(own_ratio)))
     nodes = Nodes(problem, settings)
@@ -39,12 +41,20 @@ def run(problem: Problem, settings: Settings, session: Session) -> Result | None
         result = await nodes.drive(link, problem, own, lambda solver: solve_for_each_mu(solver, monitor))
         return result if fit is None else fit.qualify(result)
 
-    steps = steps_of(*nodes.family.messages)
+    steps, formula = steps_of(*nodes.family.messages), nodes.family.formula(problem)
+    if settings.is_coded or nodes.tree.depth > 1:  # the formulas are those of float64 on a star
+        steps, formula = [replace(step, formula="") for step in steps], _describe_signaling(nodes, settings)
     if settings.fits_free_columns_first:
         steps = [*free_columns.steps(steps), *steps]
     names = node_names("P", len(problem.processors), settings.has_centre)
-    protocol = Protocol(names, steps, program, settings.has_centre, nodes.family.formula(problem))
+    protocol = Protocol(names, steps, program, settings.has_centre, formula)
     return session.execute(protocol, "lasso", settings.method, problem.describe() | settings.describe())
+
+
+def _describe_signaling(nodes: Nodes, settings: Settings) -> str:
+    tree = f"The tree has {nodes.tree.depth} levels, so each step takes up to {nodes.tree.depth} rounds."
+    coded = f"Vectors are coded at about {settings.bits} bits a real entry; the bytes are those that travelled."
+    return " ".join([tree] * (nodes.tree.depth > 1) + [coded] * settings.is_coded)
 
 
 def _offset_ratio(problem: Problem, settings: Settings) -> float:

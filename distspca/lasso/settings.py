@@ -14,9 +14,12 @@ from distspca.lasso.model.certificate import ERROR, GAP, STATIONARITY
 from distspca.lasso.model.penalty import CappedL1, Penalty
 from distspca.lasso.model.problem import Problem
 from distspca.lasso.options import Options
+from distspca.net.codecs.reals import EXACT, SINGLE
+from distspca.net.codecs.vectors import checked_bits
 from distspca.net.state import Saved
 
 _L1_ONLY = ("fista", "admm", "flexa", "sparsa", "greedy")
+_ON_A_GRID = ("stela", "accelerated", "block", "working-set")
 
 
 @dataclass(kw_only=True)
@@ -36,8 +39,7 @@ class Settings(Options):
         self.limits = Limits(self.tol, self.max_iter)
         self._read_strengths()
         self._read_rule()
-        if self.topology == "mesh" and self.method != "stela":
-            raise InputError(f"the mesh topology runs stela only; {self.method} needs a central processor")
+        self._read_signaling()
         if self.penalty == "l1":
             if self.theta is not None or self.method in ("mm", "gist"):
                 raise InputError(f"{'theta' if self.theta is not None else self.method} needs the capped-l1 penalty")
@@ -56,6 +58,17 @@ class Settings(Options):
         if not self.strengths:
             raise InputError(f"{name} is empty")
 
+    def _read_signaling(self) -> None:
+        if self.topology == "mesh" and self.method != "stela":
+            raise InputError(f"the mesh topology runs stela only; {self.method} needs a central processor")
+        if self.topology == "tree":
+            self.fan_out = checks.count("fan_out", 8 if self.fan_out is None else self.fan_out)
+        elif self.fan_out is not None:
+            raise InputError(f"fan_out is for the tree topology, not the {self.topology}")
+        self.bits = checked_bits(self.bits)
+        if self.bits < SINGLE and self.method not in _ON_A_GRID:
+            raise InputError(f"{self.method} runs on 64 or 32 bits; for {self.bits} use one of {', '.join(_ON_A_GRID)}")
+
     def _read_rule(self) -> None:
         if self.method == "flexa" and self.step == "exact":
             first = 0.9 if self.step_size is None else self.step_size
@@ -73,12 +86,19 @@ class Settings(Options):
             self.warm_start = checks.vector("the warm start", self.x0, problem.columns, "columns in A")
             if self.warm_start.dtype.kind == "c" and not problem.is_complex:
                 raise InputError("the warm start is complex, but A and b are real")
+        if self.method == "collect" and not problem.is_sparse:
+            size = problem.dtype.itemsize * problem.rows * problem.columns
+            checks.fits_in_memory("all of A at the centre, and its parts as they arrive", 2 * size)
         if self.method == "admm":
             checks.fits_in_memory("admm's rows x rows matrix", 4 * problem.dtype.itemsize * problem.rows**2)
 
     @property
     def has_centre(self) -> bool:
         return self.topology != "mesh"
+
+    @property
+    def is_coded(self) -> bool:
+        return self.bits < EXACT
 
     @property
     def is_path(self) -> bool:
@@ -101,7 +121,7 @@ class Settings(Options):
     @property
     def advice(self) -> str:
         """For a run that has not converged."""
-        return "" if self.method == "working-set" else "The working-set method is made for such data."
+        return "" if self.method in ("working-set", "collect") else "The working-set method is made for such data."
 
     def first_penalty(self) -> Penalty:
         common = self.strengths[0], self.largest_mu if self.mu is None else 1.0, self.column_weights
@@ -120,6 +140,7 @@ class Settings(Options):
         described: Saved = {"mu" if self.mu is not None else "mu_ratio": given}
         described |= {"topology": self.topology, "penalty": self.penalty, "theta": self.theta, "stop": self.stop}
         described |= {"intercept": bool(self.intercept), "tol": float(self.tol), "max_iter": int(self.max_iter)}
+        described |= {"bits": self.bits} | ({"fan_out": self.fan_out} if self.topology == "tree" else {})
         if self.method in ("stela", "flexa"):
             described["step"] = describe_rule(self.rule)
         if self.method == "working-set":

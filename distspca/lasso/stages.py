@@ -11,6 +11,7 @@ from distspca.lasso.model.certificate import STATIONARITY
 from distspca.lasso.model.stopping import StoppingTest
 from distspca.lasso.protocols.solver import Solver
 from distspca.lasso.settings import Settings
+from distspca.net.state import Stateful
 
 
 class Stage(NamedTuple):
@@ -29,9 +30,11 @@ async def solve_for_each_mu(solver: Solver, monitor: Monitor) -> Result:
     penalty, stages = settings.first_penalty(), list[Stage]()
     for strength in settings.strengths:
         penalty.strength = strength
+        solver.precision.bits = settings.bits
         await solver.pose(b, penalty)
         test = StoppingTest(monitor, settings.measure, penalty, b, problem)
-        solver.network.keep(history=monitor.history, judge=test.state, penalty=penalty, **solver.state())
+        common: dict[str, Stateful] = {"history": monitor.history, "judge": test.state, "penalty": penalty}
+        solver.network.keep(**common, precision=solver.precision, **solver.state())
         if stages:
             monitor.limits = replace(settings.limits, max_iter=monitor.updates + settings.max_iter)
         status, x, _, offset = await solver.solve(test)
@@ -39,7 +42,10 @@ async def solve_for_each_mu(solver: Solver, monitor: Monitor) -> Result:
         stages.append(Stage(status, test.is_at_rounding, penalty.mu, x, intercept, monitor.objective, test.certificate))
         if status == "interrupted":
             break
-    return _result(stages, monitor, settings)
+    result = _result(stages, monitor, settings)
+    if settings.is_coded:
+        result.details["final_bits"] = solver.precision.bits
+    return result
 
 
 def _result(stages: list[Stage], monitor: Monitor, settings: Settings) -> Result:

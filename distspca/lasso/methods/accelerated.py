@@ -18,6 +18,9 @@ class Accelerated(Momentum, Method):
         self.stiffness, self.streak, self.product = 1.0, 0, 0.0
         self.velocity = self.last_gradient = 0.0
 
+    def origin(self, at: Iterate) -> tuple[np.ndarray, np.ndarray]:
+        return at.x + self.beta * self.velocity, at.residual + self.beta * self.product
+
     def direction(self, at: Iterate) -> np.ndarray:
         y, gradient_at_y = self._extrapolated(at)
         return np.asarray(at.penalty.best_response(y, gradient_at_y, self.stiffness * at.norms) - y)

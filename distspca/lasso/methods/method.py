@@ -49,6 +49,10 @@ class Restartable(State):
 class Method(Restartable, ABC):
     """The central processor's computing in one update of Fig. 5. It sends nothing, and leaves the iterate alone."""
 
+    def origin(self, at: Iterate) -> tuple[np.ndarray, np.ndarray]:
+        """The point from which the direction starts, and its residual."""
+        return at.x, at.residual
+
     @abstractmethod
     def direction(self, at: Iterate) -> np.ndarray:
         """S1.4 and S1.5: the direction D (K,) that the local processors are to multiply."""

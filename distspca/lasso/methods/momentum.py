@@ -19,18 +19,22 @@ class Momentum(State):
 
     @property
     def beta(self) -> float:
-        return self.streak / (self.streak + 2.5)
+        return self.as_sent(self.streak / (self.streak + 2.5))
+
+    def as_sent(self, number: float) -> float:
+        """The move must be made with the numbers that the processors will be told."""
+        return number
 
     def choose(self, slope_to_y: float, slope_from_y: float, product: np.ndarray) -> tuple[float, float, np.ndarray]:
         """(step, share, the new A v), from the slopes of beta v at x and of D at y, and from A D."""
         extrapolation = self.beta * self.product * np.ones(len(product))
-        step = quadratic_minimiser(slope_from_y, inner(product, product))
+        step = self.as_sent(quadratic_minimiser(slope_from_y, inner(product, product)))
         move = extrapolation + step * product
         # The penalty is convex, so this bounds the objective's change along the move from above.
         bound_slope = slope_to_y + step * (slope_from_y - inner(extrapolation, product))
         curvature = inner(move, move)
         descends = bound_slope + curvature / 2 <= 0
-        share = 1.0 if descends else quadratic_minimiser(bound_slope, curvature)
+        share = 1.0 if descends else self.as_sent(quadratic_minimiser(bound_slope, curvature))
         self.product = share * move
         self.streak = self.streak + 1 if descends else 0
         return step, share, self.product

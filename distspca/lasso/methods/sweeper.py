@@ -54,6 +54,10 @@ class Sweeper:
     def clear(self) -> None:
         self.at.x = self.penalty.cleared(self.at.x, self.at.gradient, self.norms)
 
+    def stay(self) -> Sweep:
+        self.at.direction = np.zeros_like(self.at.x)
+        return Sweep(np.zeros(self.block.rows, self.at.x.dtype), 0.0, 0.0)
+
     def sweep(self, beta: float, stiffness: float) -> Sweep:
         """Find the next direction, as though this block's curvature were `stiffness` times what it is."""
         at, penalty = self.at, self.penalty

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from functools import reduce
-from math import isnan
+from math import isnan, sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -57,3 +57,35 @@ def relative_gap(squared_residual: float, sums: Sums, mu: float) -> float:
     gap = 0.5 * (1 - scale) ** 2 * squared_residual + sums.penalty + scale * sums.alignment
     objective = 0.5 * squared_residual + sums.penalty
     return max(gap, 0.0) / objective if objective else 0.0
+
+
+class CodedResidual(NamedTuple):
+    """The centre's residual r, which is within `error` of A x - b, and the q that the processors decoded in its place.
+
+    They take their sums over g = A^H q. Any vector is a dual point once it is scaled, so q can certify x.
+    """
+
+    r: np.ndarray
+    q: np.ndarray
+    error: float
+
+    def squared_length(self, b: np.ndarray, sums: Sums) -> float:
+        """|A x - b|^2, to second order in the coding errors."""
+        return self._least_squared_length(b, sums) + inner(self.r - self.q, self.r - self.q)
+
+    def relative_gap(self, b: np.ndarray, sums: Sums, mu: float) -> float:
+        """An upper bound: the gap is |A x - b - t q|^2 / 2 + penalty + t g . x, for the t that makes t q feasible."""
+        t = mu / sums.peak if sums.peak > mu else 1.0
+        distance = float(np.linalg.norm(self.r - t * self.q)) + 1.001 * self.error  # the error travels as six digits
+        gap = 0.5 * distance**2 + sums.penalty + t * sums.alignment
+        objective = 0.5 * self._least_squared_length(b, sums) + sums.penalty
+        return max(gap, 0.0) / objective if objective else float(gap > 0)
+
+    def likely_excess(self, b: np.ndarray, sums: Sums) -> float:
+        """By how much the gap may be larger if it is taken at A x - b in place of q. An estimate, not a bound."""
+        distance = float(np.linalg.norm(self.r - self.q)) + self.error
+        return distance * float(np.linalg.norm(self.r + b)) * min(1.0, 2 * sqrt(sums.nonzeros / len(b)))
+
+    def _least_squared_length(self, b: np.ndarray, sums: Sums) -> float:
+        """(A x - b) . q is known exactly, as g . x - b . q."""
+        return max(2 * (sums.alignment - inner(b, self.q)) - inner(self.q, self.q), 0.0)

@@ -8,11 +8,14 @@ from distspca.core.monitor import Monitor
 from distspca.core.result import Status
 from distspca.core.vectors import inner
 from distspca.errors import InputError
-from distspca.lasso.model.certificate import ERROR, GAP, STATIONARITY, Sums, relative_gap
+from distspca.lasso.model.certificate import ERROR, GAP, STATIONARITY, CodedResidual, Sums, relative_gap
 from distspca.lasso.model.penalty import Penalty
 from distspca.lasso.model.problem import Problem
+from distspca.net.codecs.reals import SINGLE
+from distspca.net.codecs.vectors import Precision
 from distspca.net.state import State, stored
 
+REFINEMENT = 2  # bits added when coding error holds a run back
 _FAILED_CERTIFICATIONS = 20
 _ROUNDING = 16 * float(np.finfo(float).eps)
 _PATIENCE = 10  # iterates at rounding level that do not halve the certificate
@@ -35,6 +38,7 @@ class StoppingTest:
         self._measure = measure
         self._penalty = penalty
         self._problem = problem
+        self._target = target
         self._target_norm = _norm_of_target(target)
         # A large mean in b would let columns far from zero pass for fitted, unless their offsets are allowed for.
         self._rounding = _ROUNDING * (self._target_norm if measure == STATIONARITY else _norm(target - target.mean()))
@@ -48,6 +52,22 @@ class StoppingTest:
         status = self._assess(*self._last, x)
         return "stalled" if status is None and is_stuck and self.monitor.may_stall else status
 
+    def check_coded(self, coded: CodedResidual, sums: Sums, x: np.ndarray | None = None) -> Status | None:
+        """`check`, where the sums are those of a coded residual. Only a gap is then still a proof."""
+        self._last = coded.squared_length(self._target, sums), sums
+        monitor, b = self.monitor, self._target
+        status = self._assess(*self._last, x, coded.relative_gap(b, sums, self._penalty.mu))
+        # A user who takes the gap from the exact residual gets another bound, which should pass too.
+        theirs = self.certificate + coded.likely_excess(b, sums) / (monitor.objective or 1.0)
+        is_close = self.is_proof_when_coded and not monitor.passes(theirs)
+        if status == "converged" and is_close and monitor.updates < monitor.limits.max_iter:
+            return "interrupted" if monitor.interrupted else None
+        return status
+
+    @property
+    def is_proof_when_coded(self) -> bool:
+        return self._measure == GAP and not self.is_at_rounding
+
     def wants_zeros(self, claimed: Status) -> bool:
         """Whether to clear the entries that only decay. A run cut off by a limit returns its iterate as it is."""
         return claimed == "converged" or (claimed == "stalled" and not self.monitor.diverged)
@@ -57,21 +77,26 @@ class StoppingTest:
         self.state.idle = _PATIENCE
         return "converged" if self._assess(*self._last) == "converged" else "stalled"
 
-    def confirm(self, claimed: Status, residual: np.ndarray, sums: Sums) -> Status | None:
+    def confirm(self, claimed: Status, residual: np.ndarray, sums: Sums, precision: Precision) -> Status | None:
         """Judge the x that would be returned, with its residual rebuilt. None means: go on from there."""
         status = self.check(residual, sums)
         if status in ("converged", "max_iter"):
             return status
-        if claimed != "converged":
-            return self.give_up() if claimed == "stalled" else claimed
+        if claimed == "interrupted" or claimed == "max_iter":
+            return claimed
+        # Coding error may be what stalled the run, or what made it seem converged more than once.
+        if (claimed == "stalled" or self.state.failures or precision.bits == SINGLE) and precision.refine(REFINEMENT):
+            return None
         self.state.failures += 1
-        return self.give_up() if self.state.failures > _FAILED_CERTIFICATIONS else None
+        return self.give_up() if claimed == "stalled" or self.state.failures > _FAILED_CERTIFICATIONS else None
 
-    def _assess(self, squared_residual: float, sums: Sums, x: np.ndarray | None = None) -> Status | None:
+    def _assess(
+        self, squared_residual: float, sums: Sums, x: np.ndarray | None = None, gap: float | None = None
+    ) -> Status | None:
         objective, error = 0.5 * squared_residual + sums.penalty, sums.squared_error**0.5
         self.peak = sums.peak
         if self._measure == GAP:
-            self.certificate = relative_gap(squared_residual, sums, self._penalty.mu)
+            self.certificate = relative_gap(squared_residual, sums, self._penalty.mu) if gap is None else gap
         elif self._measure == ERROR:
             self.certificate = error
         else:

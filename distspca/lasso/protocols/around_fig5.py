@@ -14,9 +14,10 @@ from distspca.lasso.model.blocks import Block
 from distspca.lasso.model.penalty import Penalty
 from distspca.lasso.model.problem import Problem
 from distspca.lasso.model.stopping import StoppingTest
-from distspca.lasso.protocols import fig5
-from distspca.lasso.protocols.solver import Answer, Family, Peak, Solver, Target, answer_peak
+from distspca.lasso.protocols import coding, fig5, peak
+from distspca.lasso.protocols.solver import Answer, Family, Solver
 from distspca.lasso.settings import Settings
+from distspca.net.codecs.vectors import Precision
 from distspca.net.messages import REAL, VALUE, Broadcast, Gathered, Scattered, Stop, Summed, array
 from distspca.net.network import Network
 from distspca.net.protocol import Step
@@ -52,7 +53,7 @@ class FinalGradient(Gathered, step=Step("finish.gradient", "finish", "its gradie
     gradient: np.ndarray = array(VALUE, "K_p")
 
 
-WARM_UP = (Target, Peak, WarmStart, WarmProduct)
+WARM_UP = (*peak.MESSAGES, WarmStart, WarmProduct)
 UPDATE = (fig5.Residual, fig5.Gradient, fig5.Direction, fig5.Product)
 FINISH = (FinalX, FinalProduct, FinalResidual, FinalGradient, Stop)
 
@@ -66,19 +67,36 @@ async def local_program(
 ) -> None:
     """The loop runs again for each further mu, and when a certificate has failed."""
     await network.reply(ColumnNorms(block.norms, block.means))
+    if settings.is_coded:
+        network.use_codecs(coding.for_fig5(problem, Precision(settings.bits), lambda _: block.norms))
     network.keep_codecs()
     while True:
-        if target := await network.expect(Target):
-            await answer_peak(network, settings.penalty_of(problem, network.node), block.adjoint(target.residual))
+        await peak.local_processor(
+            network, settings.penalty_of(problem, network.node), block.adjoint, lambda: block.norms
+        )
         if start := await network.expect(WarmStart):
             await network.reply(WarmProduct(block.apply(start.x)))
         await updates(network, block)
-        if final := await network.expect(FinalX):
-            await network.reply(FinalProduct(block.apply(final.x)))
-        if rebuilt := await network.expect(FinalResidual):
-            await network.reply(FinalGradient(block.adjoint(rebuilt.residual)))
+        await answer_finish(network, block)
         if await network.is_stopped():
             return
+
+
+async def answer_finish(network: Network, block: Block) -> None:
+    if final := await network.expect(FinalX):
+        await network.reply(FinalProduct(block.apply(final.x)))
+    if rebuilt := await network.expect(FinalResidual):
+        await network.reply(FinalGradient(block.adjoint(rebuilt.residual)))
+
+
+async def ask_finish(
+    network: Network, x: np.ndarray, b: np.ndarray, parts: list[slice]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The residual and the gradient at x, afresh and in double precision."""
+    network.scatter_parts(FinalX(x), parts)
+    residual = (await network.sum(FinalProduct)).product - b
+    network.broadcast(FinalResidual(residual))
+    return residual, (await network.gather_parts(FinalGradient)).gradient
 
 
 class CentralProgram(Solver):
@@ -90,6 +108,9 @@ class CentralProgram(Solver):
         self.means = np.concatenate([reply.means for reply in replies])
         x = self.settings.start(self.problem)
         self.at = Iterate(self.penalty, norms, np.zeros_like(x), x, self.b)
+        if self.settings.is_coded:
+            parts = self.problem.parts
+            self.network.use_codecs(coding.for_fig5(self.problem, self.precision, lambda p: norms[parts[p]]))
         self.method = await self.open_method()
 
     async def open_method(self) -> Restartable:
@@ -105,8 +126,9 @@ class CentralProgram(Solver):
     async def pose(self, b: np.ndarray, penalty: Penalty) -> None:
         at = self.at
         self.b, self.penalty, at.penalty, at.residual = b, penalty, penalty, -b
-        if at.x.any():
+        if at.x.any() or self.settings.is_coded:  # otherwise the first gradient gives the scale
             await self.find_scale()
+        if at.x.any():
             self.network.scatter_parts(WarmStart(at.x), self.problem.parts)
             at.residual = (await self.network.sum(WarmProduct)).product - b
         self.method.restart(at)
@@ -125,17 +147,16 @@ class CentralProgram(Solver):
 
     async def _finish(self, claimed: Status, test: StoppingTest) -> Status | None:
         """The residual kept by recursion drifts, so the x that is returned gets a certificate of its own."""
-        at, network = self.at, self.network
-        if claimed == "interrupted" or test.monitor.diverged or not (test.monitor.updates or at.x.any()):
+        at = self.at
+        is_certain = not (test.monitor.updates or at.x.any() or self.settings.is_coded)  # x = 0, and all was exact
+        if claimed == "interrupted" or test.monitor.diverged or is_certain:
             return claimed
         if test.wants_zeros(claimed):
             at.x = at.penalty.cleared(at.x, at.gradient, at.norms)
-        network.scatter_parts(FinalX(at.x), self.problem.parts)
-        at.residual = (await network.sum(FinalProduct)).product - self.b
-        network.broadcast(FinalResidual(at.residual))
-        at.take_gradient((await network.gather_parts(FinalGradient)).gradient)
+        at.residual, gradient = await ask_finish(self.network, at.x, self.b, self.problem.parts)
+        at.take_gradient(gradient)
         self.method.restart(at)
-        return test.confirm(claimed, at.residual, at.sums)
+        return test.confirm(claimed, at.residual, at.sums, self.precision)
 
 
 def _formula(problem: Problem) -> str:

@@ -11,6 +11,7 @@ from distspca.lasso.model.stopping import StoppingTest
 from distspca.lasso.protocols import around_fig5
 from distspca.lasso.protocols.fig5 import Direction, Gradient, Product, Residual
 from distspca.lasso.protocols.solver import Family
+from distspca.net.codecs.reals import EXACT
 from distspca.net.messages import INDEX, REAL, VALUE, Broadcast, Scattered, Summed, array, number
 from distspca.net.network import Network
 from distspca.net.payloads import pack_hermitian, unpack_hermitian
@@ -20,11 +21,11 @@ METHODS: dict[str, type[Baseline]] = {"fista": Fista, "admm": Admm, "sparsa": Sp
 
 
 class GramRequest(Broadcast, step=Step("setup.gram-request", "setup", "admm asks for A_p A_p^T", "P x 0")):
-    pass
+    is_exact: int = number("u1", when="coded")
 
 
 class Gram(Summed, step=Step("setup.gram", "setup", "a triangle of A_p A_p^T", "P x 4N(N + 1)")):
-    reals: np.ndarray = array(REAL, "entries", codec="gram")
+    reals: np.ndarray = array(REAL, "entries")
 
     @classmethod
     def of(cls, gram: np.ndarray, is_complex: bool) -> "Gram":
@@ -38,6 +39,10 @@ class Gram(Summed, step=Step("setup.gram", "setup", "a triangle of A_p A_p^T", "
         return gram
 
 
+class RoundedGram(Gram, step=Gram.step):
+    reals: np.ndarray = array(REAL, "entries", codec="gram")
+
+
 class ColumnProduct(Summed, step=Step("G2.2", "iterate", "that column times its move", "1 x 8N")):
     product: np.ndarray = array(VALUE, "N", codec="column")
 
@@ -49,8 +54,8 @@ class ColumnMove(Scattered, step=Step("G2.1", "iterate", "one column's number an
 
 
 async def local_processor(network: Network, A_p: Block) -> None:
-    if await network.expect(GramRequest):
-        await network.reply(Gram.of(A_p.outer_gram(), network.is_complex))
+    if request := await network.expect(GramRequest):
+        await network.reply((Gram if request.is_exact else RoundedGram).of(A_p.outer_gram(), network.is_complex))
     while s11 := await network.expect(Residual):
         await network.reply(Gradient(A_p.adjoint(s11.residual)))
         while s21 := await network.expect(Direction):  # once for each trial of a line search
@@ -65,10 +70,14 @@ class CentralProgram(around_fig5.CentralProgram):
     async def open_method(self) -> Baseline:
         method = METHODS[self.settings.method]()
         await method.open(self.at, self)
+        self._opened_at_bits = self.precision.bits
         return method
 
     async def update_until_stopped(self, test: StoppingTest) -> Status:
         network, at = self.network, self.at
+        if self.precision.bits > self._opened_at_bits:  # what the method was told once is now too coarse
+            self._opened_at_bits = self.precision.bits
+            await self.method.open(at, self)
         while True:
             network.begin_iteration()
             network.broadcast(Residual(at.residual))
@@ -90,8 +99,11 @@ class CentralProgram(around_fig5.CentralProgram):
         return (await self.network.sum(ColumnProduct)).product
 
     async def outer_gram(self) -> np.ndarray:
-        self.network.broadcast(GramRequest())
-        gram = (await self.network.sum(Gram)).matrix(self.problem.rows, self.problem.is_complex)
+        is_exact = self.precision.bits == EXACT
+        self.network.broadcast(GramRequest(is_exact))
+        gram = (await self.network.sum(Gram if is_exact else RoundedGram)).matrix(
+            self.problem.rows, self.problem.is_complex
+        )
         if self.settings.intercept:
             gram -= gram.mean(axis=0)
             gram -= gram.mean(axis=1)[:, None]

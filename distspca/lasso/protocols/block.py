@@ -11,7 +11,8 @@ from distspca.lasso.model.certificate import SUMS, Sums
 from distspca.lasso.model.penalty import Penalty
 from distspca.lasso.model.problem import Problem
 from distspca.lasso.model.stopping import StoppingTest
-from distspca.lasso.protocols.solver import Answer, Family, Peak, Solver, Target, answer_peak
+from distspca.lasso.protocols import peak
+from distspca.lasso.protocols.solver import Answer, Family, Solver
 from distspca.lasso.settings import Settings
 from distspca.net.messages import VALUE, Broadcast, Gathered, Stop, Summed, array, number, record
 from distspca.net.network import Network
@@ -39,19 +40,21 @@ class Orders(Broadcast, step=_B1, opens_iteration=True):
     """The last move was `share` (beta v + `step_size` D), with the beta and D of the update before; see `Momentum`."""
 
     residual: np.ndarray = array(VALUE, "N", codec="residual")
-    step_size: float = number()
-    share: float = number()
-    beta: float = number()
-    stiffness: float = number()
+    step_size: float = number(codec="number")
+    share: float = number(codec="number")
+    beta: float = number(codec="number")
+    stiffness: float = number(codec="number")
+    wants_error_alone: int = number("u1", when="coded", default=0)
 
 
 class Proposal(Summed, step=Step("B2", "iterate", "A_p D_p, two slopes and six sums", "P x 8(N + 8)")):
     product: np.ndarray = array(VALUE, "N", codec="product")
-    slope_to_y: float = number()
-    slope_from_y: float = number()
-    sums: Sums = record(Sums, SUMS)
+    slope_to_y: float = number(codec="number")
+    slope_from_y: float = number(codec="number")
+    sums: Sums = record(Sums, SUMS, codec="sums")
+    error: float = number(when="coded", codec="number", default=0.0)  # the length of the `CarriedError`
     # The sum of |A_p D_p|^2. One processor's follows from its product, and does not travel.
-    summed_curvature: float = number(when="summed", default=0.0)
+    summed_curvature: float = number(when="summed", codec="number", default=0.0)
 
     @property
     def separate_curvature(self) -> float:
@@ -63,6 +66,7 @@ class Proposal(Summed, step=Step("B2", "iterate", "A_p D_p, two slopes and six s
             self.slope_to_y + other.slope_to_y,
             self.slope_from_y + other.slope_from_y,
             self.sums.plus(other.sums),
+            self.error + other.error,
             self.separate_curvature + other.separate_curvature,
         )
 
@@ -91,8 +95,7 @@ async def local_processor(network: Network, block: Block, problem: Problem, sett
     sweeper = Sweeper(block, settings.start(problem, problem.parts[network.node]), penalty)
     at = sweeper.at
     while True:
-        if target := await network.expect(Target):
-            await answer_peak(network, penalty, block.adjoint(target.residual))
+        await peak.local_processor(network, penalty, block.adjoint, lambda: block.norms)
         if posed := await network.expect(Mu):
             penalty.strength, penalty.scale = posed.mu, 1.0
             await network.reply(WarmProduct(block.apply(at.x) if at.x.any() else np.zeros(0)))
@@ -128,20 +131,23 @@ class CentralProcessor(Solver):
     def state(self) -> dict[str, Stateful]:
         return {"iterate": self.at, "momentum": self.momentum}
 
+    def new_momentum(self) -> Momentum:
+        return Momentum()
+
     async def pose(self, b: np.ndarray, penalty: Penalty) -> None:
         self.b, self.penalty = b, penalty
         await self.find_scale()
         self.network.broadcast(Mu(penalty.mu))
         product = (await self.network.sum(WarmProduct)).product
-        self.at, self.momentum = _Iterate(product - b if product.size else -b), Momentum()
+        self.at, self.momentum = _Iterate(product - b if product.size else -b), self.new_momentum()
 
     async def solve(self, test: StoppingTest) -> Answer:
         answer = None
         while answer is None:
-            answer = await self._finish(await self._update_until_stopped(test), test)
+            answer = await self.finish(await self.update_until_stopped(test), test)
         return answer
 
-    async def _update_until_stopped(self, test: StoppingTest) -> Status:
+    async def update_until_stopped(self, test: StoppingTest) -> Status:
         network, at, momentum = self.network, self.at, self.momentum
         while True:
             network.begin_iteration()
@@ -151,14 +157,19 @@ class CentralProcessor(Solver):
             if status := test.check(at.residual, total.sums, is_stuck=is_stuck):
                 return status
 
-            at.step, at.share, moved = momentum.choose(total.slope_to_y, total.slope_from_y, total.product)
-            momentum.stiffen(inner(total.product, total.product), total.separate_curvature, floor=1.0)
-            if inner(total.product, moved) < 0:  # the correction opposes the move: momentum overshot
-                momentum.streak = 0
-            at.residual = at.residual + moved
+            self.move(total)
             test.monitor.count_update()
 
-    async def _finish(self, claimed: Status, test: StoppingTest) -> Answer | None:
+    def move(self, total: Proposal) -> None:
+        """Search the line, and move the residual. The processors move x when they hear of it."""
+        at, momentum = self.at, self.momentum
+        at.step, at.share, moved = momentum.choose(total.slope_to_y, total.slope_from_y, total.product)
+        momentum.stiffen(inner(total.product, total.product), total.separate_curvature, floor=1.0)
+        if inner(total.product, moved) < 0:  # the correction opposes the move: momentum overshot
+            momentum.streak = 0
+        at.residual = at.residual + moved
+
+    async def finish(self, claimed: Status, test: StoppingTest) -> Answer | None:
         """Certify the x that would be returned. None means: go on from there."""
         network, at = self.network, self.at
         network.broadcast(Clear(test.wants_zeros(claimed)))
@@ -166,10 +177,12 @@ class CentralProcessor(Solver):
         network.broadcast(FinalResidual(at.residual))
         parts = await network.gather(Solution)
         self.momentum.streak, at.share = 0, 0.0
-        if (status := test.confirm(claimed, at.residual, Sums.combine(part.sums for part in parts))) is None:
-            return None
+        status = test.confirm(claimed, at.residual, Sums.combine(part.sums for part in parts), self.precision)
+        return None if status is None else self.answer(status, parts)
+
+    def answer(self, status: Status, parts: list[Solution]) -> Answer:
         x = np.concatenate([part.x for part in parts])
-        return Answer(status, x, at.residual, sum(part.offset for part in parts))
+        return Answer(status, x, self.at.residual, sum(part.offset for part in parts))
 
 
 def _formula(problem: Problem) -> str:
@@ -178,5 +191,5 @@ def _formula(problem: Problem) -> str:
     return f"Block: an update is 2P = {2 * processors:,} messages, {volume:,} bytes and 2 rounds"
 
 
-_MESSAGES = (Target, Peak, Mu, WarmProduct, Orders, Proposal, Clear, FinalProduct, FinalResidual, Solution, Stop)
+_MESSAGES = (*peak.MESSAGES, Mu, WarmProduct, Orders, Proposal, Clear, FinalProduct, FinalResidual, Solution, Stop)
 FAMILY = Family(_MESSAGES, _formula, local_processor, CentralProcessor)

@@ -11,6 +11,7 @@ from distspca.lasso.model.certificate import SUMS, Sums
 from distspca.lasso.model.penalty import Penalty
 from distspca.lasso.model.problem import Problem
 from distspca.lasso.model.stopping import StoppingTest
+from distspca.lasso.protocols import coding
 from distspca.lasso.protocols.solver import Answer, Family, Solver
 from distspca.lasso.settings import Settings
 from distspca.net.messages import VALUE, Gathered, Message, array, number, record
@@ -29,8 +30,8 @@ class WarmProduct(Message, step=Step("setup.product", "setup", "A_p x_p of a war
 
 class Share(Message, step=Step("M1", "iterate", "A_p (B x_p - x_p), its slope and six sums", "P(P - 1) x 8(N + 7)")):
     product: np.ndarray = array(VALUE, "N", codec="product")
-    slope: float = number()
-    sums: Sums = record(Sums, SUMS)
+    slope: float = number(codec="number")
+    sums: Sums = record(Sums, SUMS, codec="sums")
     is_interrupted: float = number(when="interrupted")  # only the lead can know, and it must tell the others
 
 
@@ -47,7 +48,7 @@ class FinalSums(Message, step=Step("finish.sums", "finish", "the sums that certi
 class Solution(
     Gathered, step=Step("finish.solution", "finish", "x_p, to the node that reports", "(P - 1) x 8(K_p + 1)")
 ):
-    x: np.ndarray = array(VALUE, "K_p")
+    x: np.ndarray = array(VALUE, "K_p", codec="solution")
     offset: complex = number(VALUE)
 
 
@@ -66,9 +67,12 @@ class Peer(Solver):
         self.norms = self.block.norms
         self.at = _Iterate(settings.start(problem, problem.parts[network.node]), self.b)
         self.is_warm = settings.warm_start is not None
+        self.error, self.watch = coding.CarriedError(), coding.ErrorWatch()
+        if settings.is_coded:
+            network.use_codecs(coding.common(problem, self.precision))
 
     def state(self) -> dict[str, Stateful]:
-        return {"iterate": self.at}
+        return {"iterate": self.at, "error": self.error, "watch": self.watch}
 
     async def pose(self, b: np.ndarray, penalty: Penalty) -> None:
         self.b, self.penalty, self.at.residual = b, penalty, -b
@@ -104,27 +108,40 @@ class Peer(Solver):
             gradient = self.block.adjoint(at.residual)
             tilted = penalty.tilt(at.x, gradient)
             direction = penalty.best_response(at.x, tilted, self.norms) - at.x  # (48), (49)
+            if self.watch.is_due:  # with few bits: this update sends the coding errors alone
+                direction = np.zeros_like(direction)
             own_sums = Sums.of(penalty, at.x, gradient, self.norms)
-            own = Share(
-                self.block.apply(direction), penalty.slope(at.x, tilted, direction), own_sums, monitor.interrupted
-            )
+            own_product = self.error.added_to(self.block.apply(direction))
+            own = Share(own_product, penalty.slope(at.x, tilted, direction), own_sums, monitor.interrupted)
             shares = await self.network.exchange(own)  # M1
 
             product = reduce(np.add, (share.product for share in shares))  # (52a)
             slope = sum(share.slope for share in shares)
-            status = test.check(at.residual, Sums.combine(share.sums for share in shares))
+            sums = Sums.combine(share.sums for share in shares)
+            status = test.check(at.residual, sums)
             if status in (None, "interrupted"):  # a signal that came after the lead's share waits for its next one
                 status = "interrupted" if shares[-1].is_interrupted else None
-            if status is None and monitor.may_stall and slope >= 0:
+            if status is None and monitor.may_stall and slope >= 0 and not self.watch.is_due:
                 status = "stalled"
             if status is not None:
                 return status, gradient
 
-            line = quadratic_line(slope, inner(product, product), at.step, monitor.updates)
-            at.step = await self.settings.rule.choose(line)  # (50)
-            at.x = at.x + at.step * direction
-            at.residual = at.residual + at.step * product  # (51)
+            step = await self._choose_step(slope, inner(product, product), sums, monitor.updates)  # (50)
+            at.x = at.x + step * direction
+            at.residual = at.residual + step * product  # (51)
+            if self.settings.is_coded:
+                self.error.note(own_product, shares[self.network.node].product)
+                self.error.move(step)
             monitor.count_update()
+
+    async def _choose_step(self, slope: float, curvature: float, sums: Sums, updates: int) -> float:
+        if self.watch.is_due:
+            self.watch.note_settled()
+            return 1.0
+        if self.watch.finds_error(curvature, sums.squared_move, self.problem.columns, self.precision.bits):
+            return 0.0
+        self.at.step = await self.settings.rule.choose(quadratic_line(slope, curvature, self.at.step, updates))
+        return self.at.step
 
     async def _finish(self, claimed: Status, gradient: np.ndarray, test: StoppingTest) -> Status | None:
         at, penalty = self.at, self._own_penalty()
@@ -134,11 +151,13 @@ class Peer(Solver):
             at.x = penalty.cleared(at.x, gradient, self.norms)
         await self._rebuild_residual(FinalProduct)
         own = FinalSums(Sums.of(penalty, at.x, self.block.adjoint(at.residual), self.norms))
-        return test.confirm(claimed, at.residual, Sums.combine(each.sums for each in await self.network.exchange(own)))
+        sums = Sums.combine(each.sums for each in await self.network.exchange(own))
+        return test.confirm(claimed, at.residual, sums, self.precision)
 
     async def _rebuild_residual(self, kind: type[WarmProduct]) -> None:
         shares = await self.network.exchange(kind(self.block.apply(self.at.x)))
         self.at.residual = reduce(np.add, (share.product for share in shares)) - self.b
+        self.error.forget()
 
     def _own_penalty(self) -> Penalty:
         return self.penalty.restricted(self.problem.parts[self.network.node])

@@ -12,26 +12,19 @@ from distspca.lasso.model.blocks import Block
 from distspca.lasso.model.penalty import Penalty
 from distspca.lasso.model.problem import Problem
 from distspca.lasso.model.stopping import StoppingTest
+from distspca.lasso.protocols import peak
 from distspca.lasso.settings import Settings
-from distspca.net.messages import VALUE, Broadcast, Message, Stop, Summed, array, number
+from distspca.net.codecs.vectors import Precision
+from distspca.net.messages import Message, Stop
 from distspca.net.network import Network
-from distspca.net.protocol import Step
 from distspca.net.state import Stateful
+from distspca.net.wire import Wire
 
 
-class Target(Broadcast, step=Step("setup.target", "setup", "-b, for a mu given as a ratio", "P x 8N")):
-    residual: np.ndarray = array(VALUE, "N")
-
-
-class Peak(Summed, step=Step("setup.peak", "setup", "max |A_p^T b|", "P x 8")):
-    peak: float = number()
-
-    def plus(self, other: "Peak") -> "Peak":
-        return Peak(float(np.maximum(self.peak, other.peak)))
-
-
-async def answer_peak(network: Network, penalty: Penalty, gradient: np.ndarray) -> None:
-    await network.reply(Peak(penalty.peak(gradient)))
+def wire_for(problem: Problem, settings: Settings) -> Wire:
+    """What every node knows of the messages' sizes."""
+    kinds = {"centred": bool(settings.intercept), "sparse": problem.is_sparse, "coded": settings.is_coded}
+    return Wire(problem.is_complex, N=problem.rows, **kinds)
 
 
 class Answer(NamedTuple):
@@ -55,6 +48,7 @@ class Solver(ABC):
         self.settings = settings
         self.b = np.zeros(problem.rows, problem.dtype)
         self.penalty = settings.first_penalty()
+        self.precision = Precision(settings.bits)
 
     async def open(self) -> None:  # noqa: B027
         """Whatever is sent once for a matrix."""
@@ -80,8 +74,7 @@ class Solver(ABC):
 
     async def peak_of(self, residual: np.ndarray) -> float:
         """max |A^H residual| / w over the penalised columns."""
-        self.network.broadcast(Target(residual))
-        return (await self.network.sum(Peak)).peak
+        return await peak.central_processor(self.network, residual, self.settings.is_coded)
 
 
 @dataclass(frozen=True)

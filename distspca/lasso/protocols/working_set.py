@@ -6,7 +6,8 @@ from distspca.lasso.model.blocks import Block
 from distspca.lasso.model.penalty import Penalty
 from distspca.lasso.model.problem import Problem
 from distspca.lasso.model.stopping import StoppingTest
-from distspca.lasso.protocols.solver import Answer, Family, Peak, Solver, Target, answer_peak
+from distspca.lasso.protocols import peak
+from distspca.lasso.protocols.solver import Answer, Family, Solver
 from distspca.lasso.settings import Settings
 from distspca.lasso.working_set.centre import Candidates, Iterate, accuracy_for, choose_columns, corrected, move_towards
 from distspca.lasso.working_set.correction import Corrector
@@ -33,9 +34,7 @@ async def local_processor(network: Network, block: Block, problem: Problem, sett
     """The outer loop runs again for each further mu."""
     scanner, penalty = make_scanner(block, problem.dtype), settings.penalty_of(problem, network.node)
     while True:
-        if target := await network.expect(Target):
-            scanner.scan(target.residual, 0.0)
-            await answer_peak(network, penalty, scanner.gradient)
+        await peak.local_processor(network, penalty, scanner.whole_gradient, lambda: scanner.norms)
         if start := await network.expect(WarmNonzeros):
             await network.reply(WarmProduct(*scanner.multiply(start.numbers, start.values)))
         network.keep(scanner=scanner)
@@ -70,31 +69,40 @@ class CentralProcessor(Solver):
     async def pose(self, b: np.ndarray, penalty: Penalty) -> None:
         self.b, self.penalty = b, penalty
         await self.find_scale()
-        self.at = await self._iterate_at(self.at.x, WarmNonzeros, WarmProduct)
+        self.at = await self.iterate_at(self.at.x, WarmNonzeros, WarmProduct)
 
     async def solve(self, test: StoppingTest) -> Answer:
-        network, at, monitor = self.network, self.at, test.monitor
+        network, at = self.network, self.at
         while True:
             network.begin_iteration()
-            quota = max(100, self.problem.rows // 3, int(np.count_nonzero(at.x)))
-            network.broadcast(Residual(at.residual, self.penalty.mu, quota))  # W1.1
+            network.broadcast(Residual(at.residual, self.penalty.mu, self.quota()))  # W1.1
             candidates = Candidates.of(await network.gather(Report), self.problem, at.x, self.penalty)  # W1.2
             status = test.check(at.residual, candidates.sums, at.x)
-            if status is None and at.is_idle(candidates.sums, test.certificate) and monitor.may_stall:
+            if status is None and at.is_idle(candidates.sums, test.certificate) and test.monitor.may_stall:
                 status = test.give_up()
             if status is not None:  # the residual is rebuilt from x in every update, so this needs no finish
                 return Answer(status, at.x, at.residual, np.asarray(at.offset).item())
+            await self.update(candidates, test)
 
-            accuracy = accuracy_for(candidates, self.store, at.looseness, monitor.limits.tol, test.certificate)
-            await self._fetch(choose_columns(candidates, at.x, self.store, quota))  # W2.1, W2.2
-            x = corrected(at.x, candidates, self.penalty, self.corrector, accuracy)
-            proposed = await self._iterate_at(x, Nonzeros, Product)  # W3.1, W3.2
-            move_towards(at, proposed, candidates, self.penalty, self.b)
-            monitor.count_update()
+    def quota(self) -> int:
+        """How many new columns a processor may offer, and the centre admits."""
+        return max(100, self.problem.rows // 3, int(np.count_nonzero(self.at.x)))
+
+    async def update(self, candidates: Candidates, test: StoppingTest, coding_error: float = 0.0) -> float:
+        """Returns the step taken towards the corrected x."""
+        at = self.at
+        accuracy = accuracy_for(candidates, self.store, at.looseness, test.monitor.limits.tol, test.certificate)
+        await self._fetch(choose_columns(candidates, at.x, self.store, self.quota()))  # W2.1, W2.2
+        x = corrected(at.x, candidates, self.penalty, self.corrector, accuracy)
+        proposed = await self.iterate_at(x, Nonzeros, Product)  # W3.1, W3.2
+        test.monitor.count_update()
+        return move_towards(at, proposed, candidates, self.penalty, self.b, coding_error)
 
     async def _fetch(self, numbers: np.ndarray) -> None:
         wanted, edges = self._by_owner(numbers), self.problem.edges
-        self.network.scatter({owner: Admission(own - edges[owner]) for owner, own in wanted.items()})
+        self.network.scatter(
+            {owner: Admission(own - edges[owner], self.precision.bits) for owner, own in wanted.items()}
+        )
         replies: list[Columns] = []
         if self.problem.is_sparse:
             replies += await self.network.gather(SparseColumns, {p: {"count": len(own)} for p, own in wanted.items()})
@@ -103,13 +111,16 @@ class CentralProcessor(Solver):
         for own, columns in zip(wanted.values(), replies):
             self.store.admit(own, columns)
 
-    async def _iterate_at(self, x: np.ndarray, request: type[Nonzeros], reply: type[Product]) -> Iterate:
-        nonzeros, edges = self._by_owner(np.flatnonzero(x)), self.problem.edges
+    async def iterate_at(self, x: np.ndarray, request: type[Nonzeros], reply: type[Product]) -> Iterate:
+        nonzeros, edges = (self.owners_of_nonzeros(x) if x.any() else {}), self.problem.edges
         if not nonzeros:
             return Iterate(x, -self.b)
         self.network.scatter({owner: request(x[own], own - edges[owner]) for owner, own in nonzeros.items()})
         total = await self.network.sum(reply)
         return Iterate(x, total.product - self.b, np.asarray(total.offset))
+
+    def owners_of_nonzeros(self, x: np.ndarray) -> dict[int, np.ndarray]:
+        return self._by_owner(np.flatnonzero(x))
 
     def _by_owner(self, numbers: np.ndarray) -> dict[int, np.ndarray]:
         cuts = np.searchsorted(numbers, self.problem.edges).tolist()
@@ -120,6 +131,6 @@ def _formula(problem: Problem) -> str:
     return f"Working set: an update is at most 6P = {6 * len(problem.processors):,} messages and 6 rounds"
 
 
-_SETUP = (Target, Peak, WarmNonzeros, WarmProduct)
+_SETUP = (*peak.MESSAGES, WarmNonzeros, WarmProduct)
 _UPDATE = (Residual, Report, Admission, DenseColumns, Nonzeros, Product)
 FAMILY = Family((*_SETUP, *_UPDATE, Stop), _formula, local_processor, CentralProcessor)

@@ -113,17 +113,23 @@ def corrected(
     return x
 
 
-def move_towards(at: Iterate, to: Iterate, candidates: Candidates, penalty: Penalty, b: np.ndarray) -> None:
-    """All the way, unless the rounded columns have misled the correction: then the exact line search descends."""
+def move_towards(
+    at: Iterate, to: Iterate, candidates: Candidates, penalty: Penalty, b: np.ndarray, error: float
+) -> float:
+    """All the way, unless the rounded columns have misled the correction: then the exact line search descends.
+
+    Returns the step. `error` bounds the coding error in the residual of `at`, which a full step wipes out.
+    """
     numbers, shift = candidates.numbers, to.residual - at.residual
     x = at.x[numbers]
     slope = penalty.restricted(numbers).slope(x, candidates.tilted_gradient, to.x[numbers] - x)
-    curvature = inner(shift, shift)
+    curvature = max(inner(shift, shift) ** 0.5 - error, 0) ** 2
     rounding = 1e-14 * inner(b, b) ** 0.5 * inner(at.residual, at.residual) ** 0.5
     if slope + curvature / 2 <= rounding:
         at.x, at.residual, at.offset = to.x, to.residual, to.offset
-        return
+        return 1.0
     step = quadratic_minimiser(slope, curvature)
     at.x = at.x + step * (to.x - at.x)
     at.residual = at.residual + step * shift
     at.offset = np.asarray(at.offset + step * (to.offset - at.offset))
+    return step

@@ -34,9 +34,10 @@ class Report(Gathered, step=_W12):
 
     left_out: Sums = record(Sums, 3)
     gradient: np.ndarray = array(VALUE, "count")
-    norms: np.ndarray = array(REAL, "count")
-    numbers: np.ndarray = array(INDEX, "count")
-    entries: np.ndarray = array(INDEX, "count", when="sparse")  # how many each column stores
+    norms: np.ndarray = array(REAL, "count", codec="number")
+    numbers: np.ndarray = array(INDEX, "count", codec="indices")
+    entries: np.ndarray = array(INDEX, "count", when="sparse", codec="counts")  # how many each column stores
+    error: float = number(when="coded", codec="number", default=0.0)  # by how much its last product arrived changed
 
 
 class DenseColumns(Gathered, step=_W22):
@@ -48,9 +49,9 @@ class DenseColumns(Gathered, step=_W22):
 class SparseColumns(Gathered, step=_W22):
     """Of unit length once centred. Column j has `filled[j]` of the values, in the rows `positions`."""
 
-    values: np.ndarray = array(NARROW, "entries")
-    filled: np.ndarray = array(INDEX, "count")
-    positions: np.ndarray = array(INDEX, "entries")
+    values: np.ndarray = array(NARROW, "entries", codec="values")
+    filled: np.ndarray = array(INDEX, "count", codec="counts")
+    positions: np.ndarray = array(INDEX, "entries", codec="indices")
 
 
 Columns = DenseColumns | SparseColumns
@@ -58,7 +59,8 @@ Columns = DenseColumns | SparseColumns
 
 class Admission(Scattered, step=Step("W2.1", "iterate", "the columns admitted", "4 a column")):
     answered_by = DenseColumns  # a relay does not look inside, so this serves for sparse ones too
-    numbers: np.ndarray = array(INDEX, "count")
+    numbers: np.ndarray = array(INDEX, "count", codec="indices")
+    bits: int = number("u1", when="coded")  # at which to send them
 
 
 class Product(Summed, step=Step("W3.2", "iterate", "A_p x_p, in double precision", "up to P x 8N")):
@@ -69,11 +71,11 @@ class Product(Summed, step=Step("W3.2", "iterate", "A_p x_p, in double precision
 class Nonzeros(Scattered, step=Step("W3.1", "iterate", "the nonzeros of x_p", "12 a nonzero")):
     answered_by = Product
     values: np.ndarray = array(VALUE, "count")
-    numbers: np.ndarray = array(INDEX, "count")
+    numbers: np.ndarray = array(INDEX, "count", codec="indices")
 
 
 class WarmProduct(Product, step=Step("setup.product", "setup", "A_p x_p", "8N each")):
-    pass
+    product: np.ndarray = array(VALUE, "N")
 
 
 class WarmNonzeros(Nonzeros, step=Step("setup.x", "setup", "the nonzeros of a warm start", "12 each")):

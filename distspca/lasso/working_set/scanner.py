@@ -56,7 +56,11 @@ class Scanner(ABC):
         exact = self._correlate(which, residual)
         self.gradient[which], self.slack[which] = exact, 0
 
-    def report(self, penalty: Penalty, quota: int) -> Report:
+    def whole_gradient(self, residual: np.ndarray) -> np.ndarray:
+        self.scan(residual, 0.0)
+        return self.gradient
+
+    def report(self, penalty: Penalty, quota: int, error: float = 0.0) -> Report:
         """The known columns, and the `quota` worst violators among the others."""
         gradient, norms, matrix = self.gradient, self.norms, self.block.matrix
         excess = abs(gradient) - penalty.thresholds
@@ -67,7 +71,7 @@ class Scanner(ABC):
             left_out = Sums.of(penalty.restricted(rest), np.zeros(len(rest)), gradient[rest], norms[rest])
         numbers = np.sort(np.concatenate([np.flatnonzero(self.is_known), violators]))
         entries = numbers[:0] if isinstance(matrix, np.ndarray) else np.diff(matrix.indptr)[numbers]
-        return Report(left_out, gradient[numbers], norms[numbers], numbers, entries)
+        return Report(left_out, gradient[numbers], norms[numbers], numbers, entries, error)
 
     def multiply(self, numbers: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, complex]:
         """A_p x for an x that is zero elsewhere, and its mean before centring."""

@@ -1,0 +1,169 @@
+"""The baseline that every table needs: all of A goes to the centre, which solves by itself."""
+
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from distspca.lasso.model.blocks import Block, Matrix
+from distspca.lasso.model.certificate import Sums
+from distspca.lasso.model.penalty import Penalty
+from distspca.lasso.model.problem import Problem
+from distspca.lasso.model.stopping import StoppingTest
+from distspca.lasso.protocols import around_fig5, peak, working_set
+from distspca.lasso.protocols.solver import Answer, Family, Solver, wire_for
+from distspca.lasso.settings import Settings
+from distspca.net import runner
+from distspca.net.codecs.reals import EXACT
+from distspca.net.codecs.vectors import Precision, Rounded
+from distspca.net.link import Link
+from distspca.net.messages import INDEX, VALUE, Broadcast, Gathered, array, steps_of
+from distspca.net.network import Network
+from distspca.net.protocol import Protocol, Step, node_names
+from distspca.net.state import Stateful
+from distspca.net.topology import Tree
+from distspca.net.world import World
+
+T = TypeVar("T")
+_MATRIX = Step("setup.matrix", "setup", "A_p itself", "8NK in P; if sparse, 12 an entry and 4 a column")
+
+
+class DenseBlock(Gathered, step=_MATRIX):
+    columns: np.ndarray = array(VALUE, "K_p", "N", codec="matrix")
+
+
+class SparseBlock(Gathered, step=_MATRIX):
+    values: np.ndarray = array(VALUE, "entries", codec="matrix")
+    filled: np.ndarray = array(INDEX, "K_p")
+    rows: np.ndarray = array(INDEX, "entries")
+
+
+class Means(Gathered, step=Step("setup.means", "setup", "exact column means, for the intercept", "8K in P")):
+    means: np.ndarray = array(VALUE, "K_p")
+
+
+class SendExactly(Broadcast, step=Step("setup.exactly", "setup", "single precision was not enough", "P x 0")):
+    pass
+
+
+def _as_message(matrix: Matrix) -> DenseBlock | SparseBlock:
+    if isinstance(matrix, np.ndarray):
+        return DenseBlock(matrix.T)
+    return SparseBlock(matrix.data, np.diff(matrix.indptr), matrix.indices)
+
+
+async def local_processor(network: Network, block: Block, problem: Problem, settings: Settings) -> None:
+    """In double precision one message is all. A rounded A certifies nothing, so then it stays to check each answer."""
+    block.norms  # noqa: B018 (finding them checks the block)
+    matrix = problem.block(network.node, centred=False).matrix if block.centred else block.matrix
+    if not settings.is_coded:
+        await network.reply(_as_message(matrix))
+        return
+    precision = Precision(settings.bits)
+    network.use_codecs({"matrix": lambda peer: Rounded(precision)})
+    await network.reply(_as_message(matrix))
+    if block.centred:
+        await network.reply(Means(block.means))
+    while not await network.is_stopped():
+        await peak.local_processor(
+            network, settings.penalty_of(problem, network.node), block.adjoint, lambda: block.norms
+        )
+        await around_fig5.answer_finish(network, block)
+        if await network.expect(SendExactly):
+            precision.bits = EXACT
+            await network.reply(_as_message(matrix))
+
+
+class CentralProcessor(Solver):
+    async def open(self) -> None:
+        if self.settings.is_coded:
+            self.network.use_codecs({"matrix": lambda peer: Rounded(self.precision)})
+        self.x, self.is_rounded = self.settings.start(self.problem), self.settings.is_coded
+        await self._receive_matrix()
+        needs_means = self.is_rounded and self.settings.intercept
+        self.means = (await self.network.gather_parts(Means)).means if needs_means else self.block.means
+
+    def state(self) -> dict[str, Stateful]:
+        return {}
+
+    async def pose(self, b: np.ndarray, penalty: Penalty) -> None:
+        self.b, self.penalty = b, penalty
+        await self.find_scale()
+
+    async def peak_of(self, residual: np.ndarray) -> float:
+        if self.is_rounded:
+            return await peak.central_processor(self.network, residual, is_coded=False)
+        return self.penalty.peak(self.block.adjoint(residual))
+
+    async def solve(self, test: StoppingTest) -> Answer:
+        if self.is_rounded:
+            if (answer := await self._solve_rounded(test)) is not None:
+                return answer
+            self.network.broadcast(SendExactly())
+            self.is_rounded = False
+            await self._receive_matrix()
+        self.precision.bits = EXACT
+        return self._solve_alone(test)
+
+    def close(self) -> None:
+        if self.settings.is_coded:
+            super().close()
+
+    async def _solve_rounded(self, test: StoppingTest) -> Answer | None:
+        """None if the true A does not bear the answer out."""
+        limits = test.monitor.limits
+        test.monitor.limits = replace(limits, tol=limits.tol / 4)  # the rest is room for the rounding
+        answer = self._solve_alone(test)
+        test.monitor.limits = limits
+        residual, gradient = await around_fig5.ask_finish(self.network, answer.x, self.b, self.problem.parts)
+        status = test.check(residual, Sums.of(self.penalty, answer.x, gradient, self.block.norms))
+        return None if status is None else Answer(status, answer.x, residual, self.means @ answer.x)
+
+    async def _receive_matrix(self) -> None:
+        problem = self.problem
+        matrix: Matrix
+        if problem.is_sparse:
+            from scipy.sparse import csc_array
+
+            widths = {p: {"K_p": part.stop - part.start} for p, part in enumerate(problem.parts)}
+            parts = await self.network.gather(SparseBlock, widths)
+            values, rows = (
+                np.concatenate([each.values for each in parts]),
+                np.concatenate([each.rows for each in parts]),
+            )
+            starts = np.concatenate([[0], *(each.filled for each in parts)]).cumsum()
+            matrix = csc_array((values, rows, starts), shape=(problem.rows, problem.columns))
+        else:
+            matrix = np.concatenate([each.columns for each in await self.network.gather(DenseBlock)]).T
+        self.whole = replace(problem, edges=[0, problem.columns], matrices={0: matrix})
+        self.block = self.whole.block(0, self.settings.intercept)
+
+    def _solve_alone(self, test: StoppingTest) -> Answer:
+        """By `working-set` inside this node. Its messages never leave the node, so none is counted."""
+        problem = self.whole
+        settings = replace(self.settings, method="working-set", bits=EXACT, warm_start=self.x)
+
+        async def program(link: Link) -> Answer | None:
+            network = Network(link, wire_for(problem, settings), Tree(1))
+            if link.node != link.lead:
+                await working_set.local_processor(network, self.block, problem, settings)
+                return None
+            solver = working_set.CentralProcessor(network, problem, settings)
+            await solver.pose(self.b, self.penalty)
+            answer = await solver.solve(test)
+            solver.close()
+            return answer
+
+        protocol = Protocol(node_names("P", 1), steps_of(*working_set.FAMILY.messages), program)
+        answer = runner.run(protocol, World()).returned[1]
+        assert answer is not None
+        self.x = answer.x
+        return answer
+
+
+def _formula(problem: Problem) -> str:
+    return f"Collect: P = {len(problem.processors):,} messages and 1 round, however many iterations the centre takes"
+
+
+_MESSAGES = (DenseBlock, Means, peak.Target, peak.Peak, SendExactly, *around_fig5.FINISH)
+FAMILY = Family(_MESSAGES, _formula, local_processor, CentralProcessor)

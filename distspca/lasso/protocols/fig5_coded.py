@@ -1,0 +1,65 @@
+"""Fig. 5 on few bits. The local processor is that of `fig5`; the centre sends it B x_p in place of B x_p - x_p.
+
+Then all four messages are quantities that settle, and each travels as its change. The product that comes back is
+A B x, so a step gamma also wipes out that share of the residual's coding error, and no processor has to learn the step.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from distspca.core.result import Status
+from distspca.core.vectors import inner
+from distspca.lasso.methods.method import Method
+from distspca.lasso.model.stopping import StoppingTest
+from distspca.lasso.protocols import around_fig5
+from distspca.lasso.protocols.coding import ErrorWatch
+from distspca.lasso.protocols.fig5 import Direction, Gradient, Product, Residual
+from distspca.net.state import Stateful
+
+
+class CentralProgram(around_fig5.CentralProgram):
+    async def open(self) -> None:
+        await super().open()
+        self.watch = ErrorWatch()
+
+    def state(self) -> dict[str, Stateful]:
+        return super().state() | {"watch": self.watch}
+
+    async def update_until_stopped(self, test: StoppingTest) -> Status:
+        network, at = self.network, self.at
+        while True:
+            network.begin_iteration()
+            network.broadcast(Residual(at.residual))  # S1.1
+            at.take_gradient((await network.gather_parts(Gradient)).gradient)  # S1.2 and S1.3
+            if status := test.check(at.residual, at.sums, at.x, is_stuck=at.sums.squared_move == 0):
+                return status
+            if self.watch.is_due:
+                at.x, at.residual = await self._with_its_residual(at.x)
+                self.method.restart(at)
+                self.watch.note_settled()
+            else:
+                await self._update()
+            test.monitor.count_update()
+
+    async def _update(self) -> None:
+        at, method = self.at, self.method
+        assert isinstance(method, Method)
+        origin, residual_at_origin = method.origin(at)
+        response, residual_at_response = await self._with_its_residual(origin + method.direction(at))  # S1.4 to S2.3
+        direction, product = response - origin, residual_at_response - residual_at_origin
+        curvatures = inner(product, product), inner(direction, at.norms * direction)
+        if self.watch.finds_error(*curvatures, int(np.count_nonzero(direction)), self.precision.bits):
+            self.precision.refine(1)  # settling rounds x, and on too coarse a grid that would feed on itself
+            return
+        move = await method.move(at, direction, product)  # S2.4
+        at.x = at.x + move.of_x  # S3.1
+        at.residual = at.residual + move.of_residual  # S3.2
+
+    async def _with_its_residual(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The point as the processors decode it, and the residual there."""
+        decoded = self.network.scatter_parts(Direction(point), self.problem.parts).direction  # S2.1
+        return decoded, (await self.network.sum(Product)).product - self.b  # S2.2 and S2.3
+
+
+FAMILY = replace(around_fig5.FAMILY, solver=CentralProgram)

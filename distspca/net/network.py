@@ -215,10 +215,8 @@ class Network:
         """A message from each, in the order given."""
         payloads, layout = await self.link.gather(senders, kind.step.name), self._wire.layout(kind)
         if self._is_coded:
-            return [
-                self._decode(kind, each, sender, sizes[sender] if sizes else None)
-                for sender, each in zip(senders, payloads)
-            ]
+            known = sizes or {}
+            return [self._decode(kind, each, sender, known.get(sender)) for sender, each in zip(senders, payloads)]
         if layout.bare is not None:
             return list(map(layout.make, payloads))
         return [self._wire.unpack_shared(kind, sender, each, sizes) for sender, each in zip(senders, payloads)]

@@ -7,6 +7,7 @@ from distspca.net.messages import Message
 from distspca.net.state import Saved, Stateful
 from distspca.net.wire import Codec
 
+_Key = tuple[type[Message], int, bool]  # with the peer, and whether it is outgoing
 EVERYONE = -1  # the peer of a stream that many hear alike
 
 
@@ -23,12 +24,12 @@ class Streams:
 
     def __init__(self) -> None:
         self.makers: Mapping[str, MakeCodec] = {}
-        self._codecs: dict[tuple[str, int, bool], dict[str, StatefulCodec]] = {}
+        self._codecs: dict[_Key, dict[str, StatefulCodec]] = {}
         self._restored: Saved = {}
 
     def codecs(self, kind: type[Message], peer: int, is_outgoing: bool) -> dict[str, StatefulCodec]:
         """By field name."""
-        key = kind.step.name, peer, is_outgoing
+        key = kind, peer, is_outgoing
         if key not in self._codecs:
             wanted = {name: field.codec for name, field in kind.declared.items() if field.codec in self.makers}
             self._codecs[key] = {name: self.makers[str(codec)](peer) for name, codec in wanted.items()}
@@ -46,12 +47,12 @@ class Streams:
         for key in self._codecs:
             self._catch_up(key)
 
-    def _catch_up(self, key: tuple[str, int, bool]) -> None:
+    def _catch_up(self, key: _Key) -> None:
         for field, codec in self._codecs[key].items():
             if (saved := self._restored.pop(_stored_name(key, field), None)) is not None:
                 codec.restore(saved)
 
 
-def _stored_name(key: tuple[str, int, bool], field: str) -> str:
-    step, peer, is_outgoing = key
-    return f"{step} {field} {'to' if is_outgoing else 'from'} {peer}"
+def _stored_name(key: _Key, field: str) -> str:
+    kind, peer, is_outgoing = key
+    return f"{kind.step.name} {field} {'to' if is_outgoing else 'from'} {peer}"

@@ -28,6 +28,13 @@ SOLVES = [
     ("lasso", *SMALL, "--method", "working-set", "--mu-ratio", 0.01, "--tol", 1e-12, "--intercept"),
     ("lasso", *SMALL, "--topology", "mesh", "--step", "diminishing", "--step-size", 0.3),
     ("lasso", *SMALL, "--penalty", "capped-l1", "--method", "mm"),
+    *(("lasso", *SMALL, "--method", name, "--bits", 3) for name in ("stela", "accelerated", "block", "working-set")),
+    ("lasso", *SMALL, "--topology", "mesh", "--bits", 4, "--processors", 3),
+    ("lasso", *SMALL, "--method", "admm", "--bits", 32, "--tol", 1e-10),
+    *(
+        ("lasso", *SMALL, "--method", name, "--topology=tree", "--fan-out=2", "--bits=5")
+        for name in ("stela", "block", "working-set")
+    ),
     EE,
     (*EE, "--flow", "per-bs", "--objective", "see"),
     (*EE, "--flow", "relay", "--min-rate", 7),
@@ -51,10 +58,11 @@ def test_a_resumed_run_is_the_unbroken_run(command, solve):
     [
         ("lasso", *SMALL, "--processors", 3, "--method", "block"),
         ("lasso", *SMALL, "--processors", 3, "--topology", "mesh"),
+        ("lasso", *SMALL, "--processors", 3, "--method", "block", "--topology=tree", "--fan-out=1", "--bits=4"),
         (*EE, "--flow", "per-bs"),
         EE,
     ],
-    ids=["block", "mesh", "per-bs", "cran"],
+    ids=["block", "mesh", "coded tree", "per-bs", "cran"],
 )
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGUSR1], ids=["TERM", "USR1"])
 def test_a_signal_to_mpirun_saves_and_another_number_of_ranks_resumes(command, tmp_path, solve, number):
@@ -101,6 +109,7 @@ def test_a_checkpoint_of_another_problem_is_refused(command):
     assert command(*saving).returncode == 0
     assert_refused(command(*saving, "--mu-ratio", 0.2), "another problem", "mu_ratio was 0.1")
     assert_refused(command(*saving, "--processors", 2), "another problem", "processors")
+    assert_refused(command(*saving, "--bits", 8), "another problem", "bits was 64")
     assert_refused(command("ee", "--checkpoint", "saved"), "another problem")
     np.savez("data.npz", A=A, b=b[::-1])
     assert_refused(command(*saving), "another problem", "content")

@@ -70,6 +70,9 @@ def test_mpi_is_handed_exactly_what_is_counted(tmp_path):
 
     one_iteration = handed("lasso", *SMALL, "--max-iter", 6) - handed("lasso", *SMALL, "--max-iter", 5)
     assert one_iteration.tolist() == [4 * 3, 8 * (2 * 3 * 40 + 2 * 90)]
+    handed("lasso", *SMALL, "--max-iter", 5, "--method", "block", "--bits", 3)
+    handed("lasso", *SMALL, "--max-iter", 5, "--topology", "tree", "--fan-out", 1)
+    handed("lasso", *SMALL, "--max-iter", 3, "--method=working-set", "--bits=4", "--topology=tree", "--fan-out=2")
     handed("ee", "--cells", 3, "--flow", "per-bs", "--max-iter", 3)
 
 

@@ -18,6 +18,12 @@ VARIANTS = {name: {"method": name} for name in METHODS} | {
     "mesh": {"topology": "mesh"},
     "mm": {"method": "mm", "penalty": "capped-l1"},
     "gist": {"method": "gist", "penalty": "capped-l1"},
+    "collect": {"method": "collect"},
+    "tree": {"topology": "tree", "fan_out": 2},
+    "coded mesh": {"topology": "mesh", "bits": 5},
+    "coded stela": {"bits": 8},
+    "coded block on a tree": {"method": "block", "bits": 3, "topology": "tree", "fan_out": 1},
+    "coded working-set on a tree": {"method": "working-set", "bits": 4, "topology": "tree", "fan_out": 2},
     "free columns": {"method": "block", "weights": np.arange(72) > 1},
 }
 

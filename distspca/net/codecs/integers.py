@@ -57,7 +57,7 @@ def _entropy_code(magnitudes: np.ndarray, is_negative: np.ndarray) -> bytes:
     coder.encode_reverse(rest.astype(np.int32), stream.model.Uniform(), _alphabets(classes[nonzero]))
     coder.encode_reverse(classes, stream.model.Categorical(histogram.astype(float) ** 2, perfect=False))
     words: np.ndarray = coder.get_compressed().astype("<u4")
-    return bytes([len(histogram)]) + histogram.tobytes() + varint(len(words)) + words.tobytes()
+    return b"".join([bytes([len(histogram)]), histogram.tobytes(), varint(len(words)), words.tobytes()])
 
 
 def _entropy_decode(reader: Reader, count: int) -> np.ndarray:

@@ -51,7 +51,7 @@ class Rounded(State):
 
     def encode(self, values: np.ndarray) -> tuple[bytes, np.ndarray]:
         flat = np.ascontiguousarray(values, np.result_type(values.dtype, float)).reshape(-1).view(float)
-        bits = self.precision.bits if np.isfinite(flat).all() else EXACT  # a diverging run must still say so
+        bits = self.precision.bits if (abs(flat) < 1e300).all() else EXACT  # a diverging run must still say so
         coded, decoded = self._encode(flat, Precision(bits).plus(self.extra_bits))
         return bytes([bits]) + coded, _shaped(decoded, values.shape, values.dtype)
 

@@ -1,0 +1,86 @@
+"""What the sender says will arrive is what arrives, in about the bits asked for."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+
+from distspca.net.codecs import integers
+from distspca.net.codecs.small import Indices, Short
+from distspca.net.codecs.vectors import Changes, Precision, Rounded
+from distspca.net.payloads import Reader, as_payload
+
+BITS = [*range(3, 17), 32, 64]
+
+
+def carry(sender, receiver, values):
+    coded, promised = sender.encode(values)
+    reader = Reader(as_payload(coded))
+    np.testing.assert_array_equal(receiver.decode(reader, values.shape, values.dtype), promised, strict=True)
+    assert reader.is_done
+    return promised, 8 * len(coded)
+
+
+@settings(max_examples=100)
+@given(st.integers(0, 999), st.integers(0, 300), st.integers(0, 40))
+def test_whole_numbers_of_any_size_come_back(seed, count, magnitude):
+    numbers = (np.random.default_rng(seed).standard_normal(count) * 2.0**magnitude).astype(np.int64)
+    np.testing.assert_array_equal(integers.decode(Reader(as_payload(integers.encode(numbers))), count), numbers)
+    np.testing.assert_array_equal(carry(Indices(), Indices(), numbers)[0], numbers)
+
+
+@pytest.mark.parametrize("bits", BITS)
+@pytest.mark.parametrize("scale", [1e-200, 1, 1e200])
+def test_normal_entries_cost_their_bits_and_each_bit_halves_the_error(bits, scale):
+    values = np.random.default_rng(0).standard_normal(4000).view(complex)
+    arrived, size = carry(Rounded(Precision(bits)), Rounded(Precision(64)), values * scale)
+    assert size / 4000 == pytest.approx(bits, abs=0.2)
+    assert np.linalg.norm(arrived / scale - values) <= 1.5 * 2.0 ** -{32: 24, 64: 52}.get(bits, bits) * np.linalg.norm(
+        values
+    )
+
+
+@given(arrays(float, st.integers(0, 60)), st.sampled_from(BITS))
+def test_any_values_at_all_arrive_as_promised(values, bits):
+    with np.errstate(all="ignore"):
+        arrived, _ = carry(Rounded(Precision(bits), is_sparse=True), Rounded(Precision(bits)), values)
+    np.testing.assert_array_equal(np.isnan(arrived), np.isnan(values))
+
+
+def test_an_outlier_is_not_clipped():
+    values = np.r_[np.random.default_rng(0).standard_normal(10**5), 300]
+    assert carry(Rounded(Precision(3)), Rounded(Precision(3)), values)[0][-1] == pytest.approx(300, abs=0.5)
+
+
+@pytest.mark.parametrize("bits", [4, 32])
+@pytest.mark.parametrize("mean", [0, 0.3])
+def test_a_sparse_vector_costs_what_its_nonzeros_do_even_when_centred(bits, mean):
+    random = np.random.default_rng(0)
+    values = random.standard_normal(5000) * (random.random(5000) < 0.02) - mean
+    _, size = carry(Rounded(Precision(bits), is_sparse=True), Rounded(Precision(bits)), values)
+    assert size < np.count_nonzero(values + mean) * (bits + 14)
+
+
+def test_changes_reach_any_accuracy_in_any_units_and_keep_zeros():
+    random = np.random.default_rng(0)
+    units = 10 ** random.uniform(-8, 8, 200)
+    ends = [Changes(Precision(3), units=units, keeps_zeros=True) for _ in range(2)]
+    carry(*ends, random.standard_normal(200) * units)
+    values = random.standard_normal(200) * units * (random.random(200) < 0.5)
+    for _ in range(20):
+        arrived, _ = carry(*ends, values)
+    np.testing.assert_allclose(arrived, values, rtol=1e-12, atol=0)
+
+
+def test_short_numbers_keep_six_digits_at_any_scale():
+    values = np.pi * np.array([1e-250, -1, 1e250, 0])
+    arrived, size = carry(Short((1,)), Short((1,)), values)
+    assert arrived == pytest.approx(values, rel=1e-6, abs=0) and arrived[1] == values[1] and size == 64 + 3 * 32
+
+
+def test_these_bytes_mean_the_same_on_every_machine():
+    values = np.arange(64.0) % 7 - 3
+    coded = bytes.fromhex("0300110003f7045fb822fdc117ee08bf7045fb822fdc117ee08bf7045f")
+    decoded = Rounded(Precision(3)).decode(Reader(as_payload(coded)), (64,), values.dtype)
+    np.testing.assert_array_equal(decoded, 1.0625 * np.rint(values / 1.0625))

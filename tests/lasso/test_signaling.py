@@ -59,10 +59,13 @@ def test_coding_error_is_paid_off_where_one_step_would_solve_it(options, seed):
     assert result.status == "converged" and result.iterations < 80
 
 
-@pytest.mark.parametrize("method", ["stela", "accelerated"])
-def test_one_row_at_three_bits_does_not_diverge(method):
-    A, b, mu = regression(1, 100, 37)
-    assert lasso.solve(A, b, mu, bits=3, method=method, processors=3).status == "converged"
+@pytest.mark.parametrize("method", ["stela", "accelerated", "block"])
+@pytest.mark.parametrize("shape", [(1, 30), (20, 4), (5, 4)])
+def test_tiny_problems_at_three_bits_neither_diverge_nor_crawl(method, shape):
+    for seed in range(8):
+        A, b, mu = regression(*shape, seed)
+        result = lasso.solve(A + 0.7 * np.roll(A, 1, 1), b, mu, bits=3, method=method, processors=4, max_iter=5000)
+        assert result.status == "converged" and result.iterations < 5000
 
 
 @on_a_grid

@@ -134,7 +134,8 @@ class CentralProcessor(block.CentralProcessor):
             else:
                 self.move(total)
                 # The error lengthens the product and so shortens the step, which in turn is what pays the error off.
-                lengths = sqrt(len(self.problem.processors) * total.separate_curvature)
+                sharers = len(self.problem.processors) if at.step > 0.01 else 1  # one processor's error can do that
+                lengths = sqrt(sharers * total.separate_curvature)
                 debt.is_due = total.error > _MOSTLY_ERROR * lengths and at.step < 0.5
                 momentum.streak *= not debt.is_due
             test.monitor.count_update()

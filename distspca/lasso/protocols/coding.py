@@ -112,3 +112,14 @@ class ErrorWatch(State):
 
     def note_settled(self) -> None:
         self.is_due, self.is_fresh = False, True
+
+
+class Setbacks(State):
+    """Notices when the best response's move has grown tenfold: momentum can amplify the coding error."""
+
+    least: float = stored("least", default=np.inf)
+
+    def notices(self, squared_move: float) -> bool:
+        is_setback = squared_move > 100 * self.least > 0
+        self.least = squared_move if is_setback else min(self.least, squared_move)
+        return is_setback

@@ -11,20 +11,26 @@ import numpy as np
 from distspca.core.result import Status
 from distspca.core.vectors import inner
 from distspca.lasso.methods.method import Method
-from distspca.lasso.model.stopping import StoppingTest
+from distspca.lasso.model.penalty import Penalty
+from distspca.lasso.model.stopping import REFINEMENT, StoppingTest
 from distspca.lasso.protocols import around_fig5
-from distspca.lasso.protocols.coding import ErrorWatch
+from distspca.lasso.protocols.coding import ErrorWatch, Setbacks
 from distspca.lasso.protocols.fig5 import Direction, Gradient, Product, Residual
+from distspca.net.codecs.reals import SINGLE
 from distspca.net.state import Stateful
 
 
 class CentralProgram(around_fig5.CentralProgram):
     async def open(self) -> None:
         await super().open()
-        self.watch = ErrorWatch()
+        self.watch, self.setbacks = ErrorWatch(), Setbacks()
 
     def state(self) -> dict[str, Stateful]:
-        return super().state() | {"watch": self.watch}
+        return super().state() | {"watch": self.watch, "setbacks": self.setbacks}
+
+    async def pose(self, b: np.ndarray, penalty: Penalty) -> None:
+        await super().pose(b, penalty)
+        self.setbacks.least = np.inf
 
     async def update_until_stopped(self, test: StoppingTest) -> Status:
         network, at = self.network, self.at
@@ -34,6 +40,8 @@ class CentralProgram(around_fig5.CentralProgram):
             at.take_gradient((await network.gather_parts(Gradient)).gradient)  # S1.2 and S1.3
             if status := test.check(at.residual, at.sums, at.x, is_stuck=at.sums.squared_move == 0):
                 return status
+            if self.precision.bits < SINGLE and self.setbacks.notices(at.sums.squared_move):
+                self.precision.refine(REFINEMENT)
             if self.watch.is_due:
                 at.x, at.residual = await self._with_its_residual(at.x)
                 self.method.restart(at)

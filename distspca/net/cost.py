@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from distspca.net.record import BYTES, MESSAGES, RECEIVER, SENDER, STEP
+from distspca.net.replay import Clock, Ports, replay
 from distspca.net.traffic import Traffic
 
 
@@ -31,7 +32,7 @@ PRESETS = {
 
 @dataclass(frozen=True)
 class Prediction:
-    """Seconds. The parts add up: the centre and the others take turns, and nothing overlaps a transfer."""
+    """Seconds along the chain of messages that ends last. The parts add up; what overlaps the chain is in none."""
 
     latency: float
     central_port: float
@@ -50,10 +51,35 @@ class Prediction:
 
 
 def predict(traffic: Traffic, compute_s: list[float], model: LinkModel) -> Prediction:
-    """A round takes the latency, plus the time that its busiest port needs. Computing takes what it took in the run."""
-    nodes, has_centre = len(traffic.nodes), traffic.nodes[-1] == "central"
-    speeds = np.full(nodes, model.bandwidth)
-    speeds[-1] = model.central_bandwidth if has_centre else model.bandwidth
+    """The run's time with a core for each node. Computing takes what it took in the run."""
+    if traffic.unordered or not len(traffic.work):
+        return _round_by_round(traffic, compute_s, model)
+    centre, counted = _centre(traffic), traffic.counted.tolist()
+    ports = Ports(model.overhead, (1 / _bandwidths(traffic, model)).tolist(), counted)
+    work = {(int(node), int(turn)): seconds for node, turn, seconds in traffic.work.tolist() if counted[int(turn) // 2]}
+    clock = Clock([model.latency * is_counted for is_counted in counted], ports, work)
+    _, chain = replay(traffic.ordered_iterations(), len(traffic.nodes), clock)
+    hops = [hop for _, hops in chain for hop in hops if counted[hop.step]]
+    return Prediction(
+        latency=len(hops) * model.latency,
+        central_port=sum(hop.transfer for hop in hops if centre in (hop.sender, hop.receiver)),
+        local_ports=sum(hop.transfer for hop in hops if centre not in (hop.sender, hop.receiver)),
+        central_compute=sum(hop.computing for hop in hops if hop.sender == centre),
+        local_compute=sum(hop.computing for hop in hops if hop.sender != centre),
+    )
+
+
+def _centre(traffic: Traffic) -> int | None:
+    return len(traffic.nodes) - 1 if traffic.nodes[-1] == "central" else None
+
+
+def _bandwidths(traffic: Traffic, model: LinkModel) -> np.ndarray:
+    return np.array([model.central_bandwidth if name == "central" else model.bandwidth for name in traffic.nodes])
+
+
+def _round_by_round(traffic: Traffic, compute_s: list[float], model: LinkModel) -> Prediction:
+    """For results that recorded no order of events. A round takes the latency and the time of its busiest port."""
+    nodes, has_centre, speeds = len(traffic.nodes), _centre(traffic) is not None, _bandwidths(traffic, model)
     central_port = local_ports = 0.0
     for pattern, times in traffic.repeats():
         for step in np.unique(pattern[:, STEP]):

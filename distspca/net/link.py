@@ -17,6 +17,7 @@ from distspca.net.record import RECEIVED
 from distspca.net.snapshots import Snapshots
 from distspca.net.state import Stateful
 from distspca.net.timeline import RECEIVE, SEND, Timeline
+from distspca.net.work import RECEIVING, SENDING, Stopwatch
 
 
 def _awaitable(suspensions: int) -> Awaitable[None]:
@@ -33,6 +34,7 @@ class Host(Protocol):
     step_numbers: dict[str, int]
     ledger: Ledger
     timeline: Timeline
+    stopwatch: Stopwatch
     snapshots: Snapshots | None
 
     def deliver(self, sender: int, receiver: int, step: int, payload: np.ndarray) -> None: ...
@@ -73,6 +75,7 @@ class Link:
         "_numbers",
         "_opened",
         "_timeline",
+        "_turn",
         "iteration",
         "lead",
         "node",
@@ -91,6 +94,7 @@ class Link:
         self._behind: dict[int, deque[tuple[int, np.ndarray]]] = {}
         self._awaited: int | None = None
         self._is_set_up = False
+        self._turn = -1
 
     @property
     def seconds(self) -> float:
@@ -145,6 +149,7 @@ class Link:
             return
         self._log = self._host.ledger.enter(self.iteration + 1, leaving=self.iteration)
         self.iteration += 1
+        self._turn = -1
         if self._host.snapshots is not None:
             self._host.snapshots.reach(self.node, self.iteration)
 
@@ -169,6 +174,9 @@ class Link:
         if self._behind and (queue := self._behind.get(sender)):
             self._next[sender] = queue.popleft()
         self._log += self.node, sender, RECEIVED, 0
+        if self._turn != (turn := 2 * step + RECEIVING):
+            self._turn = turn
+            self._host.stopwatch.begin(self.node, turn)
         if self.iteration <= self._timeline.last_iteration:
             self._timeline.add((RECEIVE, self.node, sender, step, self.iteration, payload.nbytes, perf_counter(), 0.0))
         return payload
@@ -188,10 +196,13 @@ class Link:
         host, node, log, step = self._host, self.node, self._log, self._numbers.get(name)
         if step is None:
             raise ValueError(f"step {name!r} is not among the protocol's: {', '.join(self._numbers)}")
-        is_timed = self.iteration <= self._timeline.last_iteration
+        is_timed, turn = self.iteration <= self._timeline.last_iteration, 2 * step + SENDING
         for receiver, payload in messages:
             if receiver == node or not 0 <= receiver <= self.lead:
                 raise ValueError(f"node {node} cannot send to node {receiver}")
+            if self._turn != turn:
+                self._turn = turn
+                host.stopwatch.begin(node, turn)
             log += node, receiver, step, payload.nbytes
             if is_timed:
                 self._timeline.add((SEND, node, receiver, step, self.iteration, payload.nbytes, perf_counter(), 0.0))

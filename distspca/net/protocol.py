@@ -27,6 +27,10 @@ class Step:
         Shown beside the counts, and never used to compute them.
     own_round : bool, optional
         Ignored by a run. It matters only to results of format 1, whose rounds were counted by steps.
+    bits : int, default 64
+        32, or 3 to 16: real and complex payloads are coded, in about that many bits a real entry.
+    as_changes : bool, default False
+        With few bits, code the change from what that receiver last decoded. For a quantity that settles.
 
     Examples
     --------
@@ -40,6 +44,8 @@ class Step:
     meaning: str = ""
     formula: str = ""
     own_round: bool = True
+    bits: int = 64
+    as_changes: bool = False
 
     def __post_init__(self) -> None:
         if self.phase not in PHASES:

@@ -7,7 +7,7 @@ Iterations are replayed one by one. One that repeats an earlier one, from the sa
 """
 
 from collections import defaultdict, deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from heapq import heappop, heappush
 from typing import NamedTuple
@@ -15,26 +15,31 @@ from typing import NamedTuple
 import numpy as np
 
 from distspca.net.record import NODE, PEER, RECEIVED, WHAT, Pattern
+from distspca.net.work import RECEIVING, SENDING
 
 
 @dataclass(frozen=True)
 class Ports:
-    """Every node has one full-duplex port. A message occupies it for `overhead`, and `byte_time[node]` a byte."""
+    """Every node has one full-duplex port. A message occupies it for `overhead`, and `byte_time[node]` a byte.
+
+    Only messages of a step that `passes` use them.
+    """
 
     overhead: float
     byte_time: Sequence[float]
+    passes: Sequence[bool]
 
 
 @dataclass(frozen=True)
 class Clock:
     """What things take. A message of a step is `latency[step]` under way, and waits for the `ports`, if any.
 
-    `work[node][step]` is the computing that goes before each message of that step.
+    `work[node, turn]` is the computing that goes before that turn; see `work.py`.
     """
 
     latency: Sequence[float]
     ports: Ports | None = None
-    work: Sequence[Sequence[float]] | None = None
+    work: Mapping[tuple[int, int], float] | None = None
 
 
 class Hop(NamedTuple):
@@ -68,7 +73,7 @@ class _Situation(NamedTuple):
 
     clocks: tuple[float, ...]
     ports: tuple[float, ...]  # when each node's port is free to send, then to receive
-    unread: tuple[tuple[int, int, float], ...]  # sender, receiver, arrival
+    unread: tuple[tuple[int, int, int, float], ...]  # sender, receiver, step, arrival
     # A node whose message is booked in a later iteration waits for it: (node, script, position, age).
     waiting: tuple[tuple[int, _Script, int, int], ...]
 
@@ -83,9 +88,9 @@ class _Passage:
         self._causes = [~node for node in range(nodes)]
         self._since = list(before.clocks)  # when each node's cause arrived
         self._sending, self._receiving = list(before.ports[:nodes]), list(before.ports[nodes:])
-        self._unread: defaultdict[tuple[int, int], deque[tuple[float, int]]] = defaultdict(deque)
-        for slot, (sender, receiver, arrival) in enumerate(before.unread, nodes + 1):
-            self._unread[sender, receiver].append((arrival, ~slot))
+        self._unread: defaultdict[tuple[int, int], deque[tuple[float, int, int]]] = defaultdict(deque)
+        for slot, (sender, receiver, step, arrival) in enumerate(before.unread, nodes + 1):
+            self._unread[sender, receiver].append((arrival, ~slot, step))
         self._queues: dict[int, deque[tuple[_Script, int, int]]] = {}
         for node, script, position, age in before.waiting:
             self._queues.setdefault(node, deque()).append((script, position, age + gap))
@@ -93,6 +98,7 @@ class _Passage:
             self._queues.setdefault(node, deque()).append((script, 0, 0))
         self._under_way: list[tuple[float, int, int, int, int, float]] = []
         self._blocked_by = [-1] * nodes
+        self._turns = [-1] * nodes
         self._sent: list[tuple[int, int, int, int, int, float, float]] = []
         self._arrivals: dict[int, float] = {}
         self._chains: dict[int, tuple[int, tuple[Hop, ...]]] = {}
@@ -115,13 +121,14 @@ class _Passage:
             self._run(node)
         while self._under_way:  # in the order in which their first bytes arrive
             arrival, number, sender, receiver, size, last_byte = heappop(self._under_way)
-            if ports is not None:
+            step = self._sent[number][1]
+            if ports is not None and ports.passes[step]:
                 passed = max(self._receiving[receiver], arrival) + ports.overhead + size * ports.byte_time[receiver]
                 self._receiving[receiver], arrival = passed, max(passed, last_byte)
             self._arrivals[number] = arrival
             if arrival >= last:
                 last, last_cause = arrival, number
-            self._unread[sender, receiver].append((arrival, number))
+            self._unread[sender, receiver].append((arrival, number, step))
             if self._blocked_by[receiver] == sender:
                 self._run(receiver)
         self._conclude(last, last_cause)
@@ -135,10 +142,11 @@ class _Passage:
             for position in range(start, len(script.events)):
                 peer, step, size = script.events[position]
                 if step != RECEIVED:
-                    now += 0.0 if clock.work is None else clock.work[node][step]
+                    now += 0.0 if clock.work is None else self._work(node, 2 * step + SENDING, clock.work)
                     self._send(node, peer, step, size, age, now)
                 elif unread := self._unread.get((peer, node)):
-                    arrival, cause = unread.popleft()
+                    arrival, cause, step = unread.popleft()
+                    now += 0.0 if clock.work is None else self._work(node, 2 * step + RECEIVING, clock.work)
                     if arrival >= now:
                         now = self._since[node] = arrival
                         self._causes[node] = cause
@@ -148,9 +156,13 @@ class _Passage:
                     return
         self._times[node] = now
 
+    def _work(self, node: int, turn: int, work: Mapping[tuple[int, int], float]) -> float:
+        before, self._turns[node] = self._turns[node], turn
+        return 0.0 if turn == before else work.get((node, turn), 0.0)
+
     def _send(self, node: int, peer: int, step: int, size: int, age: int, now: float) -> None:
         start = end = now
-        if (ports := self._clock.ports) is not None:
+        if (ports := self._clock.ports) is not None and ports.passes[step]:
             start = max(now, self._sending[node])
             end = self._sending[node] = start + ports.overhead + size * ports.byte_time[node]
         latency = self._clock.latency[step]
@@ -165,16 +177,17 @@ class _Passage:
         earliest = min(self._times)
         ports = [max(time, earliest) for time in (*self._sending, *self._receiving)]
         unread = [(pair, *each) for pair, queue in self._unread.items() for each in queue]
-        arrivals = since_last(arrival for _, arrival, _ in unread)
+        arrivals = since_last(arrival for _, arrival, _, _ in unread)
         self.elapsed = last
         self.after = _Situation(
             since_last(self._times),
             since_last(ports),
-            tuple([(*pair, arrival) for (pair, _, _), arrival in zip(unread, arrivals)]),
+            tuple([(*pair, step, arrival) for (pair, _, _, step), arrival in zip(unread, arrivals)]),
             tuple([(node, *entry) for node, queue in self._queues.items() for entry in queue]),
         )
-        self._slots = [*self._causes, last_cause, *(cause for _, _, cause in unread)]
+        self._slots = [*self._causes, last_cause, *(cause for _, _, cause, _ in unread)]
         del self._unread, self._queues, self._times, self._since, self._sending, self._receiving, self._blocked_by
+        del self._turns
 
 
 def replay(

@@ -2,20 +2,23 @@
 
 import gc
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from time import perf_counter
 from typing import Generic, TypeVar
 
 import numpy as np
 
+from distspca.net.coded_link import CodedLink
 from distspca.net.ledger import Ledger
-from distspca.net.link import Link
+from distspca.net.link import Host, Link
 from distspca.net.protocol import Protocol, place
 from distspca.net.snapshots import Checkpoints, Snapshots
 from distspca.net.timeline import COMPUTE, Timeline
 from distspca.net.traffic import Traffic, merge
+from distspca.net.work import Stopwatch
 from distspca.net.world import Notice, World
 
 T = TypeVar("T")
@@ -46,7 +49,13 @@ def run(protocol: Protocol[T], world: World, checkpoints: Checkpoints | None = N
     seconds = perf_counter() - started
     host.transport.close(None)
 
-    own = (host.ledger.traffic(), host.compute_s, host.alive_s, host.timeline.events(started))
+    watch = host.stopwatch
+    own = (
+        replace(host.ledger.traffic(), work=watch.work()),
+        watch.compute_s,
+        host.alive_s,
+        host.timeline.events(started),
+    )
     ledgers, computing, living, events = zip(*(world.gather(own) or [own]))
     traffic = merge(ledgers)
     if host.snapshots is not None:
@@ -80,11 +89,14 @@ class _Host(Generic[T]):
         if checkpoints is not None:
             self.snapshots = Snapshots(checkpoints, placement, world.rank, self.ledger, self.transport)
         self.returned: dict[int, T] = {}
-        self.compute_s = [0.0] * nodes
+        self.stopwatch = Stopwatch(nodes)
         self.alive_s = [0.0] * nodes
         self._protocol = protocol
         self._trace = trace
-        self._links = {node: Link(node, nodes - 1, self) for node in range(nodes) if placement[node] == world.rank}
+        make_link: Callable[[int, int, Host], Link] = Link
+        if any(step.bits != 64 for step in protocol.steps):
+            make_link = partial(CodedLink, steps=protocol.steps)
+        self._links = {node: make_link(node, nodes - 1, self) for node in range(nodes) if placement[node] == world.rank}
         self._ready = deque(self._links)
 
     def deliver(self, sender: int, receiver: int, step: int, payload: np.ndarray) -> None:
@@ -107,13 +119,14 @@ class _Host(Generic[T]):
 
     def run_nodes(self, started: float) -> None:
         programs = {node: self._protocol.program(link) for node, link in self._links.items()}
-        ready, compute_s, is_traced = self._ready, self.compute_s, self._trace
+        ready, watch, is_traced = self._ready, self.stopwatch, self._trace
+        compute_s = watch.compute_s
         try:
             while programs:
                 if not ready:
                     self.transport.wait(ready.__len__)
                 node = ready.popleft()
-                resumed = perf_counter()
+                resumed = watch.resumed = perf_counter()
                 try:
                     programs[node].send(None)
                 except StopIteration as end:

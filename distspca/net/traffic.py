@@ -1,16 +1,17 @@
 """The traffic of a finished run, and the views of it that people ask for."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from distspca.net.protocol import PHASES, Step
-from distspca.net.record import MESSAGES, RECEIVED, SILENCE, STEP, WHAT, Pattern, Patterns
+from distspca.net.record import MESSAGES, NODE, PEER, RECEIVED, SILENCE, STEP, WHAT, Pattern, Patterns
 from distspca.net.replay import Clock, replay
 from distspca.net.state import Saved
+from distspca.net.work import with_steps
 
 
 @dataclass(frozen=True)
@@ -23,13 +24,19 @@ class Counts:
         return int(asdict(self)[name])
 
 
+@dataclass(frozen=True)
+class NodeBytes:
+    name: str
+    bytes: int
+
+
 @dataclass(frozen=True, eq=False)
 class Traffic:
     """Who sent how much to whom, in which step of which iteration.
 
     Iteration i did `patterns[pattern_of[i]]`. Most iterations repeat a pattern, which is what keeps ten million
     messages small. Iteration 0 is all before the first. The first `unordered` iterations come from a file of format 1,
-    which recorded the sends alone, in no order.
+    which recorded the sends alone, in no order. `work` is what a `Stopwatch` measured, and no part of any count.
     """
 
     nodes: Sequence[str]
@@ -38,6 +45,7 @@ class Traffic:
     pattern_of: np.ndarray
     formula: str = ""
     unordered: int = 0
+    work: np.ndarray = field(default_factory=lambda: np.zeros((0, 3)))
 
     @cached_property
     def steps(self) -> dict[str, Counts]:
@@ -53,6 +61,18 @@ class Traffic:
     def total(self) -> Counts:
         """Every phase but `data`."""
         return Counts(*self._by_step[self.counted].sum(axis=0).tolist())
+
+    @cached_property
+    def busiest_node(self) -> NodeBytes | None:
+        """The node that sent and received most of the total's bytes; of equals, the last. None if none travelled."""
+        handled = np.zeros(len(self.nodes), np.int64)
+        for pattern, times in zip(self.patterns, self._times.tolist()):
+            sends = pattern.sends
+            sizes = times * pattern.sizes * self.counted[sends[:, WHAT]]
+            np.add.at(handled, sends[:, NODE], sizes)
+            np.add.at(handled, sends[:, PEER], sizes)
+        node = len(handled) - 1 - int(handled[::-1].argmax())
+        return NodeBytes(self.nodes[node], int(handled[node])) if handled[node] else None
 
     def __getitem__(self, name: str) -> Any:
         return self.as_dict()[name]
@@ -154,6 +174,7 @@ class Traffic:
             "pattern_of": self.pattern_of,
             "formula": self.formula,
             "unordered": self.unordered,
+            "work": self.work,
         }
 
     @classmethod
@@ -161,7 +182,8 @@ class Traffic:
         events, sizes = np.split(tree["events"], tree["event_ends"]), np.split(tree["sizes"], tree["size_ends"])
         patterns = [Pattern(events[number], each) for number, each in zip(tree["events_of"].tolist(), sizes)]
         steps = [Step(**step) for step in tree["steps"]]
-        return cls(tree["nodes"], steps, patterns, tree["pattern_of"], tree["formula"], tree["unordered"])
+        work = tree.get("work", np.zeros((0, 3)))
+        return cls(tree["nodes"], steps, patterns, tree["pattern_of"], tree["formula"], tree["unordered"], work)
 
 
 def merge(parts: Sequence[Traffic]) -> Traffic:
@@ -185,5 +207,6 @@ def merge(parts: Sequence[Traffic]) -> Traffic:
                 events[:, WHAT] = steps[events[:, WHAT]]
                 pieces.append(Pattern(events, part.patterns[choice].sizes))
         patterns.append(maker.joined(pieces))
+    work = np.concatenate([with_steps(part.work, steps) for part, steps in zip(parts, renumbered)])
     unordered = max(part.unordered for part in parts)
-    return Traffic(parts[-1].nodes, declared, patterns, pattern_of.reshape(-1), parts[-1].formula, unordered)
+    return Traffic(parts[-1].nodes, declared, patterns, pattern_of.reshape(-1), parts[-1].formula, unordered, work)

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -53,8 +55,42 @@ def test_the_counting_rule():
     assert traffic["total"] == {"messages": 12, "bytes": 3 * 7 * 24, "rounds": 4}
 
 
-def test_the_link_model_by_hand():
-    traffic, compute = simulate(echo_twice, workers=3).traffic, [1.0, 3.0, 2.0, 0.5]
+def test_sending_receiving_and_computing_overlap():
+    traffic, model = simulate(echo_twice, workers=3).traffic, LinkModel(10, 8, 8, 1)
+    # The first echo reaches the centre while it still sends; its port then takes the three in turn.
+    idle = predict(replace(traffic, work=np.array([[0, 0, 0.0]])), [], model)
+    assert idle.total == pytest.approx((6 + 10 + 10 + 3 * 11) + (3 + 10 + 10 + 3 * 5))
+    assert (idle.latency, idle.limit) == (40, "central port")
+    # The third node has its message 12 s after the first, and its turn at the port 22 s after. So 10 s hide.
+    before_up = 2
+    for seconds, added in [(4, 0), (15, (15 - 10) + (15 - 4))]:
+        busy = predict(replace(traffic, work=np.array([[2, before_up, seconds]])), [], model)
+        assert busy.total == pytest.approx(idle.total + added)
+
+
+def test_computing_is_booked_before_the_turn_that_follows_it(monkeypatch):
+    now = [0.0]
+    for module in ("runner", "work"):
+        monkeypatch.setattr(f"distspca.net.{module}.perf_counter", lambda: now[0])
+
+    async def node(link):
+        for _ in range(2):
+            if link.node == link.lead:
+                now[0] += 3
+                link.broadcast(range(link.lead), "down")
+                await link.gather(range(link.lead), "up")
+            else:
+                await link.receive(link.lead, "down")
+                now[0] += 5 + link.node
+                link.send(link.lead, "up")
+
+    work = simulate(node, workers=2).traffic.work
+    assert sorted(work[work[:, 2] > 0].tolist()) == [[0, 2, 5], [1, 2, 6], [2, 0, 3]]
+
+
+def test_a_result_with_no_recorded_work_is_predicted_round_by_round():
+    traffic = replace(simulate(echo_twice, workers=3).traffic, work=np.zeros((0, 3)))
+    compute = [1.0, 3.0, 2.0, 0.5]
     shared = predict(traffic, compute, LinkModel(latency=10, bandwidth=8, central_bandwidth=8, overhead=1))
     assert shared.total == pytest.approx(4 * 10 + 3 * 7 * 24 / 8 + 12 + 3 + 0.5)
     assert shared.limit == "central port"

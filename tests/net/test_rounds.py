@@ -92,6 +92,6 @@ def test_a_replay_on_ports_overlaps_sending_and_receiving():
     """The centre, node 2, sends 10 bytes to each of two nodes, which answer with 10. A byte takes 1, latency 0.5."""
     events = [(0, 2, -1), (0, 2, 0), (1, 2, -1), (1, 2, 0), (2, 0, 0), (2, 1, 0), (2, 0, -1), (2, 1, -1)]
     pattern = Pattern(np.array(events), np.full(4, 10))
-    clock = Clock([0.5], Ports(0.0, [1.0] * 3))
+    clock = Clock([0.5], Ports(0.0, [1.0] * 3, [True]))
     assert replay([(1, pattern)], 3, clock)[0] == 31
     assert replay(enumerate([pattern] * 100), 3, clock)[0] == pytest.approx(3100)

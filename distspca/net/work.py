@@ -1,0 +1,39 @@
+"""When each node computes: how long it works before each of its turns.
+
+A *turn* is an unbroken series of sends, or of receives, of one step. Step s has turns 2s and 2s + 1.
+"""
+
+from collections import defaultdict
+from time import perf_counter
+
+import numpy as np
+
+SENDING, RECEIVING = 0, 1
+
+
+class Stopwatch:
+    """For the nodes of one rank. The runner keeps `compute_s`, and says when it `resumed` the running node."""
+
+    def __init__(self, nodes: int) -> None:
+        self.compute_s = [0.0] * nodes
+        self.resumed = 0.0
+        self._booked = [0.0] * nodes
+        self._turns: defaultdict[tuple[int, int], list[float]] = defaultdict(lambda: [0.0, 0.0])
+
+    def begin(self, node: int, turn: int) -> None:
+        so_far = self.compute_s[node] + perf_counter() - self.resumed
+        tally = self._turns[node, turn]
+        tally[0] += so_far - self._booked[node]
+        tally[1] += 1
+        self._booked[node] = so_far
+
+    def work(self) -> np.ndarray:
+        """Rows of (node, turn, mean seconds before it)."""
+        rows = [(node, turn, seconds / times) for (node, turn), (seconds, times) in self._turns.items()]
+        return np.array(rows).reshape(-1, 3)
+
+
+def with_steps(work: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+    """The same rows, where step s has become `numbers[s]`."""
+    steps, directions = np.divmod(work[:, 1].astype(int), 2)
+    return np.column_stack([work[:, 0], 2 * numbers[steps] + directions, work[:, 2]])

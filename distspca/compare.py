@@ -4,31 +4,36 @@ import shlex
 import sys
 from argparse import Namespace
 from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
 
 from distspca.cli import job
 from distspca.cli.parsing import Parser
 from distspca.cli.printing import print_table
+from distspca.cli.solver import SolverCommand
 from distspca.core import checks
 from distspca.errors import InputError
 from distspca.io import results
 from distspca.io.atomic import check_writable, file_stem, write_file
+from distspca.net.codecs.vectors import checked_bits
 from distspca.net.world import World
 from distspca.report.runs import overview_table
-from distspca.study.comparison import compare
+from distspca.study.comparison import compare, refusal
 from distspca.study.solvers import SOLVERS, solver_command
 
-_DESCRIPTION = """Solve one problem by several methods or flows, and tabulate what each sends to reach the same
-accuracy. Flags that are not listed here go to the solver."""
+_DESCRIPTION = """Solve one problem by several methods, flows, precisions or topologies, and tabulate what each
+sends to reach the same accuracy. Flags that are not listed here go to the solver."""
 _EXAMPLES = """
-    distspca compare lasso --methods stela,accelerated,block,working-set,fista,admm --out runs/methods
+    distspca compare lasso --bits 32 --out runs/methods
+    distspca compare lasso --methods stela,block --bits 64,3 --topologies star,tree --processors 64
     distspca compare ee --flows cran,per-bs,relay --cells 19
-    distspca compare lasso --variant="--topology star" --variant="--topology mesh" --rows 500
+    distspca compare lasso --variant="--step exact" --variant="--step diminishing" --rows 500
 """
 _FLOWS = ["--flow cran", "--flow per-bs", "--flow relay"]
+_LASSO_METHODS = ("stela", "accelerated", "block", "working-set", "fista", "admm", "collect")
 _USUAL = {
-    "lasso": [f"--method {name}" for name in ("stela", "accelerated", "block", "working-set", "fista", "admm")],
+    "lasso": [f"--method {name}" for name in _LASSO_METHODS],
     "basis_pursuit": ["--method working-set", "--method stela"],
     "ee": _FLOWS,
     "uplink": _FLOWS,
@@ -37,36 +42,78 @@ _USUAL = {
 }
 
 
-def _variants(arguments: Namespace) -> dict[str, list[str]]:
-    lists = [
-        (flag, names.split(","))
-        for flag, names in (("--method", arguments.methods), ("--flow", arguments.flows))
-        if names
+@dataclass(frozen=True)
+class _Choice:
+    """One value on one axis of the comparison: its part of a run's label, and of its flags."""
+
+    label: str = ""
+    words: Sequence[str] = ()
+
+
+def _from_flags(flags: str) -> _Choice:
+    try:
+        words = shlex.split(flags)
+    except ValueError as error:
+        raise InputError(f"--variant {flags!r}: {error}") from None
+    return _Choice(" ".join(word.removeprefix("--") for word in words if word not in ("--method", "--flow")), words)
+
+
+def _listed(names: str | None) -> list[str]:
+    return [] if names is None else list(dict.fromkeys(name.strip() for name in names.split(",")))
+
+
+def _axes(arguments: Namespace) -> list[list[_Choice]]:
+    """All but --variant. An axis that was not asked for has one empty choice."""
+    methods = [_Choice(name, ("--method", name)) for name in _listed(arguments.methods or None)]
+    flows = [_Choice(name, ("--flow", name)) for name in _listed(arguments.flows or None)]
+    if not (methods or flows or arguments.variant):
+        methods = list(map(_from_flags, _USUAL[arguments.problem]))
+    precisions = [checked_bits(int(word) if word.isdecimal() else word) for word in _listed(arguments.bits)]
+    bits = [_Choice(f"{each} bits" * (len(precisions) > 1), ("--bits", str(each))) for each in precisions]
+    names = _listed(arguments.topologies)
+    fan_out = () if arguments.fan_out is None else ("--fan-out", arguments.fan_out)
+    topologies = [
+        _Choice(name, ("--topology", name, *fan_out * (name == "tree" or "tree" not in names))) for name in names
     ]
-    axes = [[f"{flag} {shlex.quote(name.strip())}" for name in names] for flag, names in lists]
-    axes += [arguments.variant] if arguments.variant else []
-    variants = {}
-    for combination in product(*axes or [_USUAL[arguments.problem]]):
-        try:
-            words = shlex.split(" ".join(combination))
-        except ValueError as error:
-            raise InputError(f"--variant {' '.join(combination)!r}: {error}") from None
-        label = " ".join(word.lstrip("-") for word in words if word not in ("--method", "--flow")) or "default"
-        variants[label] = [*arguments.others, *words]
-    return variants
+    return [methods or [_Choice()], flows or [_Choice()], bits or [_Choice()], topologies or [_Choice("", fan_out)]]
+
+
+def _variants(arguments: Namespace, command: SolverCommand) -> tuple[dict[str, list[str]], dict[str, str]]:
+    """The flags of each run, and the reason for each combination that is skipped, both by label."""
+    own = [_from_flags(flags) for flags in arguments.variant] or [_Choice()]
+    variants, skipped, runnable, reasons = {}, {}, set(), dict[str, str]()
+    for combination in product(*_axes(arguments), own):
+        label = " ".join(choice.label for choice in combination if choice.label) or "default"
+        argv = [*arguments.others, *(word for choice in combination for word in choice.words)]
+        if (reason := refusal(command, argv)) is None:
+            variants[label] = argv
+            runnable.add(combination[-1].label)
+        else:
+            skipped[label] = reason
+            reasons.setdefault(combination[-1].label, reason)
+    for label, reason in reasons.items():
+        if label not in runnable:  # flags that no method takes are a mistake
+            raise InputError(reason)
+    return variants, skipped
+
+
+def _skip_note(skipped: dict[str, str]) -> str:
+    groups = {reason: [label for label in skipped if skipped[label] == reason] for reason in skipped.values()}
+    return "note: skipping " + "; ".join(f"{', '.join(labels)} ({reason})" for reason, labels in groups.items())
 
 
 def _compare(arguments: Namespace, world: World) -> int:
-    command, variants, out = solver_command(arguments.problem), _variants(arguments), arguments.out
+    command, out = solver_command(arguments.problem), arguments.out
+    variants, skipped = _variants(arguments, command)
     if arguments.accuracy is not None:
         checks.number("--accuracy", arguments.accuracy, positive=True)
-    for argv in variants.values():
-        command.problem_parser().parse_args(argv)
     with world.together():
         if world.leads and out is not None:
             check_writable(out, "--out")
             for label in () if arguments.overwrite else variants:
                 results.refuse_to_overwrite(out / file_stem(label), "add --overwrite")
+    if skipped and world.leads:
+        job.say(_skip_note(skipped))
 
     def announce(label: str) -> None:
         if world.leads:
@@ -77,7 +124,7 @@ def _compare(arguments: Namespace, world: World) -> int:
         return job.CONVERGED
     table = overview_table(runs)
     if arguments.json:
-        print(results.strict_json({"accuracy": accuracy, "runs": table.as_dicts()}), end="")
+        print(results.strict_json({"accuracy": accuracy, "runs": table.as_dicts(), "skipped": skipped}), end="")
     else:
         print(f"{arguments.problem}: {accuracy}\n")
         print_table(table)
@@ -98,6 +145,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     add("problem", choices=SOLVERS, metavar="PROBLEM", help=f"comes first: {', '.join(SOLVERS)}")
     add("--methods", metavar="A,B,...", help="values of --method")
     add("--flows", metavar="A,B,...", help="values of --flow")
+    add("--bits", metavar="A,B,...", help="values of --bits; a single one puts all runs at that precision")
+    add("--topologies", metavar="A,B,...", help="values of --topology")
+    add("--fan-out", metavar="F", help="of the tree among --topologies")
     add("--variant", action="append", default=[], metavar="FLAGS", help="any flags, in quotes; once for each variant")
     add("--accuracy", type=float, help="compare at this relative distance from the best objective, not at --tol")
     add("--json", action="store_true", help="print one JSON object instead of the table")

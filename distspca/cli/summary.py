@@ -32,8 +32,11 @@ def print_summary(result: Result, facts: Facts) -> None:
         print("No traffic is reported: this method runs in one place, not as a protocol.")
         return
     print_table(traffic_table(result.traffic))
-    if result.traffic.formula:
-        print(f"\n{result.traffic.formula}")
+    notes = [result.traffic.formula] if result.traffic.formula else []
+    if busiest := result.traffic.busiest_node:
+        notes.append(f"Busiest node: {busiest.name}, with {busiest.bytes:,} bytes sent and received")
+    if notes:
+        show("", *notes)
 
 
 def user_table(columns: dict[str, np.ndarray]) -> Table:

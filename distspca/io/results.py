@@ -4,6 +4,7 @@ import csv
 import json
 import os
 from collections.abc import Mapping
+from dataclasses import asdict
 from math import isfinite, nan
 from pathlib import Path
 from typing import IO
@@ -34,6 +35,8 @@ _WHOLE_COLUMNS = ("iteration", "messages", "bytes", "rounds")
 def to_json(result: Result) -> str:
     record = {"format_version": FORMAT_VERSION} | {name: vars(result)[name] for name in _PLAIN_FIELDS}
     record["traffic"] = None if result.traffic is None else result.traffic.as_dict()
+    busiest = None if result.traffic is None else result.traffic.busiest_node
+    record["busiest_node"] = None if busiest is None else asdict(busiest)
     return strict_json(record)
 
 

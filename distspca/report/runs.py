@@ -39,11 +39,27 @@ def traffic_totals(result: Result) -> tuple[int | None, ...]:
 
 def overview_table(runs: Runs) -> Table:
     heads = ("run", "status", "iterations", "objective", "certificate", "messages", "bytes", "rounds", "seconds")
-    rows = [
-        (label, r.status, r.iterations, r.objective, r.certificate, *traffic_totals(r), r.timing["solve_s"])
-        for label, r in runs.items()
-    ]
-    return Table(heads, rows)
+    rows = []
+    for label, r in runs.items():
+        outcome = (r.status, r.iterations, r.objective, r.certificate)
+        rows.append((label, *outcome, *traffic_totals(r), r.timing["solve_s"], _precision(r), *_busiest(r)))
+    return Table((*heads, "precision", "busiest node", "busiest bytes"), rows)
+
+
+def _precision(result: Result) -> str | None:
+    """Bits a real entry on the wire: from those asked for to those that the run ended on."""
+    if result.traffic is None:
+        return None
+    first = result.parameters.get("bits", 64)
+    last = result.details.get("final_bits", first)
+    if first == 64 and result.method == "working-set":
+        return "64 bits, columns 32"
+    return f"{first} bits" if last == first else f"{first} to {last} bits"
+
+
+def _busiest(result: Result) -> tuple[str | None, int | None]:
+    node = None if result.traffic is None else result.traffic.busiest_node
+    return (None, None) if node is None else (node.name, node.bytes)
 
 
 def settings_table(result: Result) -> Table:

@@ -53,13 +53,15 @@ def _format(cell: object, digits: int) -> str:
 
 
 def traffic_table(traffic: Traffic) -> Table:
-    """Counts by step, beside each step's formula."""
+    """Counts by step, beside each step's formula if the run has any."""
     rows: list[Sequence[object]] = []
     for step in traffic.declared:
         if step.name in traffic.steps and step.phase != "data":
             counts = traffic.steps[step.name]
             rows.append((step.name, counts.messages, counts.bytes, counts.rounds, step.formula, step.meaning))
     rows.append(("total", traffic.total.messages, traffic.total.bytes, traffic.total.rounds, "", ""))
+    if not any(formula for *_, formula, _ in rows):
+        return Table(("step", "messages", "bytes", "rounds", "payload"), [(*row[:4], row[5]) for row in rows])
     return Table(("step", "messages", "bytes", "rounds", "bytes a round", "payload"), rows)
 
 

@@ -18,17 +18,19 @@ from distspca.io.atomic import check_writable
 from distspca.net.world import World
 from distspca.study.benchmarks import BENCHMARKS
 from distspca.study.benchmarks.lasso_peers import real_data
+from distspca.study.benchmarks.signaling import signaling
 from distspca.study.experiments import EXPERIMENTS, reproduce
 
 _DESCRIPTION = (
     "reproduce: rerun the papers' experiments, to a plot and a CSV each. A prefix names several.\n"
     + "".join(f"  {name:<17}{title}\n" for name, (title, _) in EXPERIMENTS.items())
-    + f"\nbenchmark: measure distspca on this machine.\n  {', '.join(BENCHMARKS)}, real"
+    + f"\nbenchmark: measure distspca on this machine.\n  {', '.join(BENCHMARKS)}, signaling, real"
 )
 _EXAMPLES = """
     distspca study reproduce
     distspca study reproduce pricing --full --out runs/pricing
-    distspca study benchmark speed signaling
+    distspca study benchmark speed memory
+    distspca study benchmark signaling --data genotypes.npz --out runs/signaling
     distspca study benchmark real --data spectra.npz A.mtx+b.mtx
 """
 
@@ -54,11 +56,14 @@ def _reproduce(arguments: Namespace) -> None:
 
 
 def _benchmark(arguments: Namespace) -> None:
-    available = BENCHMARKS | {"real": partial(real_data, arguments.data)}
+    available = BENCHMARKS | {
+        "signaling": partial(signaling, arguments.data, arguments.out),
+        "real": partial(real_data, arguments.data),
+    }
     names = [checks.choice("NAME", name, available) for name in arguments.names]
     if "real" in names and not arguments.data:
         raise InputError("the benchmark `real` needs --data FILE...")
-    for name in names or [*BENCHMARKS, *["real"] * bool(arguments.data)]:
+    for name in names or [*BENCHMARKS, "signaling", *["real"] * bool(arguments.data)]:
         for title, table in available[name]():
             print(f"\n{name}: {title}\n")
             print_table(table)
@@ -70,6 +75,7 @@ def _study(arguments: Namespace, world: World) -> int:
         raise InputError("a study runs in one process and starts the ranks it needs; leave out the launcher")
     import scipy.linalg  # noqa: F401 (its BLAS has to be loaded for the limit to reach it)
 
+    arguments.out = arguments.out or Path("runs", arguments.action)
     with threadpool_limits(1):
         (_reproduce if arguments.action == "reproduce" else _benchmark)(arguments)
     return job.CONVERGED
@@ -81,8 +87,15 @@ def main(argv: Sequence[str] | None = None) -> int:
     add("action", choices=("reproduce", "benchmark"))
     add("names", nargs="*", default=[], metavar="NAME", help="which ones (default: all)")
     add("--full", action="store_true", help="reproduce at the papers' sizes, which takes far longer")
-    add("--out", type=Path, default=Path("runs/reproduce"), metavar="DIR", help="for the plots and CSV files")
-    add("--data", type=Path, nargs="+", default=[], metavar="FILE", help="for `real`: A and b, or MATRIX+TARGET")
+    add("--out", type=Path, metavar="DIR", help="for plots and CSV files (default: runs/reproduce or runs/benchmark)")
+    add(
+        "--data",
+        type=Path,
+        nargs="+",
+        default=[],
+        metavar="FILE",
+        help="for `real` and `signaling`: A and b, or MATRIX+TARGET",
+    )
     return job.run_job(parser, _study, argv)
 
 

@@ -4,13 +4,29 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
+from distspca.cli.option_flags import option_values
 from distspca.cli.solver import SolverCommand
 from distspca.core.result import Result
+from distspca.errors import InputError
 from distspca.net.world import World
 
 DEFAULT_ACCURACY = 1e-4
-_COMPILED_METHODS = ("block", "working-set")
+_COMPILED_METHODS = ("block", "working-set", "collect")
 _SHORT_SECONDS = 60
+
+
+def refusal(command: SolverCommand, argv: Sequence[str]) -> str | None:
+    """Why LASSO's options do not go together, found without reading data. Flags that do not parse raise."""
+    arguments = command.problem_parser().parse_args(argv)
+    if command.name == "lasso":
+        from distspca.lasso.options import Options
+        from distspca.lasso.settings import Settings
+
+        try:
+            Settings(**option_values(arguments, Options))
+        except InputError as error:
+            return str(error)
+    return None
 
 
 def compare(

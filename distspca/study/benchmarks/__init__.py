@@ -7,7 +7,6 @@ from distspca.study.benchmarks import lasso_peers, lasso_scale, network, reading
 
 BENCHMARKS: dict[str, Callable[[], Iterator[tuple[str, Table]]]] = {
     "speed": lasso_peers.speed,
-    "signaling": lasso_peers.signaling,
     "iteration": lasso_scale.iteration,
     "memory": lasso_scale.memory,
     "scale": lasso_scale.scale,

@@ -1,4 +1,4 @@
-"""`working-set` against scikit-learn, celer and skglm, and the signaling of our methods against Fig. 5."""
+"""`working-set` against scikit-learn, celer and skglm, and on real data."""
 
 import tempfile
 import warnings
@@ -11,10 +11,10 @@ import numpy as np
 
 from distspca import lasso
 from distspca.errors import InputError
+from distspca.io.formats.variables import Array
 from distspca.io.options import ReadOptions
 from distspca.io.regression import read_matrix, read_pair, read_vector
 from distspca.lasso.example import Example
-from distspca.lasso.options import MethodName
 from distspca.report.tables import Table
 from distspca.study.benchmarks.measuring import (
     best_times,
@@ -114,35 +114,20 @@ def speed() -> Iterator[tuple[str, Table]]:
     yield "Seconds for a small first call", Table(("compiling", "loading from the cache"), [(first, later)], 3)
 
 
-def signaling() -> Iterator[tuple[str, Table]]:
-    methods: tuple[MethodName, ...] = ("stela", "accelerated", "block", "working-set")
-    rows, ratios = [], {method: list[np.ndarray]() for method in methods[1:]}
-    for name in "ABEF":
-        A, b, mu = make_case(name)
-        costs = {}
-        for method in methods:
-            result = lasso.solve(A, b, mu, method=method, stop="error", tol=_ERROR, processors=8)
-            require(optimality_error(A, b, mu, result.x) <= _ERROR, f"{method} on case {name}")
-            assert result.traffic is not None
-            costs[method] = (result.iterations, result.traffic.total.rounds, result.traffic.total.bytes)
-            rows.append((name, method, *costs[method]))
-        for method, each in ratios.items():
-            each.append(np.divide(costs["stela"], costs[method]))
-    yield "To e(x) <= 1e-6 with P = 8", Table(("case", "method", "iterations", "rounds", "bytes"), rows)
-    means = [(method, *map(geometric_mean, np.transpose(each))) for method, each in ratios.items()]
-    yield "Times fewer than Fig. 5, geometric mean", Table(("method", "iterations", "rounds", "bytes"), means, 3)
+def read_data(file: Path) -> tuple[Path, Array, np.ndarray]:
+    """The matrix's file, A and b, from a file with both or from MATRIX+TARGET."""
+    if "+" in str(file) and not file.exists():
+        matrix_file, target_file = map(Path, str(file).split("+", 1))
+        matrix, b = read_matrix(matrix_file, ReadOptions()), read_vector(target_file, "b", ("b",), ReadOptions())
+    else:
+        matrix, b = read_pair(file, ReadOptions())
+    (A,) = matrix.blocks([(0, matrix.shape[1])])
+    return matrix.path, A, b
 
 
 def real_data(files: list[Path]) -> Iterator[tuple[str, Table]]:
-    """Each entry is a file with A and b, or MATRIX+TARGET."""
     rows = []
-    for file in files:
-        if "+" in str(file) and not file.exists():
-            matrix_file, target_file = map(Path, str(file).split("+", 1))
-            matrix, b = read_matrix(matrix_file, ReadOptions()), read_vector(target_file, "b", ("b",), ReadOptions())
-        else:
-            matrix, b = read_pair(file, ReadOptions())
-        (A,) = matrix.blocks([(0, matrix.shape[1])])
+    for path, A, b in map(read_data, files):
         times, gaps = [], []
         for intercept in (False, True):
             for ratio in (0.1, 0.01, 0.001):
@@ -150,7 +135,7 @@ def real_data(files: list[Path]) -> Iterator[tuple[str, Table]]:
                 result = solve()
                 gaps.append(relative_gap(A, b, result.details["mu"], result.x, result.intercept if intercept else None))
                 times.append(seconds(solve))
-        require(max(gaps) <= 1.01e-9, f"the gap on {matrix.path.name} is {max(gaps):.2g}")
-        rows.append((matrix.path.name, *matrix.shape, max(gaps), max(times)))
+        require(max(gaps) <= 1.01e-9, f"the gap on {path.name} is {max(gaps):.2g}")
+        rows.append((path.name, *A.shape, max(gaps), max(times)))
     heads = ("file", "rows", "columns", "worst gap", "slowest, s")
     yield "working-set to a gap of 1e-9; ratios 0.1 to 0.001, with and without intercept", Table(heads, rows, 3)

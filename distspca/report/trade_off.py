@@ -1,0 +1,67 @@
+"""The figure of bytes against rounds, with a point for each method and precision."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import EngFormatter
+
+from distspca.report.plotting import COLOURS, new_figure, powers_of_ten
+
+_PANELS_A_ROW = 3
+
+
+@dataclass(frozen=True)
+class Point:
+    method: str
+    bits: int
+    rounds: float
+    bytes: float
+    is_private: bool  # whether the columns of A stay with their processors
+    converged: bool
+
+
+def trade_off_figure(panels: Mapping[str, Sequence[Point]]) -> Figure:
+    columns = min(_PANELS_A_ROW, len(panels))
+    rows = -(-len(panels) // columns)
+    figure = new_figure(max(7.0, 3.5 * columns), 0.7 + 3.4 * rows)
+    points = [point for each in panels.values() for point in each]
+    colours = dict(zip(dict.fromkeys(point.method for point in points), COLOURS))
+    for number, (title, each) in enumerate(panels.items(), 1):
+        _draw(figure.add_subplot(rows, columns, number, title=title), each, colours)
+    keys = [Line2D([], [], color=colour, label=method) for method, colour in colours.items()]
+    marks = {"columns stay private": ("o", "#444"), "columns go to the centre": ("s", "white")}
+    marks |= {} if all(point.converged for point in points) else {"stopped short of the gap": ("x", "#444")}
+    keys += [
+        Line2D([], [], ls="", marker=mark, mfc=face, mec="#444", label=name) for name, (mark, face) in marks.items()
+    ]
+    figure.legend(handles=keys, loc="outside lower center", ncols=len(keys) if columns > 2 else 4, columnspacing=1.2)
+    return figure
+
+
+def _draw(axes: Axes, points: Sequence[Point], colours: Mapping[str, str]) -> None:
+    for number, (method, colour) in enumerate(colours.items()):
+        own = [point for point in points if point.method == method]
+        axes.plot([point.rounds for point in own], [point.bytes for point in own], color=colour, linewidth=1)
+        side = -1 if number % 2 else 1  # neighbouring methods are labelled on opposite sides
+        for point in own:
+            mark = "x" if not point.converged else "o" if point.is_private else "s"
+            at = point.rounds, point.bytes
+            axes.plot(*at, marker=mark, ms=5.5, color=colour, mfc=colour if point.is_private else "white")
+            axes.annotate(
+                f"{point.bits} bits" if point is own[-1] else str(point.bits),
+                at,
+                (6 * side, 0),
+                textcoords="offset points",
+                ha="left" if side > 0 else "right",
+                va="center",
+                color=colour,
+                size=7.5,
+            )
+    axes.set(xscale="log", yscale="log", xlabel="rounds", ylabel="bytes", xmargin=0.2, ymargin=0.08)
+    axes.grid()
+    powers_of_ten(axes.xaxis)
+    powers_of_ten(axes.yaxis)
+    axes.yaxis.set_major_formatter(EngFormatter("B"))

@@ -21,12 +21,12 @@ def relay(step, vectors, comm=None):
     return Algorithm("relay", [step], local, central).run(3, comm=comm)
 
 
-@pytest.mark.parametrize("unit", [1e-30, 1, 1e9j])
+@pytest.mark.parametrize("unit", [1e-30, 1, 1e9 + 1e9j])
 def test_a_coded_step_costs_its_bits(unit):
     vector = unit * np.random.default_rng(0).standard_normal(4000)
     result = relay(Step("up", bits=6), [vector])
     assert 0 < np.linalg.norm(result.heard[0] - vector) < 2**-5 * np.linalg.norm(vector)
-    assert result.traffic.total.bytes == pytest.approx(3 * 4000 * 6 / 8, rel=0.3)
+    assert result.traffic.total.bytes == pytest.approx(3 * vector.nbytes * 6 / 64, rel=0.05)
 
 
 @pytest.mark.mpi

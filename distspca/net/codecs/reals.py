@@ -10,7 +10,7 @@ from distspca.net.payloads import Reader
 
 EXACT, SINGLE = 64, 32
 _SHORT, _DOUBLE = Struct("<h"), Struct("<d")
-# A normal variable on a grid whose spacing is its standard deviation has 2.05 bits. The rest pays for the coder's table.
+# A normal variable on a grid whose spacing is its standard deviation has 2.05 bits. The rest pays for the table.
 _GAUSSIAN_BITS = 2.25
 _DENSE, _NONZEROS, _ABOUT_A_BASE = 0, 1, 2
 

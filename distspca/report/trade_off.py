@@ -26,7 +26,7 @@ class Point:
 def trade_off_figure(panels: Mapping[str, Sequence[Point]]) -> Figure:
     columns = min(_PANELS_A_ROW, len(panels))
     rows = -(-len(panels) // columns)
-    figure = new_figure(max(7.0, 3.5 * columns), 0.7 + 3.4 * rows)
+    figure = new_figure(max(7.0, 4.0 * columns), 0.9 + 3.4 * rows)
     points = [point for each in panels.values() for point in each]
     colours = dict(zip(dict.fromkeys(point.method for point in points), COLOURS))
     for number, (title, each) in enumerate(panels.items(), 1):
@@ -37,7 +37,8 @@ def trade_off_figure(panels: Mapping[str, Sequence[Point]]) -> Figure:
     keys += [
         Line2D([], [], ls="", marker=mark, mfc=face, mec="#444", label=name) for name, (mark, face) in marks.items()
     ]
-    figure.legend(handles=keys, loc="outside lower center", ncols=len(keys) if columns > 2 else 4, columnspacing=1.2)
+    note = "Numbers are bits a real entry."
+    figure.legend(handles=keys, title=note, loc="outside lower center", ncols=len(keys) if columns > 2 else 4)
     return figure
 
 
@@ -45,22 +46,23 @@ def _draw(axes: Axes, points: Sequence[Point], colours: Mapping[str, str]) -> No
     for number, (method, colour) in enumerate(colours.items()):
         own = [point for point in points if point.method == method]
         axes.plot([point.rounds for point in own], [point.bytes for point in own], color=colour, linewidth=1)
-        side = -1 if number % 2 else 1  # neighbouring methods are labelled on opposite sides
         for point in own:
             mark = "x" if not point.converged else "o" if point.is_private else "s"
             at = point.rounds, point.bytes
             axes.plot(*at, marker=mark, ms=5.5, color=colour, mfc=colour if point.is_private else "white")
+            # A method's first label goes above and the first method's to the right, clear of their neighbours'.
+            offset = (0, 8) if point is own[0] else (-10 if number else 10, -1)
             axes.annotate(
-                f"{point.bits} bits" if point is own[-1] else str(point.bits),
+                str(point.bits),
                 at,
-                (6 * side, 0),
+                offset,
                 textcoords="offset points",
-                ha="left" if side > 0 else "right",
+                ha="center",
                 va="center",
                 color=colour,
                 size=7.5,
             )
-    axes.set(xscale="log", yscale="log", xlabel="rounds", ylabel="bytes", xmargin=0.2, ymargin=0.08)
+    axes.set(xscale="log", yscale="log", xlabel="rounds", ylabel="bytes", xmargin=0.1, ymargin=0.08)
     axes.grid()
     powers_of_ten(axes.xaxis)
     powers_of_ten(axes.yaxis)

@@ -3,6 +3,7 @@
 import tempfile
 import tracemalloc
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -12,15 +13,18 @@ from distspca import lasso
 from distspca.io.links import checked_link_model
 from distspca.lasso.example import Example
 from distspca.lasso.protocols.around_fig5 import UPDATE
-from distspca.net.cost import PRESETS, predict
+from distspca.net.cost import PRESETS, LinkModel, Prediction, predict
 from distspca.net.ledger import Ledger
 from distspca.net.messages import steps_of
 from distspca.net.protocol import node_names
 from distspca.net.record import RECEIVED
+from distspca.net.traffic import Traffic
 from distspca.report.page import Report
 from distspca.report.runs import load_runs
 from distspca.report.tables import Table
 from distspca.study.benchmarks.measuring import best_times, require, run_job, seconds
+
+_UPDATES = 20
 
 
 def _count_fig5(processors: int, iterations: int) -> None:
@@ -67,22 +71,36 @@ def simulation() -> Iterator[tuple[str, Table]]:
 
 
 def scaling() -> Iterator[tuple[str, Table]]:
-    """Twenty Fig. 5 iterations at each size are simulated, and replayed on the link models."""
+    """Twenty updates at each size are simulated, and replayed on the link models."""
     A, b = Example(2000, 32_768).arrays()
-    rows, updates = [], 20
-    for processors in (2**power for power in range(13)):
-        result = lasso.solve(A, b, tol=0, max_iter=updates, processors=processors)
-        assert result.traffic is not None
-        # The median node stands for all: the slowest of thousands is only the one that a pause of the machine hit.
-        compute = [float(np.median(result.timing["compute_s"][:-1])), result.timing["compute_s"][-1]]
-        cells: list[object] = []
-        for name in ("infiniband", "ethernet", "wide-area"):
-            parts = predict(result.traffic, compute, PRESETS[name])
-            central = parts.central_port + parts.central_compute
-            cells += [1e3 * parts.total / updates, round(100 * central / parts.total)]
-        rows.append((processors, *cells))
-    heads = ("P", "infiniband, ms", "centre, %", "ethernet, ms", "centre, %", "wide-area, ms", "centre, %")
-    yield "Predicted time of a Fig. 5 update at 2000 x 32768, and the central node's share of it", Table(heads, rows, 3)
+    solve = partial(lasso.solve, A, b, tol=0, max_iter=_UPDATES)
+    runs = {
+        "Fig. 5": partial(solve, method="stela"),
+        "block, star": partial(solve, method="block"),
+        "block, tree": partial(solve, method="block", topology="tree"),
+    }
+    runs["block, star"](max_iter=1)  # loads the kernels
+    sizes = (1, 8, 64, 512, 4096)
+    traffic = {(size, name): run(processors=size).traffic for size in sizes for name, run in runs.items()}
+    for link in ("infiniband", "ethernet", "wide-area"):
+        rows = []
+        for size in sizes:
+            fig5, star, tree = (_updates(traffic[size, name], PRESETS[link]) for name in runs)
+            shown = [f"{1e3 * each.total / _UPDATES:.3g} ({each.limit})" for each in (fig5, star, tree)]
+            rows.append((size, *shown, star.total / tree.total))
+        title = f"Predicted ms an update at 2000 x 32768 on {link}, with the largest part"
+        yield title, Table(("P", *runs, "star / tree"), rows, 3)
+
+
+def _updates(traffic: Traffic | None, model: LinkModel) -> Prediction:
+    """All the updates, without set-up and finish."""
+    assert traffic is not None
+    # No node takes over twice the median: the slowest of thousands is only the one that a pause of the machine hit.
+    work = traffic.work.copy()
+    for turn in np.unique(work[:, 1]):
+        if (local := (work[:, 1] == turn) & (work[:, 0] < len(traffic.nodes) - 1)).any():
+            work[local, 2] = np.minimum(work[local, 2], 2 * np.median(work[local, 2]))
+    return predict(replace(traffic.between(1, _UPDATES + 1), work=work), [], model)
 
 
 def prediction() -> Iterator[tuple[str, Table]]:

@@ -22,7 +22,7 @@ PUBLIC = {
     "distspca": "InputError Result RunError __version__ load save",
     "distspca.lasso": "LassoResult PathResult path solve solve_blocks",
     "distspca.basis_pursuit": "BasisPursuitResult solve",
-    "distspca.ee": "EfficiencyResult hexagonal_channels solve",
+    "distspca.ee": "EfficiencyResult hexagonal_channels solve urban_drop",
     "distspca.sumrate": "SumRateResult multicarrier_gains solve symmetric_channels",
     "distspca.bc": "BroadcastResult random_channels solve",
     "distspca.uplink": "UplinkResult random_gains solve",

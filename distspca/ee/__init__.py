@@ -10,9 +10,9 @@ from distspca.core.session import Session
 from distspca.ee.options import Options
 from distspca.ee.run import run
 from distspca.mimo.keywords import Caller, Matrices
-from distspca.mimo.scenarios import hexagonal_channels
+from distspca.mimo.scenarios import hexagonal_channels, urban_drop
 
-__all__ = ["EfficiencyResult", "hexagonal_channels", "solve"]
+__all__ = ["EfficiencyResult", "hexagonal_channels", "solve", "urban_drop"]
 
 
 class EfficiencyResult(Result):

@@ -1,12 +1,62 @@
-"""The papers' random channels."""
+"""Random channels: the papers' own, and drops of users in urban cells."""
 
+from dataclasses import dataclass, field
 from math import prod
+from typing import Literal
 
 import numpy as np
 
 from distspca.core import checks
+from distspca.errors import InputError
+from distspca.net.state import Saved
 
 _ANTENNA_GAIN = 10**1.6
+_SIDES = np.exp(1j * np.pi / 3 * np.arange(6))
+
+
+@dataclass(frozen=True, eq=False)
+class Drop:
+    """One draw of a cellular network.
+
+    Attributes
+    ----------
+    H : complex ndarray, shape (users, base stations, rx, tx)
+        Amplitude gains.
+    serving : int ndarray, shape (users,)
+        Each user's base station, from 0.
+    bs_positions, user_positions : ndarray, shape (base stations, 2) and (users, 2)
+        In metres, for an urban drop.
+    options : dict
+        The scenario's `power`, `noise` and `circuit_power` in watts, and `rho`: keywords of `ee.solve`.
+    """
+
+    H: np.ndarray
+    serving: np.ndarray
+    bs_positions: np.ndarray
+    user_positions: np.ndarray
+    options: Saved = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class _Site:
+    """Lengths in metres, losses in dB, powers in watts."""
+
+    spacing: float
+    nearest: float
+    loss_at_1km: float
+    loss_a_decade: float
+    shadowing: float
+    power: float
+    circuit_power: float
+    rho: float
+
+
+# The macro and pico cells of 3GPP TR 36.814, with power models like those of the EARTH project.
+_URBAN = {
+    "urban-macro": _Site(500, 35, 128.1, 37.6, 8, power=10**1.6, circuit_power=130.0, rho=4.7),
+    "urban-micro": _Site(200, 10, 140.7, 36.7, 10, power=1.0, circuit_power=6.8, rho=4.0),
+}
+_URBAN_NOISE = 10**-12.5  # -95 dBm: 10 MHz, with a noise figure of 9 dB
 
 
 def complex_normal(random: np.random.Generator, *shape: int) -> np.ndarray:
@@ -48,22 +98,108 @@ def hexagonal_channels(cells: int = 7, rx: int = 4, tx: int = 8, distance: float
     >>> hexagonal_channels(cells=3, rx=2, tx=4).shape
     (3, 3, 2, 4)
     """
-    random = generator(seed, cells=cells, rx=rx, tx=tx)
+    return hexagonal_drop(cells, 1, rx, tx, distance, seed).H
+
+
+def hexagonal_drop(
+    cells: int = 7, users_per_cell: int = 1, rx: int = 4, tx: int = 8, distance: float = 20.0, seed: int = 0
+) -> Drop:
+    """The scenario of `hexagonal_channels`, with any number of users in each hexagon."""
+    random = generator(seed, cells=cells, users_per_cell=users_per_cell, rx=rx, tx=tx)
     checks.number("the inter-site distance", distance, positive=True)
-    fading = complex_normal(random, cells, cells, rx, tx)
-    sides = np.exp(1j * np.pi / 3 * np.arange(6))
+    fading = complex_normal(random, cells * users_per_cell, cells, rx, tx)
+    sites, serving = _hexagonal_sites(cells), np.repeat(np.arange(cells), users_per_cell)
+    users: list[complex] = []
+    while len(users) < len(serving):
+        offset = complex(*random.uniform(-1, 1, 2)) / np.sqrt(3)
+        if abs(offset) >= 1 / 8 and (offset * _SIDES.conj()).real.max() <= 0.5:
+            users.append(sites[serving[len(users)]] + offset)
+    lengths = distance * abs(np.subtract.outer(users, sites))
+    H = fading * (np.sqrt(_ANTENNA_GAIN) / lengths)[:, :, None, None]
+    return Drop(H, serving, _as_points(distance * sites), _as_points(distance * np.array(users)))
+
+
+def urban_drop(
+    scenario: Literal["urban-macro", "urban-micro"] = "urban-macro",
+    cells: int = 7,
+    users_per_cell: int = 1,
+    rx: int = 4,
+    tx: int = 8,
+    seed: int = 0,
+    distance: float | None = None,
+) -> Drop:
+    """Drop users in hexagonal cells, with the path loss and shadowing of 3GPP TR 36.814 and Rayleigh fading.
+
+    A user is uniform in the circle around its hexagon, and is dropped again until its own base station is the one
+    with the least loss. Half of the shadowing's variance is common to a user's links.
+
+    Parameters
+    ----------
+    scenario : {'urban-macro', 'urban-micro'}, default 'urban-macro'
+        Base stations of 46 dBm, or of 30 dBm with the path loss of a pico cell.
+    cells, users_per_cell : int, default 7 and 1
+        The number of base stations, and the users of each.
+    rx, tx : int, default 4 and 8
+        Antennas of a user, and of a base station.
+    seed : int, default 0
+        The same seed gives the same drop.
+    distance : float, optional
+        Between neighbouring base stations, in metres. By default 500, or 200 for 'urban-micro'.
+
+    Returns
+    -------
+    Drop
+        With `H` (users, base stations, rx, tx), `serving`, `bs_positions`, `user_positions`, and `options`: the
+        scenario's `power`, `noise`, `circuit_power` and `rho`.
+
+    Examples
+    --------
+    >>> from distspca import ee
+    >>> drop = ee.urban_drop("urban-micro", cells=3, users_per_cell=2, rx=1, tx=4)
+    >>> ee.solve(drop.H, serving=drop.serving, **drop.options).rates.shape
+    (6,)
+    """
+    site = _URBAN[checks.choice("scenario", scenario, _URBAN)]
+    random = generator(seed, cells=cells, users_per_cell=users_per_cell, rx=rx, tx=tx)
+    spacing = site.spacing if distance is None else checks.number("the inter-site distance", distance, positive=True)
+    if spacing < 2 * site.nearest:
+        raise InputError(
+            f"{scenario} keeps users {site.nearest:g} m from every base station, so the inter-site distance must be "
+            f"at least {2 * site.nearest:g} m; got {spacing:g}"
+        )
+    fading = complex_normal(random, cells * users_per_cell, cells, rx, tx)
+    sites, serving = spacing * _hexagonal_sites(cells), np.repeat(np.arange(cells), users_per_cell)
+    users, losses = zip(*(_drop_user(random, site, sites, own, spacing / np.sqrt(3)) for own in serving))
+    H = fading * 10 ** (-np.array(losses) / 20)[:, :, None, None]
+    options = {"power": site.power, "noise": _URBAN_NOISE, "circuit_power": site.circuit_power, "rho": site.rho}
+    return Drop(H, serving, _as_points(sites), _as_points(np.array(users)), options)
+
+
+def _drop_user(
+    random: np.random.Generator, site: _Site, sites: np.ndarray, own: int, radius: float
+) -> tuple[complex, np.ndarray]:
+    """Its place, and its loss to each base station in dB."""
+    while True:
+        place = sites[own] + radius * np.sqrt(random.random()) * np.exp(2j * np.pi * random.random())
+        lengths = abs(place - sites)
+        shadows = site.shadowing * np.sqrt(0.5) * (random.standard_normal() + random.standard_normal(len(sites)))
+        if lengths.min() >= site.nearest:
+            losses = site.loss_at_1km + site.loss_a_decade * np.log10(lengths / 1000) + shadows
+            if losses.argmin() == own:
+                return place, losses
+
+
+def _hexagonal_sites(cells: int) -> np.ndarray:
+    """In rings around 0 in the complex plane, with neighbours 1 apart."""
     sites, ring = [0j], 0
     while len(sites) < cells:
         ring += 1
-        sites += [ring * sides[side] + along * sides[(side + 2) % 6] for side in range(6) for along in range(ring)]
-    users: list[complex] = []
-    while len(users) < cells:
-        offset = complex(*random.uniform(-1, 1, 2)) / np.sqrt(3)
-        if abs(offset) >= 1 / 8 and (offset * sides.conj()).real.max() <= 0.5:
-            users.append(sites[len(users)] + offset)
-    lengths = distance * abs(np.subtract.outer(users, sites[:cells]))
-    H: np.ndarray = fading * (np.sqrt(_ANTENNA_GAIN) / lengths)[:, :, None, None]
-    return H
+        sites += [ring * _SIDES[side] + along * _SIDES[(side + 2) % 6] for side in range(6) for along in range(ring)]
+    return np.array(sites[:cells])
+
+
+def _as_points(places: np.ndarray) -> np.ndarray:
+    return np.column_stack([places.real, places.imag])
 
 
 def _path_gains(users: int, distance: float) -> np.ndarray:

@@ -78,7 +78,7 @@ def run(channels: Channels, options: Options, session: Session) -> Result | None
 
 
 def _fault(result: BroadcastResult, matrices: list[np.ndarray], budget: float, per_nat: float) -> str | None:
-    if fault := audit.covariance_fault(result.Q, [budget] * len(matrices)):
+    if fault := audit.covariance_fault(result.Q, np.full(len(matrices), budget), np.arange(len(matrices))):
         return fault
     if fault := audit.power_fault(result.powers.sum(keepdims=True), 0.0, budget):
         return fault

@@ -24,11 +24,12 @@ from distspca.mimo import line_search
 from distspca.mimo.cells import ALL
 from distspca.mimo.covariances import dots
 from distspca.mimo.messages import Interference, Measures, Order
+from distspca.mimo.pace import Pace
+from distspca.mimo.packing import pack, unpack
 from distspca.mimo.padding import Mask
 from distspca.mimo.roles import Backhaul, Iterate, Stations
 from distspca.mimo.waterfilling import adjoint, from_modes
 from distspca.net.messages import REAL, Gathered, array, number
-from distspca.net.payloads import pack_hermitian, unpack_hermitian
 from distspca.net.protocol import Step
 
 _PROXIMAL = 0.1  # the c of (32), in units of the mean u
@@ -74,10 +75,10 @@ async def base_station(backhaul: Backhaul, cells: EfficiencyCells, iterate: Iter
         order: CopyMultipliers | None = await backhaul.receive(CopyMultipliers)
         prices = await backhaul.exchange_prices(cells.prices(here))
         approximation = Approximation(cells, here, prices)
-        whiteners = unpack_hermitian(prices.whitener)
+        whiteners = cells.unpack(prices.whitener)
         while order is not None:
             objective = approximation.linearise(order.objective)
-            T = whiteners @ unpack_hermitian(at_users.pad(order.T, ALL)) @ whiteners  # in plain coordinates
+            T = whiteners @ cells.unpack(at_users.pad(order.T, ALL)) @ whiteners  # in plain coordinates
             response = _maximise_lagrangian(approximation, objective, order.lambdas, T)  # S1.1.1, (44)
             caused = cells.interference_caused(response - here.Q)
             suffered = await backhaul.exchange_interference(ResponseInterference, caused)
@@ -86,7 +87,7 @@ async def base_station(backhaul: Backhaul, cells: EfficiencyCells, iterate: Iter
         here = await line_search.follow_search(backhaul, cells, iterate, [response])  # S2 and S3
 
 
-async def coordinator(stations: Stations, model: Model, monitor: Monitor, warm: WarmStart) -> Status:
+async def coordinator(stations: Stations, model: Model, monitor: Monitor, pace: Pace, warm: WarmStart) -> Status:
     while True:
         stations.begin_iteration()
         measures = stations.measures
@@ -102,8 +103,7 @@ async def coordinator(stations: Stations, model: Model, monitor: Monitor, warm: 
         certificate = point.direction.certificate(dual.objective)
         if status := monitor.check(dual.objective, certificate, **model.history_columns(measures)):
             return status
-        gamma = await line_search.search(stations, model.objective_if_feasible, point.direction)  # S2 and S3
-        if not gamma and monitor.may_stall:
+        if not await pace.step(point.direction) and monitor.may_stall:  # S2 and S3
             return "stalled"
         monitor.count_update()
 
@@ -135,11 +135,11 @@ async def _minimise(stations: Stations, dual: "_CopiesDual", last: "_Round") -> 
 def _maximise_lagrangian(
     approximation: Approximation, objective: Linearisation, lambdas: np.ndarray, T: np.ndarray
 ) -> np.ndarray:
-    """Equation (44), with the sign and the index of its Sigma term corrected. T is (K, N, N); returns (blocks, V)."""
-    cells, users = approximation.cells, approximation.cells.batch.block_users
-    reward = cells.cross_prices(pack_hermitian(T)).sum(axis=0)
+    """Equation (44), with the sign and the index of its Sigma term corrected. T is (K, F, N, N); returns (users, V)."""
+    cells, users = approximation.cells, approximation.cells.batch.users
+    reward = cells.cross_prices(pack(T)).weighted(np.ones(len(T)))
     reward += lambdas[users, None] * approximation.here.reception.rate_gradient
-    reward += pack_hermitian(adjoint(cells.direct) @ T[users] @ cells.direct)
+    reward += pack(adjoint(cells.direct) @ T[users] @ cells.direct)
     price = objective.B + approximation.price_of(lambdas) - reward
     return approximation.best_response(Linearisation(objective.u, price))
 
@@ -155,9 +155,9 @@ def _copy_terms(
     direction = response - here.Q
     gains = objective.u * approximation.own_rate_gains(response) - dots(objective.B, direction)
     rate_changes = approximation.rate_changes(direction, dots(here.reception.rate_gradient, direction))
-    signal_change = cells.direct @ unpack_hermitian(direction) @ adjoint(cells.direct)
+    signal_change = cells.direct @ cells.unpack(direction) @ adjoint(cells.direct)
     whitener = whiteners[cells.batch.users]
-    received_change = pack_hermitian(whitener @ (unpack_hermitian(interference_change) + signal_change) @ whitener)
+    received_change = pack(whitener @ (cells.unpack(interference_change) + signal_change) @ whitener)
     return CopyTerms(gains, approximation.slopes(objective, direction), rate_changes, received_change)
 
 
@@ -178,7 +178,7 @@ class _CopiesDual(DualProblem):
     def __init__(self, model: Model, measures: Measures, tol: float, at_users: Mask) -> None:
         super().__init__(model, measures, tol)
         self.unit = float(self.u.mean())
-        self._at_users = at_users
+        self._at_users, self._carriers = at_users, model.channel.carriers
         self._floors = int(self.has_floor.sum())
 
     def variables(self, multipliers: np.ndarray, copies: np.ndarray) -> np.ndarray:
@@ -196,16 +196,16 @@ class _CopiesDual(DualProblem):
         linear_slack = self.present_slack + terms.rate_changes.sum(axis=0)
 
         # Equation (45): the best copy Z = I + Y, mode by mode.
-        levels, vectors = np.linalg.eigh(unpack_hermitian(T))
-        moves = _copy_moves(levels, lambdas[:, None])
-        copy_slack = linear_slack + (np.log1p(moves) - moves).sum(axis=1)
-        mismatch = terms.received_change - pack_hermitian(from_modes(vectors, moves))
+        levels, vectors = np.linalg.eigh(unpack(T, self._carriers))
+        moves = _copy_moves(levels, lambdas[:, None, None])
+        copy_slack = linear_slack + (np.log1p(moves) - moves).sum(axis=(1, 2))
+        mismatch = terms.received_change - pack(from_modes(vectors, moves))
         copy_gain = lambdas @ copy_slack + np.vdot(T, mismatch) - _PROXIMAL * (moves**2).sum()
         gradient = np.concatenate([copy_slack[self.has_floor], self._at_users.crop(mismatch, ALL)])
 
         # What the response really gains, with each copy set to the covariance that it causes.
-        caused = np.maximum(np.linalg.eigvalsh(unpack_hermitian(terms.received_change)), 1e-12 - 1)
-        slack = (linear_slack + (np.log1p(caused) - caused).sum(axis=1))[self.has_floor]
+        caused = np.maximum(np.linalg.eigvalsh(unpack(terms.received_change, self._carriers)), 1e-12 - 1)
+        slack = (linear_slack + (np.log1p(caused) - caused).sum(axis=(1, 2)))[self.has_floor]
         true_gain = gain - self.unit * _PROXIMAL * (caused**2).sum()
         point = DualPoint(self.unit * multipliers, gain + self.unit * copy_gain, true_gain, slope, slack)
         return _Round(point, self.unit * copies, gradient)

@@ -48,8 +48,8 @@ class DualProblem:
         self.objective = model.objective_if_feasible(measures)
         self.has_floor = model.floors > 0
         self.present_slack = measures.rates - model.floors
-        self.scale = float(measures.powers.sum()) if model.is_global else 1.0
-        self.u = (model.weights + model.stand_ins) / (self.scale if model.is_global else measures.powers)
+        self.scale = model.total_power(measures) if model.is_global else 1.0
+        self.u = (model.weights + model.stand_ins) / (self.scale if model.is_global else model.cell_powers(measures))
         self._tol = max(tol, 1e-14)
 
     def for_everyone(self, multipliers: np.ndarray) -> np.ndarray:

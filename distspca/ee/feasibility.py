@@ -16,12 +16,12 @@ from distspca.core.result import Status
 from distspca.ee.maths import Approximation, EfficiencyCells, EfficiencyPrices, Evaluation, Linearisation
 from distspca.ee.model import Model
 from distspca.mimo import line_search
+from distspca.mimo.budget import private
 from distspca.mimo.line_search import Direction
 from distspca.mimo.messages import Measures, Order
 from distspca.mimo.roles import Backhaul, Iterate, Stations
 from distspca.mimo.waterfilling import adjoint
 from distspca.net.messages import REAL, Summed, array, number
-from distspca.net.payloads import unpack_hermitian
 from distspca.net.protocol import Step
 from distspca.net.state import State, stored
 
@@ -49,7 +49,7 @@ MESSAGES = (Needs, NeedsSlope)
 class Phase(State):
     """The coordinator's state."""
 
-    is_done: bool = stored("is_done")
+    is_done: bool = stored("is_done", default=False)
     sharpness: float = stored("sharpness", default=1.0)
     updates: int = stored("updates", default=0)
     controls_power: bool = stored("controls_power", default=False)
@@ -66,7 +66,7 @@ async def base_station(backhaul: Backhaul, cells: EfficiencyCells, iterate: Iter
             if needs.asks_for_power_control:
                 response, slope = _control_power(cells, here), 0.0
             else:
-                sum_rate = Linearisation(needs.weights[cells.batch.block_users], approximation.price_of(needs.weights))
+                sum_rate = Linearisation(needs.weights[cells.batch.users], approximation.price_of(needs.weights))
                 response = approximation.best_response(sum_rate)
                 slope = approximation.slopes(sum_rate, response - here.Q).sum()
             backhaul.reply(NeedsSlope(slope))
@@ -76,9 +76,10 @@ async def base_station(backhaul: Backhaul, cells: EfficiencyCells, iterate: Iter
 
 async def coordinator(stations: Stations, model: Model, monitor: Monitor, phase: Phase) -> Status | None:
     """Returns None once the floors are met."""
+    phase.is_done |= not phase.updates and bool((stations.measures.rates >= model.floors).all())
     margins = _Margins(model.floors, phase)
     power_control = Needs(np.zeros(len(model.floors)))
-    has_beams = bool(model.channel.tx.max() > 1)
+    has_beams = bool(model.channel.tx.max() > 1 or model.channel.carriers > 1)
     while not phase.is_done and phase.updates < _MOST_UPDATES + _MOST_CONTROL_UPDATES:
         stations.begin_iteration()
         before = stations.measures
@@ -155,14 +156,14 @@ class _Margins:
 
 def _control_power(cells: EfficiencyCells, here: Evaluation) -> np.ndarray:
     """Each Q_k scaled to give its target rate at the present interference, as far as its budget allows."""
-    reception, budgets = here.reception, cells.budgets
-    targets = _CONTROL_TARGET * cells.model.floors[cells.batch.block_users]
-    full = cells.waterfill(reception, np.ones(len(targets)), np.zeros_like(here.Q))
+    reception, budgets = here.reception, cells.sharing.spread(cells.sharing.budgets)
+    targets = _CONTROL_TARGET * cells.model.floors[cells.batch.users]
+    full = cells.waterfill(reception, np.ones(len(targets)), np.zeros_like(here.Q), sharing=private(budgets))
     powers = here.Q @ cells.identity
-    is_on = (reception.rates > 0) & (powers > 1e-12 * budgets)  # a cell that is off has no beams to keep
+    is_on = (reception.rates > 0) & (powers > 1e-12 * budgets)  # a user that is off has no beams to keep
     full[is_on] = here.Q[is_on] * (budgets[is_on] / powers[is_on])[:, None]
-    received = reception.whitened @ unpack_hermitian(full) @ adjoint(reception.whitened)
-    gains = np.maximum(np.linalg.eigvalsh(received), 0)
+    received = reception.whitened @ cells.unpack(full) @ adjoint(reception.whitened)
+    gains = np.maximum(np.linalg.eigvalsh(received), 0).reshape(len(full), -1)
     shares = np.zeros(len(targets))
     for _ in range(50):  # the rate is concave in the share, so Newton's method climbs to it from zero
         missing = targets - np.log1p(shares[:, None] * gains).sum(axis=1)
@@ -170,5 +171,5 @@ def _control_power(cells: EfficiencyCells, here: Evaluation) -> np.ndarray:
         shares = np.minimum(shares + missing / np.maximum(slopes, 1e-100), 1)
         if ((missing <= 1e-12 * targets) | (shares == 1)).all():
             break
-    response: np.ndarray = shares[:, None] * full
+    response: np.ndarray = (shares * cells.sharing.shrinkage(shares * budgets))[:, None] * full
     return response

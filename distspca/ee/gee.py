@@ -12,6 +12,7 @@ from distspca.ee.maths import Approximation, EfficiencyCells, EfficiencyPrices
 from distspca.ee.model import Model
 from distspca.mimo import line_search
 from distspca.mimo.dinkelbach import Dinkelbach, Ratio, RatioTerms
+from distspca.mimo.pace import Pace
 from distspca.mimo.roles import Backhaul, Iterate, Stations
 
 MESSAGES = (Ratio, RatioTerms)
@@ -21,33 +22,35 @@ async def base_station(backhaul: Backhaul, cells: EfficiencyCells, iterate: Iter
     here = cells.evaluate(iterate)
     while await backhaul.is_next(Ratio):
         backhaul.begin_iteration()
-        ratio: Ratio | None = await backhaul.receive(Ratio)
+        first = await backhaul.receive(Ratio)
         prices = await backhaul.exchange_prices(cells.prices(here))
         approximation = Approximation(cells, here, prices)  # (7) to (9)
         responses = []
+        ratio: Ratio | None = first
         while ratio is not None:
             response = approximation.best_response(approximation.linearise(ratio.s))  # S1.1, (17)
             backhaul.reply(approximation.gee_terms(response))
             responses.append(response)
             ratio = await backhaul.expect(Ratio)
-        here = await line_search.follow_search(backhaul, cells, iterate, responses)  # S2 and S3, (14)
+        rate_weights = approximation.rate_weights(first.s)
+        here = await line_search.follow_search(backhaul, cells, iterate, responses, rate_weights)  # S2 and S3, (14)
 
 
-async def coordinator(stations: Stations, model: Model, monitor: Monitor, most_rounds: int) -> Status:
+async def coordinator(stations: Stations, model: Model, monitor: Monitor, pace: Pace, most_rounds: int) -> Status:
     while True:
         stations.begin_iteration()
         measures = stations.measures
-        dinkelbach = Dinkelbach(float(model.weights @ measures.rates), measures.powers.sum(), most_rounds)  # S1.0
+        drawn = model.total_power(measures)
+        dinkelbach = Dinkelbach(float(model.weights @ measures.rates), drawn, most_rounds)  # S1.0
         stations.broadcast(Ratio(dinkelbach.ratio))
         await stations.relay_prices(EfficiencyPrices)
         while dinkelbach.update(await stations.sum(RatioTerms)):  # S1.2, (18), and S1.3
             stations.broadcast(Ratio(dinkelbach.ratio))
-        direction = dinkelbach.direction
+        direction = dinkelbach.direction._replace(unit=1 / drawn)
 
         gee = model.objective(measures)
         if status := monitor.check(gee, direction.certificate(gee), **model.history_columns(measures)):
             return status
-        gamma = await line_search.search(stations, model.objective, direction)  # S2, (15), and S3
-        if not gamma and monitor.may_stall:
+        if not await pace.step(direction) and monitor.may_stall:  # S2, (15), and S3
             return "stalled"
         monitor.count_update()

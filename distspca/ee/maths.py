@@ -11,14 +11,16 @@ import numpy as np
 
 from distspca.ee.model import Model
 from distspca.mimo import dinkelbach
-from distspca.mimo.cells import Batch
+from distspca.mimo.cells import ALL, Batch, Selection
 from distspca.mimo.covariances import Reception, Transmitters, dots
 from distspca.mimo.dinkelbach import RatioTerms
 from distspca.mimo.messages import NOT_SENT, Measures, Prices
+from distspca.mimo.packing import pack
 from distspca.mimo.roles import Iterate
 from distspca.mimo.waterfilling import from_modes
 from distspca.net.messages import REAL, array
-from distspca.net.payloads import pack_hermitian
+
+_LEAST_WORTH = 1e-3  # of a rate after its cost, as a share of its weight; the rest of the cost stays linear
 
 
 class EfficiencyPrices(Prices, step=Prices.step):
@@ -37,58 +39,72 @@ def sends_factor(model: Model) -> bool:
 class Evaluation(NamedTuple):
     """A batch at Q^t."""
 
-    Q: np.ndarray  # (blocks, V)
+    Q: np.ndarray  # (users, V)
     reception: Reception
-    drawn: np.ndarray  # p_k, in watts
+    shares: np.ndarray  # of its base station's power, what each user accounts for, in watts
+    drawn: np.ndarray  # p_k, the whole of that power, for each user
     cost_slopes: np.ndarray  # g'(r_k)
-    power_gradient: np.ndarray  # of p_k in its own Q_k: rho I + g' E, (blocks, V)
+    power_gradient: np.ndarray  # of p_k in its own Q_k: rho I + g' E, (users, V)
 
     @property
     def measures(self) -> Measures:
-        return Measures(self.reception.rates, self.drawn)
+        return Measures(self.reception.rates, self.shares)
 
 
 class Linearisation(NamedTuple):
     """The objective's gradient in Q_k is u_k E_k - B_k. For GEE both are scaled by the total power."""
 
-    u: np.ndarray  # (blocks,)
-    B: np.ndarray  # (blocks, V)
+    u: np.ndarray  # (users,)
+    B: np.ndarray  # (users, V)
+    curvature: np.ndarray | None = None  # minus the second derivative in the user's own rate, if it is kept
 
 
 class EfficiencyCells(Transmitters):
-    """A batch's channels and power model."""
+    """A batch's channels and power model. With `keeps_cost`, a user's own g is not linearised; see `linearise`."""
 
-    def __init__(self, batch: Batch, outgoing: np.ndarray, model: Model, sends_whitener: bool = False) -> None:
+    def __init__(
+        self, batch: Batch, outgoing: np.ndarray, model: Model, sends_whitener: bool = False, keeps_cost: bool = False
+    ) -> None:
         super().__init__(batch, outgoing, model.channel)
         self.model = model
-        self.weights = model.weights[batch.block_users]
-        self.stand_ins = (model.stand_ins * (model.floors > 0))[batch.block_users]
-        self._circuit_power = model.circuit_power[batch.stations]
-        self._rho = model.rho[batch.stations]
+        self.weights = model.weights[batch.users]
+        self.stand_ins = (model.stand_ins * (model.floors > 0))[batch.users]
+        self.keeps_cost = keeps_cost and bool(model.rate_cost)
+        self.sites = model.channel.serving[batch.users]
+        self._circuit_power = model.circuit_power[self.sites] / model.channel.cells.loads[batch.users]
+        self._rho = model.rho[self.sites]
         self._sends_factor = sends_factor(model)
         self._sends_whitener = sends_whitener
 
     def evaluate(self, iterate: Iterate) -> Evaluation:
         reception = self.receive(iterate)
-        processing, cost_slopes = self.model.rate_cost.evaluate(self.batch.stations, reception.rates)
-        drawn = self._circuit_power + self._rho * (iterate.point @ self.identity) + processing
+        processing, cost_slopes = self.model.rate_cost.evaluate(self.sites, reception.rates)
+        shares = self._circuit_power + self._rho * (iterate.point @ self.identity) + processing
         power_gradient = self._rho[:, None] * self.identity + cost_slopes[:, None] * reception.rate_gradient
-        return Evaluation(iterate.point, reception, drawn, cost_slopes, power_gradient)
+        return Evaluation(iterate.point, reception, shares, self.of_cell(shares), cost_slopes, power_gradient)
+
+    def of_cell(self, values: np.ndarray) -> np.ndarray:
+        """For each user, the sum over its cell."""
+        return self.sharing.spread(self.sharing.total(values))
+
+    def power_price(self, here: Evaluation) -> np.ndarray:
+        """For SEE: minus its derivative in the power that each user's base station draws."""
+        return np.asarray(self.of_cell(self.weights * here.reception.rates) / here.drawn**2)
 
     def prices(self, here: Evaluation) -> EfficiencyPrices:
         reception, factor, whitener = here.reception, NOT_SENT, NOT_SENT
         if not self.model.is_global:
-            factor = self.weights / here.drawn * (1 - reception.rates * here.cost_slopes / here.drawn)
+            factor = self.weights / here.drawn - self.power_price(here) * here.cost_slopes
         elif self._sends_factor:
             factor = here.cost_slopes
         if self._sends_whitener:
             values, vectors = np.linalg.eigh(from_modes(reception.modes, 1 / (1 + reception.gains)))
-            whitener = pack_hermitian(from_modes(vectors, np.sqrt(values)))
+            whitener = pack(from_modes(vectors, np.sqrt(values)))
         return EfficiencyPrices(reception.price, factor, whitener)
 
 
 class Approximation:
-    """The approximate problem at Q^t: a block keeps its own rate, and sees the other users' through their prices."""
+    """The approximate problem at Q^t: a user's Q keeps its own rate, and sees the other users' through their prices."""
 
     def __init__(self, cells: EfficiencyCells, here: Evaluation, prices: EfficiencyPrices) -> None:
         self.cells = cells
@@ -97,45 +113,58 @@ class Approximation:
         self._factors = prices.factor if prices.factor.size else np.zeros(len(prices.matrix))
 
     def price_of(self, weights: np.ndarray) -> np.ndarray:
-        """sum_j weight_j C_jk, (blocks, V): minus the gradient in Q_k of the other users' weighted rates."""
-        price: np.ndarray = np.einsum("j,jkm->km", weights, self.cross_prices)
-        return price
+        """sum_j weight_j C_jk, (users, V): minus the gradient in Q_k of the other users' weighted rates."""
+        return self.cross_prices.weighted(weights)
+
+    def rate_weights(self, gee: float = 0.0) -> np.ndarray:
+        """The objective's derivative in every user's rate, (K,). For GEE, at this value, times the total power."""
+        model = self.cells.model
+        return model.weights - gee * self._factors if model.is_global else self._factors
 
     def linearise(self, gee: float = 0.0) -> Linearisation:
         """At this value of GEE; SEE needs none.
 
         A user with a floor but no weight would have a linear surrogate, and the dual a kink. So its rate is added to
         u and its tangent to B, which leaves the gradient as it is.
+
+        The paper linearises the rate cost g(r_k(Q)) in Q. Where that cost nearly cancels the rate's worth, its model
+        is far too curved among beams of equal rate, and too flat in the rate. `keeps_cost` expands g in r_k instead.
         """
         cells, here = self.cells, self.here
         if cells.model.is_global:
-            price = gee * here.power_gradient + self.price_of(cells.model.weights - gee * self._factors)
-            weights, added = cells.weights, cells.stand_ins
+            per_watt, weights, added = np.full(len(here.Q), gee), cells.weights, cells.stand_ins
         else:
-            own_price = (cells.weights * here.reception.rates / here.drawn**2)[:, None] * here.power_gradient
-            price = own_price + self.price_of(self._factors)
-            weights, added = cells.weights / here.drawn, cells.stand_ins / here.drawn
-        return Linearisation(weights + added, price + added[:, None] * here.reception.rate_gradient)
+            per_watt, weights, added = cells.power_price(here), cells.weights / here.drawn, cells.stand_ins / here.drawn
+        price = per_watt[:, None] * here.power_gradient + self.price_of(self.rate_weights(gee))
+        curvature = None
+        if cells.keeps_cost:
+            added = added - np.minimum(per_watt * here.cost_slopes, (1 - _LEAST_WORTH) * weights)
+            curvature = per_watt * cells.model.rate_cost.curvatures(cells.sites, here.reception.rates)
+        return Linearisation(weights + added, price + added[:, None] * here.reception.rate_gradient, curvature)
 
     def best_response(self, terms: Linearisation) -> np.ndarray:
-        """The X that maximises u r_k(X, Q_-k) - B . X, (blocks, V). With `linearise(s)` that is (17)."""
-        return self.cells.waterfill(self.here.reception, terms.u, terms.B)
+        """The X that maximises u r_k(X, Q_-k) - B . X, (users, V). With `linearise(s)` that is (17)."""
+        return self.cells.waterfill(self.here.reception, terms.u, terms.B, ALL, terms.curvature)
 
     def slopes(self, terms: Linearisation, direction: np.ndarray) -> np.ndarray:
-        """(u E - B) . direction for each block."""
+        """(u E - B) . direction for each user."""
         return dots(terms.u[:, None] * self.here.reception.rate_gradient - terms.B, direction)
 
     def own_rate_gains(self, response: np.ndarray) -> np.ndarray:
-        """r_k(X_k, Q_-k) - r_k(Q) for each block."""
+        """r_k(X_k, Q_-k) - r_k(Q) for each user."""
         gains: np.ndarray = self.here.reception.own_rates(response) - self.here.reception.rates
         return gains
 
     def rate_changes(self, direction: np.ndarray, own_gains: np.ndarray) -> np.ndarray:
-        """(..., blocks, K): each block's effect on each user's rate, linear but for `own_gains` at its own."""
-        changes: np.ndarray = -np.einsum("jkm,...km->...kj", self.cross_prices, direction)
-        users = self.cells.batch.block_users
+        """(..., users, K): the effect of each Q on each user's rate, linear but for `own_gains` at its own."""
+        changes: np.ndarray = -np.einsum("jkm,...km->...kj", self.each_cross_price, direction)
+        users = self.cells.batch.users
         changes[..., np.arange(len(users)), users] = own_gains
         return changes
+
+    @cached_property
+    def each_cross_price(self) -> np.ndarray:
+        return self.cross_prices.each()
 
     @cached_property
     def _gee_gradients(self) -> tuple[np.ndarray, np.ndarray]:
@@ -152,25 +181,32 @@ class Approximation:
         return RatioTerms(rates.sum(), powers.sum(), slopes.sum())
 
     def see_response(self, most_rounds: int) -> np.ndarray:
-        """Equation (26), (blocks, V): each cell maximises a ratio of its own, (19), by Dinkelbach's algorithm."""
+        """Equation (26), (users, V): each cell maximises a ratio of its own, (19), by Dinkelbach's algorithm."""
         cells, here, reception = self.cells, self.here, self.here.reception
-        # Minus the Pi_k of (20b), for a weight of 1.
-        price = self.price_of(self._factors) * (here.drawn / np.where(cells.weights, cells.weights, 1))[:, None]
-        response = here.Q.copy()
-        if len(idle := np.flatnonzero(cells.weights == 0)):  # no ratio of their own: only the price counts
-            response[idle] = cells.waterfill(reception, cells.weights[idle], price[idle], idle)
-        ratios = reception.rates / here.drawn  # S1.0
-        active = np.flatnonzero(cells.weights)
+        if cells.keeps_cost:
+            return self.best_response(self.linearise())
+        sharing = cells.sharing
+        largest = sharing.largest(cells.weights)
+        unit = sharing.spread(np.where(largest, largest, 1))
+        # Minus the Pi_k of (20b), and the weights, where the largest in each cell is 1.
+        price, weights = self.price_of(self._factors) * (here.drawn / unit)[:, None], cells.weights / unit
+        response, drawn = here.Q.copy(), sharing.total(here.shares)
+        if len(idle := sharing.rows_of(np.flatnonzero(largest == 0))):  # no ratio of their own: only the price counts
+            response[idle] = cells.waterfill(reception, weights[idle], price[idle], idle)
+        ratios = sharing.total(weights * reception.rates) / drawn  # S1.0
+        active = np.flatnonzero(largest)
         for number in range(most_rounds):
             if not len(active):
                 break
-            total_price = price[active] + ratios[active, None] * here.power_gradient[active]
-            trial = cells.waterfill(reception, np.ones(len(active)), total_price, active)  # S1.1, (29)
-            change = trial - here.Q[active]
-            numerators = reception.own_rates(trial, active) - dots(price[active], change)
-            denominators = here.drawn[active] + dots(here.power_gradient[active], change)
+            users: Selection = ALL if len(active) == len(ratios) else sharing.rows_of(active)
+            among = sharing.among(users)
+            total_price = price[users] + among.spread(ratios[active])[:, None] * here.power_gradient[users]
+            trial = cells.waterfill(reception, weights[users], total_price, users)  # S1.1, (29)
+            change = trial - here.Q[users]
+            numerators = among.total(weights[users] * reception.own_rates(trial, users) - dots(price[users], change))
+            denominators = drawn[active] + among.total(dots(here.power_gradient[users], change))
             is_sound = (denominators > 0) & (numerators >= 0)
-            response[active] = np.where((is_sound | (number == 0))[:, None], trial, response[active])
+            response[users] = np.where(among.spread(is_sound | (number == 0))[:, None], trial, response[users])
             active = active[is_sound]
             new_ratios = numerators[is_sound] / denominators[is_sound]  # S1.2, (30)
             is_moving = abs(new_ratios - ratios[active]) > dinkelbach.TOLERANCE * new_ratios  # S1.3

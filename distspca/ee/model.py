@@ -1,6 +1,7 @@
 """What an energy-efficiency problem is: channels, a power model, weights and rate floors. Rates inside are in nats."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -44,6 +45,13 @@ class RateCost:
             )
         return values[:, 0], self._scale * values[:, 1]
 
+    def curvatures(self, cells: np.ndarray, rates: np.ndarray) -> np.ndarray:
+        """The second derivative, or 0 where g is not convex. It only shapes a step, so a difference will do."""
+        nudges = 1e-3 * (1 + rates)
+        return np.asarray(
+            np.maximum(self.evaluate(cells, rates + nudges)[1] - self.evaluate(cells, rates)[1], 0) / nudges
+        )
+
     def describe(self) -> object:
         return "function" if self._pairs else brief(self.coefficients)
 
@@ -57,9 +65,10 @@ def _with_slope(function: Function, derivative: Function | None, rate: float) ->
 
 @dataclass(frozen=True)
 class Model:
-    """A base station draws circuit_power + rho tr Q + g(rate) watts. A user has a weight and a floor on its rate.
+    """A base station draws circuit_power + rho tr Q + g(rate) watts, the last two for each of its users.
 
-    `weights` carry the unit, so that the objective is in the caller's.
+    Those three go by the caller's numbers of the base stations. A user has a weight and a floor on its rate.
+    `weights` carry the unit, so that the objective is in the caller's. `Measures.powers` are the users' shares.
     """
 
     channel: InterferenceChannel
@@ -73,7 +82,7 @@ class Model:
 
     @classmethod
     def of(cls, channel: InterferenceChannel, options: Options) -> "Model":
-        stations, users, scale = channel.cells.stations, channel.cells.users, unit_scale(options.unit)
+        stations, users, scale = channel.sites, channel.cells.users, unit_scale(options.unit)
         return cls(
             channel,
             options.objective == "gee",
@@ -94,10 +103,24 @@ class Model:
         """A small weight for each user that has none. It shapes surrogates and steps, never the objective."""
         return np.where(self.weights > 0, 0.0, 0.03 * self.weights.mean())
 
+    @cached_property
+    def idle_powers(self) -> np.ndarray:
+        """A base station with no user still draws its circuit power."""
+        return np.where(np.isin(np.arange(self.channel.sites), self.channel.cells.numbers), 0, self.circuit_power)
+
+    def total_power(self, measures: Measures) -> float:
+        return float(measures.powers.sum() + self.idle_powers.sum())
+
+    def cell_powers(self, measures: Measures) -> np.ndarray:
+        """For each user, what its base station draws."""
+        serving = self.channel.cells.serving
+        return np.asarray(np.bincount(serving, measures.powers)[serving])
+
     def objective(self, measures: Measures) -> float:
         """GEE (2) or SEE (3)."""
-        rates, drawn = measures.rates, measures.powers
-        return float(self.weights @ rates / drawn.sum() if self.is_global else self.weights @ (rates / drawn))
+        if self.is_global:
+            return float(self.weights @ measures.rates) / self.total_power(measures)
+        return float(self.weights @ (measures.rates / self.cell_powers(measures)))
 
     def objective_if_feasible(self, measures: Measures) -> float:
         """Minus infinity below a minimum rate, so that no line search goes there."""

@@ -4,11 +4,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Literal
 
-import numpy as np
-from numpy.typing import ArrayLike
-
 from distspca.core.options import option
-from distspca.mimo.keywords import METHOD, MODEL, STOPPING, Numbers, OneOrEach, Powers, WirelessOptions
+from distspca.mimo.keywords import METHOD, MODEL, STOPPING, CellularOptions, Numbers, OneOrEach, Powers
 
 Function = Callable[[float], float]
 CostFunction = Function | tuple[Function, Function]
@@ -16,22 +13,19 @@ RateCosts = Annotated[OneOrEach | CostFunction | Sequence[CostFunction], "number
 
 
 @dataclass(frozen=True, kw_only=True)
-class Options(WirelessOptions):
+class Options(CellularOptions):
     objective: Literal["gee", "see"] = option("gee", "ratio of sums, or sum of ratios", MODEL)
     power: Powers = option(80.0, "a base station's transmit power budget, in watts", MODEL, "P")
     circuit_power: Powers = option(16.0, "a cell's fixed draw, in watts", MODEL, "P")
     rho: Numbers = option(2.6, "1 / the amplifier's efficiency", MODEL)
-    rate_cost: RateCosts = option(0.0, "processing draws C rate^2 watts", MODEL, "C")
+    rate_cost: RateCosts = option(0.0, "processing draws C rate^2 watts for each user", MODEL, "C")
     min_rate: Numbers = option(0.0, "a floor on each user's rate", MODEL, "R")
     weights: Numbers = option(1.0, "of the users' rates", MODEL, "W")
-    method: Literal["spca", "one-round", "slbm"] = option(
-        "spca", "one-round: a single Dinkelbach round; slbm: the paper's baseline", METHOD
+    method: Literal["spca", "accelerated", "one-round", "slbm"] = option(
+        "spca", "accelerated: with momentum; one-round: a single Dinkelbach round; slbm: the paper's baseline", METHOD
     )
     qos_method: Literal["prices", "dual"] = option("prices", "how to meet minimum rates; dual is the paper's", METHOD)
     tol: float = option(
         1e-9, "bound on what a step can still gain, over the objective; 0 runs to the limit on updates", STOPPING
     )
     max_iter: int = option(10_000, "most updates", STOPPING, "N")
-    Q0: Sequence[ArrayLike] | np.ndarray | None = option(
-        None, "the covariances to start from, (K, tx, tx); without them each budget is spread evenly"
-    )

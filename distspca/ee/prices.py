@@ -14,11 +14,12 @@ import numpy as np
 from distspca.core.monitor import Monitor
 from distspca.core.result import Status
 from distspca.ee.dual import DualPoint, DualProblem, WarmStart
-from distspca.ee.maths import Approximation, EfficiencyCells, EfficiencyPrices, Linearisation
+from distspca.ee.maths import Approximation, EfficiencyCells, EfficiencyPrices
 from distspca.ee.model import Model
 from distspca.mimo import line_search
 from distspca.mimo.covariances import dots
 from distspca.mimo.messages import Order
+from distspca.mimo.pace import Pace
 from distspca.mimo.roles import Backhaul, Iterate, Stations
 from distspca.net.messages import REAL, Summed, array, number
 from distspca.net.protocol import Step
@@ -70,7 +71,7 @@ async def base_station(backhaul: Backhaul, cells: EfficiencyCells, iterate: Iter
         here = await line_search.follow_search(backhaul, cells, iterate, [lagrangian.response])  # S2 and S3
 
 
-async def coordinator(stations: Stations, model: Model, monitor: Monitor, warm: WarmStart) -> Status:
+async def coordinator(stations: Stations, model: Model, monitor: Monitor, pace: Pace, warm: WarmStart) -> Status:
     while True:
         stations.begin_iteration()
         measures = stations.measures
@@ -92,8 +93,7 @@ async def coordinator(stations: Stations, model: Model, monitor: Monitor, warm: 
         certificate = point.direction.certificate(dual.objective)
         if status := monitor.check(dual.objective, certificate, **model.history_columns(measures)):
             return status
-        gamma = await line_search.search(stations, model.objective_if_feasible, point.direction)  # S2 and S3
-        if not gamma and monitor.may_stall:
+        if not await pace.step(point.direction) and monitor.may_stall:  # S2 and S3
             return "stalled"
         monitor.count_update()
 
@@ -124,13 +124,13 @@ async def _newton_step(
 
 
 class _Lagrangian:
-    """The approximate objective plus lambda times the approximate rates. `response`, (blocks, V), maximises it."""
+    """The approximate objective plus lambda times the approximate rates. `response`, (users, V), maximises it."""
 
     def __init__(self, approximation: Approximation, order: Multipliers) -> None:
         self._approximation = approximation
         self._objective = approximation.linearise(order.objective)
-        u = self._objective.u + order.lambdas[approximation.cells.batch.block_users]
-        self._priced = Linearisation(u, self._objective.B + approximation.price_of(order.lambdas))
+        u = self._objective.u + order.lambdas[approximation.cells.batch.users]
+        self._priced = self._objective._replace(u=u, B=self._objective.B + approximation.price_of(order.lambdas))
         self.response = approximation.best_response(self._priced)
         self._direction = self.response - approximation.here.Q
         self._own_gains = approximation.own_rate_gains(self.response)
@@ -138,6 +138,8 @@ class _Lagrangian:
 
     def terms(self) -> DualTerms:
         gains = self._objective.u * self._own_gains - dots(self._objective.B, self._direction)
+        if self._objective.curvature is not None:
+            gains -= self._objective.curvature * self._own_gains**2 / 2
         slopes = self._approximation.slopes(self._objective, self._direction)
         return DualTerms(gains.sum(), slopes.sum(), self._rate_changes.sum(axis=0))
 
@@ -145,13 +147,17 @@ class _Lagrangian:
         """The batch's terms of the rates' Jacobian in the multipliers, by forward differences."""
         approximation = self._approximation
         cells, here, reception = approximation.cells, approximation.here, approximation.here.reception
-        users, blocks = len(nudges), len(here.Q)
-        repeated = np.tile(np.arange(blocks), users)  # every block responds once to each nudge
-        u = self._priced.u + nudges[:, None] * (np.arange(users)[:, None] == cells.batch.block_users)
-        B = self._priced.B + nudges[:, None, None] * approximation.cross_prices
-        responses = cells.waterfill(reception, u.reshape(-1), B.reshape(users * blocks, -1), repeated)
-        own_gains = reception.own_rates(responses, repeated).reshape(users, blocks) - reception.rates
-        changes = approximation.rate_changes(responses.reshape(users, blocks, -1) - here.Q, own_gains)
+        count, users = len(nudges), len(here.Q)
+        repeated = np.tile(np.arange(users), count)  # every user responds once to each nudge
+        u = self._priced.u + nudges[:, None] * (np.arange(count)[:, None] == cells.batch.users)
+        B = self._priced.B + nudges[:, None, None] * approximation.each_cross_price
+        curvature = None if self._priced.curvature is None else self._priced.curvature[repeated]
+        sharing = cells.sharing.copies(count)
+        responses = cells.waterfill(
+            reception, u.reshape(-1), B.reshape(count * users, -1), repeated, curvature, sharing
+        )
+        own_gains = reception.own_rates(responses, repeated).reshape(count, users) - reception.rates
+        changes = approximation.rate_changes(responses.reshape(count, users, -1) - here.Q, own_gains)
         return Jacobian(((changes - self._rate_changes) / nudges[:, None, None]).sum(axis=1))
 
 

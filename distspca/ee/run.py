@@ -16,13 +16,16 @@ from distspca.ee.maths import EfficiencyCells, EfficiencyPrices, sends_factor
 from distspca.ee.model import Model
 from distspca.ee.options import Options
 from distspca.errors import InputError
-from distspca.mimo import audit, dinkelbach, line_search
+from distspca.mimo import audit, dinkelbach, line_search, reporting, restarts, starts
 from distspca.mimo.cells import Batch
 from distspca.mimo.channels import InterferenceChannel
 from distspca.mimo.flows import flow_protocol
-from distspca.mimo.keywords import Matrices
+from distspca.mimo.keywords import Matrices, check_backhaul
 from distspca.mimo.messages import Measures
+from distspca.mimo.momentum import iterate_at
+from distspca.mimo.pace import Pace
 from distspca.mimo.roles import Backhaul, Iterate, Stations, System
+from distspca.mimo.thin.settings import ThinLinks
 from distspca.net.link import Link
 from distspca.net.messages import Message
 from distspca.net.protocol import Protocol
@@ -30,7 +33,7 @@ from distspca.net.protocol import Protocol
 
 class _Algorithm(NamedTuple):
     base_station: Callable[[Backhaul, EfficiencyCells, Iterate], Awaitable[None]]
-    coordinator: Callable[[Stations, Model, Monitor], Awaitable[Status]]
+    coordinator: Callable[[Stations, Model, Monitor, Pace], Awaitable[Status]]
     messages: Sequence[type[Message]]
 
 
@@ -38,20 +41,22 @@ def run(channels: Matrices, options: Options, session: Session) -> Result | None
     """On every rank. Returns the result on the leading one."""
     with session.world.together():
         check_choices(options)
-        channel = InterferenceChannel.of(channels, options.power, options.noise)
+        channel = InterferenceChannel.of(channels, options.power, options.noise, options.serving)
         model = Model.of(channel, options)
         limits = Limits(options.tol, options.max_iter)
         build = _slbm if options.method == "slbm" else _approximation
-        protocol = build(model, options, channel.start(options.Q0), limits, session)
-    parameters = model.describe() | asdict(limits) | {"flow": options.flow, "qos_method": options.qos_method}
+        protocol = build(model, options, starts.first_start(channel, options.Q0), limits, session)
+        shared = reporting.shared_parameters(options)
+    parameters = model.describe() | asdict(limits) | shared | {"qos_method": options.qos_method}
     if (result := session.execute(protocol, "ee", options.method, parameters)) is not None:
         floors = 0.0 if result.status in ("infeasible", "interrupted") else model.floors
         audit.overrule(result, channel.fault(result.solution["Q"], result.solution["rates"] / model.scale, floors))
+        reporting.complete(result, options, "J", channel.carriers, channel.notes)
     return result
 
 
 def _choose_algorithm(model: Model, options: Options, warm: dual.WarmStart) -> _Algorithm:
-    most_rounds = 1 if options.method == "one-round" else dinkelbach.MOST_ROUNDS
+    most_rounds = 1 if options.method in ("one-round", "accelerated") else dinkelbach.MOST_ROUNDS
     if model.floors.any() and options.qos_method == "dual":
         return _Algorithm(
             decomposition.base_station, partial(decomposition.coordinator, warm=warm), decomposition.MESSAGES
@@ -72,36 +77,67 @@ def _approximation(
     has_whitener = has_floors and options.qos_method == "dual"
     warm = dual.WarmStart(np.zeros(np.count_nonzero(model.floors)), np.zeros(padding.users.is_real.sum()))
     algorithm = _choose_algorithm(model, options, warm)
+    is_accelerated = options.method == "accelerated"
 
     async def base_station(backhaul: Backhaul, batch: Batch, outgoing: np.ndarray) -> np.ndarray:
-        cells = EfficiencyCells(batch, outgoing, model, has_whitener)
-        iterate = await line_search.set_up(backhaul, cells, start[batch.blocks])
-        if has_floors:
-            await feasibility.base_station(backhaul, cells, iterate)
-        await algorithm.base_station(backhaul, cells, iterate)
-        return iterate.point
+        cells = EfficiencyCells(batch, outgoing, model, has_whitener, keeps_cost=is_accelerated and not has_whitener)
+        iterate = iterate_at(start[batch.users], cells, is_accelerated)
+
+        async def from_one_start() -> None:
+            if has_floors:
+                with backhaul.exactly():
+                    await feasibility.base_station(backhaul, cells, iterate)
+            await algorithm.base_station(backhaul, cells, iterate)
+
+        def start_of(number: int) -> np.ndarray:
+            return np.asarray(starts.random_start(channel, options.seed, number)[batch.users])
+
+        return await restarts.base_station(backhaul, cells, iterate, start_of, from_one_start)
 
     async def coordinator(stations: Stations) -> Result:
         certificate = dual.CERTIFICATE if has_floors else line_search.CERTIFICATE
         monitor = session.monitor(stations.network.link, limits, certificate)
-        first_phase = feasibility.Phase(is_done=bool((stations.measures.rates >= model.floors).all()))
-        stations.keep(history=monitor.history, feasibility=first_phase, dual=warm)
-        if status := await feasibility.coordinator(stations, model, monitor, first_phase):
-            monitor.record(model.objective(stations.measures), np.inf, **model.history_columns(stations.measures))
-        else:
-            status = await algorithm.coordinator(stations, model, monitor)
+        first_phase = feasibility.Phase()
+        pace = Pace(stations, model.objective_if_feasible if has_floors else model.objective, is_accelerated)
+
+        async def from_one_start() -> Status:
+            if status := await feasibility.coordinator(stations, model, monitor, first_phase):
+                monitor.record(model.objective(stations.measures), np.inf, **model.history_columns(stations.measures))
+                return status
+            return await pace.confirmed(partial(algorithm.coordinator, stations, model, monitor, pace))
+
+        states = {"feasibility": first_phase, "dual": warm, "momentum": pace.momentum, "watch": pace.watch}
+        status, outcomes = await restarts.coordinator(stations, monitor, options.starts, states, from_one_start)
         result = _result(model, monitor, status, stations.measures, await stations.finish())
         if has_floors:
             result.details["feasibility_iterations"] = first_phase.updates
+        if outcomes:
+            result.details["starts"] = outcomes
         return result
 
     first_messages = feasibility.MESSAGES if has_floors else ()
     messages = [EfficiencyPrices, *first_messages, *algorithm.messages, *line_search.MESSAGES]
-    optional = {"has_powers": True, "has_factor": sends_factor(model), "has_whitener": has_whitener}
+    messages += [restarts.Restart] * (options.starts != 1)
+    optional = {
+        "has_powers": True,
+        "has_factor": sends_factor(model),
+        "has_whitener": has_whitener,
+        "has_momentum": is_accelerated,
+    }
     beside_a_price = sends_factor(model) + has_whitener * padding.users.is_real.shape[1]
     legend = f"{channel.legend()}, c = {beside_a_price}, m = 2"
-    system = System(channel.cells, channel.outgoing(), padding, base_station, messages, optional, legend)
+    thin = _thin_links(model, options)
+    system = System(channel.cells, channel.outgoing(), padding, base_station, messages, optional, legend, thin)
     return flow_protocol(system, options.flow, coordinator)
+
+
+def _thin_links(model: Model, options: Options) -> ThinLinks | None:
+    if (thin := check_backhaul(options)) is None:
+        return None
+    channel, has_floors = model.channel, bool(model.floors.any())
+    if has_floors and options.qos_method == "dual":
+        raise InputError(f"qos_method dual needs exact exchanges, and does not go with {thin.asked}; use prices")
+    return ThinLinks(**asdict(thin), carriers=channel.carriers, strengths=channel.link_strengths, has_floors=has_floors)
 
 
 def _slbm(
@@ -109,6 +145,8 @@ def _slbm(
 ) -> Protocol[Result | None]:
     if not model.is_global or model.rate_cost or model.floors.any() or options.flow != "cran":
         raise InputError("slbm solves GEE in one place only: no see, rate cost, minimum rate or other flow")
+    if not model.channel.is_one_to_one or options.starts != 1 or check_backhaul(options):
+        raise InputError("slbm is for one start, one carrier, and user k alone at base station k")
     if session.open_checkpoints is not None:
         raise InputError("slbm cannot be checkpointed")
     slbm.require_cvxpy()
@@ -123,10 +161,15 @@ def _slbm(
 
 
 def _result(model: Model, monitor: Monitor, status: Status, measures: Measures, points: np.ndarray) -> Result:
-    rates, drawn = measures.rates * model.scale, measures.powers
-    solution = model.channel.solution(points) | {"rates": rates, "drawn": drawn, "efficiencies": rates / drawn}
-    result = monitor.result(status, "Strong interference converges slowly; allow more iterations.", **solution)
-    result.details["objective_unit"] = f"{model.unit}/J/Hz"
+    channel, rates = model.channel, measures.rates * model.scale
+    drawn = channel.by_site(measures.powers) + model.idle_powers
+    solution = channel.solution(points) | {
+        "rates": rates,
+        "drawn": drawn,
+        "efficiencies": channel.by_site(rates) / drawn,
+    }
+    advice = "Strong interference converges slowly; allow more iterations, or use method accelerated."
+    result = monitor.result(status, advice, **solution)
     if status == "infeasible":
         short = np.flatnonzero(measures.rates < model.floors)
         result.details["users_short"] = (short + 1).tolist()

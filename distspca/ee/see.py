@@ -13,6 +13,7 @@ from distspca.ee.model import Model
 from distspca.mimo import line_search
 from distspca.mimo.line_search import Direction
 from distspca.mimo.messages import Order
+from distspca.mimo.pace import Pace
 from distspca.mimo.roles import Backhaul, Iterate, Stations
 from distspca.net.messages import Summed, number
 from distspca.net.protocol import Step
@@ -39,10 +40,11 @@ async def base_station(backhaul: Backhaul, cells: EfficiencyCells, iterate: Iter
         response = approximation.see_response(most_rounds)  # S1, (26)
         slopes = approximation.slopes(approximation.linearise(), response - here.Q)
         backhaul.reply(ResponseSlope(slopes.sum()))
-        here = await line_search.follow_search(backhaul, cells, iterate, [response])  # S2 and S3, (28)
+        rate_weights = approximation.rate_weights()
+        here = await line_search.follow_search(backhaul, cells, iterate, [response], rate_weights)  # S2 and S3, (28)
 
 
-async def coordinator(stations: Stations, model: Model, monitor: Monitor) -> Status:
+async def coordinator(stations: Stations, model: Model, monitor: Monitor, pace: Pace) -> Status:
     while True:
         stations.begin_iteration()
         stations.broadcast(Respond())  # S1
@@ -53,7 +55,6 @@ async def coordinator(stations: Stations, model: Model, monitor: Monitor) -> Sta
         see = model.objective(stations.measures)
         if status := monitor.check(see, direction.certificate(see), **model.history_columns(stations.measures)):
             return status
-        gamma = await line_search.search(stations, model.objective, direction)  # S2, (27), and S3
-        if not gamma and monitor.may_stall:
+        if not await pace.step(direction) and monitor.may_stall:  # S2, (27), and S3
             return "stalled"
         monitor.count_update()

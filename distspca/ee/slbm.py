@@ -38,7 +38,7 @@ class _Bound:
         constraints = [self.shares @ cells.identity <= 1]
         constraints += [_as_real(cp, basis, self.shares[k]) >> 0 for k in range(channel.cells.stations)]
         gain, self.unit = 0, model.weights.max() / model.scale  # the solver's tolerance is absolute
-        for k, incoming in enumerate(channel.matrices):
+        for k, incoming in enumerate(channel.matrices[:, :, 0]):
             images = [budget * link @ basis @ adjoint(link) for link, budget in zip(incoming, channel.budgets)]
             received = _as_real(cp, np.concatenate(images), cp.vec(self.shares, order="C"))
             gain += model.weights[k] / self.unit / 2 * cp.log_det(np.eye(received.shape[0]) + received)
@@ -72,7 +72,7 @@ def maximise(cells: EfficiencyCells, start: np.ndarray, monitor: Monitor) -> tup
     def evaluate(Q: np.ndarray) -> tuple[Evaluation, np.ndarray]:
         """Also each user's noise and interference R_k."""
         interference = cells.interference_caused(Q)
-        return cells.evaluate(Iterate(Q, interference)), unpack_hermitian(interference) + np.eye(cells.direct.shape[1])
+        return cells.evaluate(Iterate(Q, interference)), unpack_hermitian(interference) + np.eye(cells.direct.shape[2])
 
     here, R = evaluate(start)
     change, is_stuck = np.inf, False
@@ -80,7 +80,7 @@ def maximise(cells: EfficiencyCells, start: np.ndarray, monitor: Monitor) -> tup
         if is_stuck and monitor.may_stall:
             return "stalled", here
         origin, log_det_at_origin = here.Q, np.linalg.slogdet(R)[1]
-        price = np.einsum("j,jkm->km", model.weights, cells.cross_prices(pack_hermitian(np.linalg.inv(R))))
+        price = cells.cross_prices(pack_hermitian(np.linalg.inv(R))).weighted(model.weights)
         ratio = gee
         for _ in range(10):
             here, R = evaluate(bound.maximise(price + ratio * model.rho[:, None] * cells.identity))

@@ -13,6 +13,8 @@ from distspca.net.state import Saved
 
 FORMAT_VERSION = 2
 FILE = "checkpoint.npz"
+# What a run had if its checkpoint does not say.
+_BEFORE_THE_CHOICE: Saved = {"bits": 64, "neighbours": None, "loss": 0.0, "starts": 1, "serving": None}
 
 
 def fingerprint(path: Path) -> str:
@@ -36,8 +38,8 @@ def read_checkpoint(folder: Path, identity: Mapping[str, object]) -> Saved | Non
         if contents["format_version"] > FORMAT_VERSION:
             raise InputError(f"format {contents['format_version']} is from a newer distspca; upgrade to resume it")
         # Only what the checkpoint recorded is compared, so that a later version may add parameters.
-        # A run from before there was a choice had 64 bits.
-        for name, then in (({"bits": 64} if "bits" in identity else {}) | contents["identity"]).items():
+        implied = {name: value for name, value in _BEFORE_THE_CHOICE.items() if name in identity}
+        for name, then in (implied | contents["identity"]).items():
             if (now := identity.get(name)) != then:
                 raise InputError(
                     f"this checkpoint is of another problem: {name} was {then}, and is now {now}. "

@@ -17,13 +17,16 @@ def as_change(residual: float) -> float:
     return float(np.square(residual / 10))
 
 
-def covariance_fault(covariances: Iterable[np.ndarray], budgets: Iterable[float]) -> str | None:
-    for k, (covariance, budget) in enumerate(zip(covariances, budgets)):
+def covariance_fault(covariances: Iterable[np.ndarray], budgets: np.ndarray, serving: np.ndarray) -> str | None:
+    """Q[k], a matrix or one for each carrier, draws on `budgets[serving[k]]`."""
+    spent = np.zeros(len(budgets))
+    for k, (covariance, station) in enumerate(zip(covariances, serving)):
         if not np.isfinite(covariance).all():
             return f"Q[{k}] is not finite"
-        if np.linalg.eigvalsh(covariance)[0] < -_ROUNDING * budget:
+        if np.linalg.eigvalsh(covariance).min() < -_ROUNDING * budgets[station]:
             return f"Q[{k}] is not positive semidefinite"
-        if covariance.trace().real > (1 + _ROUNDING) * budget:
+        spent[station] += np.einsum("...ii", covariance).real.sum()
+        if spent[station] > (1 + _ROUNDING) * budgets[station]:
             return f"Q[{k}] exceeds the power budget"
     return None
 

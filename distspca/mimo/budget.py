@@ -4,6 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from distspca.mimo.cells import ALL, Selection
+
 Spending = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
@@ -42,11 +44,76 @@ def budget_price(spending: Spending, budgets: np.ndarray, at_zero: np.ndarray, c
     return prices
 
 
-def fill_budget(allocate: Spending, budgets: np.ndarray, ceilings: np.ndarray) -> np.ndarray:
-    """`allocate(prices, rows)` gives rows of powers. Returns those at each budget's price."""
-    everyone = np.arange(len(budgets))
-    at_zero = allocate(np.zeros(len(budgets)), everyone).sum(axis=1)
-    prices = budget_price(lambda prices, rows: allocate(prices, rows).sum(axis=1), budgets, at_zero, ceilings)
-    powers = allocate(prices, everyone)
-    within_budget: np.ndarray = powers * (budgets / np.maximum(powers.sum(axis=1), budgets))[:, None]
-    return within_budget
+class Sharing:
+    """Row i draws on `budgets[groups[i]]`. Every budget has a row."""
+
+    def __init__(self, groups: np.ndarray, budgets: np.ndarray) -> None:
+        self.groups = groups
+        self.budgets = budgets
+        # Each row having its own is the papers' case, and is kept as quick as if there were no groups.
+        self.is_private = len(groups) == len(budgets) and bool((groups[1:] > groups[:-1]).all())
+
+    def total(self, values: np.ndarray) -> np.ndarray:
+        """Over each group's rows."""
+        return values if self.is_private else self._reduce(np.add, values, 0.0)
+
+    def largest(self, values: np.ndarray) -> np.ndarray:
+        return values if self.is_private else self._reduce(np.maximum, values, -np.inf)
+
+    def spread(self, values: np.ndarray) -> np.ndarray:
+        """To each row, its group's value."""
+        return values if self.is_private else values[self.groups]
+
+    def rows_of(self, groups: np.ndarray) -> np.ndarray:
+        if self.is_private:
+            return groups
+        is_wanted = np.zeros(len(self.budgets), bool)
+        is_wanted[groups] = True
+        return np.flatnonzero(is_wanted[self.groups])
+
+    def shrinkage(self, spent: np.ndarray) -> np.ndarray:
+        """For each row, the factor that brings its group within budget."""
+        return self.spread(self.budgets / np.maximum(self.total(spent), self.budgets))
+
+    def price(self, spending: Spending, at_zero: np.ndarray, ceilings: np.ndarray) -> np.ndarray:
+        """`budget_price` of each row's group. `spending` and `at_zero` are by row, and `ceilings` by group."""
+
+        def of_groups(prices: np.ndarray, groups: np.ndarray) -> np.ndarray:
+            rows, by_group = self.rows_of(groups), np.zeros(len(self.budgets))
+            by_group[groups] = prices
+            return np.asarray(np.bincount(self.groups[rows], spending(by_group[self.groups[rows]], rows))[groups])
+
+        summed = spending if self.is_private else of_groups
+        return self.spread(budget_price(summed, self.budgets, self.total(at_zero), ceilings))
+
+    def fill(self, allocate: Spending, ceilings: np.ndarray) -> np.ndarray:
+        """`allocate(prices, rows)` gives rows of powers. Returns those at each budget's price."""
+        rows = np.arange(len(self.groups))
+        at_zero = allocate(np.zeros(len(rows)), rows).sum(axis=1)
+        powers = allocate(self.price(lambda prices, rows: allocate(prices, rows).sum(axis=1), at_zero, ceilings), rows)
+        within_budget: np.ndarray = powers * self.shrinkage(powers.sum(axis=1))[:, None]
+        return within_budget
+
+    def among(self, rows: Selection) -> "Sharing":
+        """Of these rows alone."""
+        if rows is ALL:
+            return self
+        if self.is_private:
+            return private(self.budgets[rows])
+        kept, groups = np.unique(self.groups[rows], return_inverse=True)
+        return Sharing(groups, self.budgets[kept])
+
+    def copies(self, count: int) -> "Sharing":
+        """Of all the rows, `count` times over, each time with budgets of their own."""
+        groups = self.groups + len(self.budgets) * np.arange(count)[:, None]
+        return Sharing(groups.reshape(-1), np.tile(self.budgets, count))
+
+    def _reduce(self, operation: np.ufunc, values: np.ndarray, neutral: float) -> np.ndarray:
+        reduced = np.full((len(self.budgets), *values.shape[1:]), neutral, values.dtype)
+        operation.at(reduced, self.groups, values)
+        return reduced
+
+
+def private(budgets: np.ndarray) -> Sharing:
+    """A budget for each row."""
+    return Sharing(np.arange(len(budgets)), budgets)

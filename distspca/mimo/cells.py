@@ -1,4 +1,4 @@
-"""Who serves whom. Base stations, users and covariance blocks each have numbers of their own, from 0."""
+"""Who serves whom. Base stations and users each have numbers of their own, from 0."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -13,24 +13,25 @@ ALL = slice(None)
 class Batch:
     """The base stations that one node computes for: all of them at a CRAN unit, otherwise one.
 
-    `stations`, `users` and `blocks` are their numbers in the whole network, ascending.
-    `block_users` and `block_stations` give, for each of these blocks, whose signal it carries and whose budget it uses.
+    `stations` and `users` are their numbers in the whole network, ascending. `serving` has each user's base station.
     """
 
     stations: np.ndarray
     users: np.ndarray
-    blocks: np.ndarray
-    block_users: np.ndarray
-    block_stations: np.ndarray
+    serving: np.ndarray
+
+    @property
+    def cell_of(self) -> np.ndarray:
+        """Each user's base station, by its position in the batch."""
+        return np.searchsorted(self.stations, self.serving)
 
     def split_links(self, outgoing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """From each base station's links to all K users, (stations, K, ...), the links of each block.
+        """Split each base station's links to all K users, (stations, K, ...).
 
-        Returns the direct ones, (blocks, ...), and the cross links, (K, blocks, ...), zero at a block's own user.
+        Returns the direct ones, (users, ...), and the cross links, (K, stations, ...), zero at a station's own users.
         """
-        of_blocks = outgoing[np.searchsorted(self.stations, self.block_stations)]
-        cross = np.array(of_blocks.swapaxes(0, 1), order="C")
-        own = self.block_users, np.arange(len(self.blocks))
+        cross = np.array(outgoing.swapaxes(0, 1), order="C")
+        own = self.users, self.cell_of
         direct = cross[own]
         cross[own] = 0
         return direct, cross
@@ -38,33 +39,42 @@ class Batch:
 
 @dataclass(frozen=True)
 class Cells:
-    """A base station is a node and has a power budget. A user has a rate. A block is one variable Q.
+    """A base station is a node and has a power budget. A user has a rate, and a covariance block on each carrier.
 
-    `serving[u]` is the base station of user u, and `block_users[b]` the user whose signal block b carries.
-    The blocks of one base station share its budget. The flows and the channel maths follow any such assignment;
-    the responses and the power model need `one_to_one`.
+    `serving[u]` is the base station of user u, and each serves at least one. All its blocks share its budget.
+    `numbers` are those of the base stations in the caller's data, which may also have idle ones.
     """
 
-    stations: int
     serving: np.ndarray
-    block_users: np.ndarray
+    numbers: np.ndarray
 
     @classmethod
     def one_to_one(cls, count: int) -> Self:
-        """The papers' model: base station k sends block k to user k."""
-        return cls(count, np.arange(count), np.arange(count))
+        """The papers' model: base station k serves user k."""
+        return cls(np.arange(count), np.arange(count))
+
+    @classmethod
+    def of(cls, serving: np.ndarray) -> Self:
+        numbers, renumbered = np.unique(serving, return_inverse=True)
+        return cls(renumbered, numbers)
+
+    @property
+    def stations(self) -> int:
+        return len(self.numbers)
 
     @property
     def users(self) -> int:
         return len(self.serving)
 
+    @property
+    def loads(self) -> np.ndarray:
+        """For each user, how many users its base station has."""
+        loads: np.ndarray = np.bincount(self.serving)[self.serving]
+        return loads
+
     def batch(self, *stations: int) -> Batch:
-        is_held = np.zeros(self.stations, bool)
-        is_held[list(stations)] = True
-        users = np.flatnonzero(is_held[self.serving])
-        blocks = np.flatnonzero(is_held[self.serving[self.block_users]])
-        block_users = self.block_users[blocks]
-        return Batch(np.flatnonzero(is_held), users, blocks, block_users, self.serving[block_users])
+        users = np.flatnonzero(np.isin(self.serving, stations))
+        return Batch(np.array(stations), users, self.serving[users])
 
     def whole(self) -> Batch:
-        return self.batch(*range(self.stations))
+        return Batch(np.arange(self.stations), np.arange(self.users), self.serving)

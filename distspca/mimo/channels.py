@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from math import prod
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,15 +10,17 @@ from numpy.typing import ArrayLike
 from distspca.core import checks
 from distspca.errors import InputError
 from distspca.mimo import audit
+from distspca.mimo.attachment import attach
 from distspca.mimo.cells import Cells
 from distspca.mimo.keywords import Matrices, OneOrEach
+from distspca.mimo.packing import factors, unpack
 from distspca.mimo.padding import Mask, Padding
-from distspca.mimo.waterfilling import adjoint, from_modes, log_det_plus_identity
-from distspca.net.payloads import pack_hermitian, unpack_hermitian
+from distspca.mimo.waterfilling import adjoint, log_det_plus_identity
 from distspca.net.state import Saved
 
 UNITS = {"nats": 1.0, "bits": 1 / np.log(2)}
 _LARGEST_SNR = 1e14
+_SHAPES = "(users, base stations, rx, tx), with the carriers as a fifth axis if there are several"
 
 
 def unit_scale(unit: str) -> float:
@@ -42,9 +45,10 @@ def user_weights(weights: ArrayLike, users: int) -> np.ndarray:
 
 @dataclass(frozen=True)
 class InterferenceChannel:
-    """`matrices[k, j]` goes from base station j, with `tx[j]` antennas, to user k, with `rx[k]`.
+    """`matrices[k, j, f]` goes from base station j, with `tx[j]` antennas, to user k, with `rx[k]`, on carrier f.
 
-    `budgets` has an entry for each base station and `noise` one for each user, both in watts.
+    `budgets` has an entry for each base station and `noise` one for each user, both in watts. Of the `sites` base
+    stations in the caller's data, only those that serve a user are here. `carrier_axis` is (F,) if the data has one.
     """
 
     cells: Cells
@@ -53,93 +57,129 @@ class InterferenceChannel:
     tx: np.ndarray
     budgets: np.ndarray
     noise: np.ndarray
+    sites: int
+    carrier_axis: tuple[int, ...]
+    notes: Sequence[str]
 
     @classmethod
-    def of(cls, channels: Matrices, power: OneOrEach, noise: OneOrEach) -> "InterferenceChannel":
+    def of(
+        cls, channels: Matrices, power: OneOrEach, noise: OneOrEach, serving: ArrayLike | None = None
+    ) -> "InterferenceChannel":
         if isinstance(channels, list | tuple) or (isinstance(channels, np.ndarray) and channels.dtype == object):
             matrices, rx, tx = _from_nested(channels)
         else:
             matrices, rx, tx = _from_array(channels)
-        cells = Cells.one_to_one(len(rx))
-        budgets = checks.one_each("power", power, cells.stations, "base stations", positive=True)
-        noise = checks.one_each("noise", noise, cells.users, "users", positive=True)
+        carrier_axis = matrices.shape[4:]
+        matrices = np.moveaxis(matrices, 4, 2) if carrier_axis else matrices[:, :, None]
+        budgets = checks.one_each("power", power, len(tx), "base stations", positive=True)
+        noise = checks.one_each("noise", noise, len(rx), "users", positive=True)
         with np.errstate(over="ignore"):
-            matrices = matrices / np.sqrt(noise)[:, None, None, None]
-            check_snr(((abs(matrices) ** 2).sum(axis=(2, 3)) * budgets).max())
-        return cls(cells, matrices, rx, tx, budgets, noise)
+            matrices = matrices / np.sqrt(noise)[:, None, None, None, None]
+            strengths = (abs(matrices) ** 2).sum(axis=(3, 4)) * budgets[:, None]
+            check_snr(strengths.max())
+        attached, notes = attach(serving, strengths.sum(axis=2) / tx)
+        cells = Cells.of(attached)
+        busy = cells.numbers
+        matrices = matrices[:, busy, :, :, : tx[busy].max()]
+        return cls(cells, matrices, rx, tx[busy], budgets[busy], noise, len(tx), carrier_axis, notes)
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """(K, N, M) of one base station's outgoing channels."""
-        return self.matrices.shape[1:]
+        """(K, F, N, M) of one base station's outgoing channels."""
+        return self.matrices.shape[:1] + self.matrices.shape[2:]
+
+    @property
+    def carriers(self) -> int:
+        return self.shape[1]
+
+    @property
+    def serving(self) -> np.ndarray:
+        """Each user's base station, by the caller's numbers."""
+        serving: np.ndarray = self.cells.numbers[self.cells.serving]
+        return serving
+
+    @property
+    def is_one_to_one(self) -> bool:
+        """Whether this is the papers' model."""
+        return np.array_equal(self.serving, np.arange(self.sites)) and self.carriers == 1
 
     def outgoing(self) -> np.ndarray:
         """A row for each base station: its channels to all users."""
         return self.matrices.swapaxes(0, 1).reshape(self.cells.stations, -1)
 
     def has_tx(self) -> np.ndarray:
-        return np.arange(self.shape[2]) < self.tx[:, None]
+        return np.arange(self.shape[3]) < self.tx[:, None]
 
     def padding(self) -> Padding:
-        has_rx, has_tx = np.arange(self.shape[1]) < self.rx[:, None], self.has_tx()
-        at_users = has_rx[:, :, None] & has_rx[:, None, :]
-        at_stations = has_tx[:, :, None] & has_tx[:, None, :]
-        links = has_rx[None, :, :, None] & has_tx[:, None, None, :]
-        at_blocks = at_stations[self.cells.whole().block_stations]
-        return Padding(*(Mask(each.reshape(len(each), -1)) for each in (at_users, at_blocks, links)))
+        has_rx, has_tx = np.arange(self.shape[2]) < self.rx[:, None], self.has_tx()
+        at_users = has_rx[:, None, :, None] & has_rx[:, None, None, :]
+        variables = (has_tx[:, None, :, None] & has_tx[:, None, None, :])[self.cells.serving]
+        links = has_rx[None, :, None, :, None] & has_tx[:, None, None, None, :]
+        masks = (np.repeat(each, self.carriers, axis=-3) for each in (at_users, variables, links))
+        return Padding(*(Mask(each.reshape(len(each), -1)) for each in masks))
+
+    def link_strengths(self, station: int, outgoing: np.ndarray) -> np.ndarray:
+        """What that base station's full power, spread evenly, brings to an antenna of each user, over the noise."""
+        gains = (abs(outgoing.reshape(self.cells.users, -1)) ** 2).sum(axis=1) / self.carriers
+        return np.asarray(gains * self.budgets[station] / (self.carriers * self.tx[station] * self.rx))
 
     def legend(self) -> str:
-        users, rx, tx = self.shape
+        users, carriers, rx, tx = self.shape
         bound = "=" if np.ptp(self.rx) == np.ptp(self.tx) == 0 else "<="
-        return f"S = N^2 {bound} {rx**2}, V = M^2 {bound} {tx**2}, C = 2KNM {bound} {2 * users * rx * tx}"
+        if users == self.cells.stations and carriers == 1:
+            return f"S = N^2 {bound} {rx**2}, V = M^2 {bound} {tx**2}, C = 2KNM {bound} {2 * users * rx * tx}"
+        sizes = f"S {bound} {carriers * rx**2} and V {bound} {carriers * tx**2}"
+        return f"C {bound} {2 * prod(self.shape)}; for each of a message's users, of {users} in all, {sizes}"
 
-    def start(self, given: Sequence[ArrayLike] | np.ndarray | None = None) -> np.ndarray:
-        """Packed covariances: the caller's, or each budget spread evenly."""
-        size = self.shape[2]
-        covariances = np.eye(size) * (self.has_tx() * (self.budgets / self.tx)[:, None])[:, None, :] + 0j
-        if given is not None:
-            if not hasattr(given, "__len__") or len(given) != self.cells.stations:
-                raise InputError(f"Q0 must hold a covariance for each of the {self.cells.stations} base stations")
-            listed = list(given)
-            for k, antennas in enumerate(self.tx):
-                entry, rounding = checks.finite(f"Q0[{k}]", listed[k]), 1e-9 * self.budgets[k]
-                slack = rounding + 1e-5 * np.linalg.norm(entry)  # it may have been through single precision
-                if entry.shape != (antennas, antennas) or abs(entry - entry.conj().T).max() > slack:
-                    raise InputError(f"Q0[{k}] must be a Hermitian {antennas} x {antennas} matrix")
-                if np.linalg.eigvalsh(entry)[0] < -slack or entry.trace().real > self.budgets[k] + slack:
-                    raise InputError(f"Q0[{k}] must be positive semidefinite, with a trace within the power budget")
-                values, vectors = np.linalg.eigh((entry + adjoint(entry)) / 2)
-                if max(-values[0], values.sum() - self.budgets[k], abs(entry - adjoint(entry)).max()) > rounding:
-                    values = np.maximum(values, 0)
-                    entry = from_modes(vectors, values / max(1, values.sum() / self.budgets[k]))
-                covariances[k, :antennas, :antennas] = entry
-        return pack_hermitian(covariances)
+    def by_site(self, values: np.ndarray) -> np.ndarray:
+        """Summed over the users of each of the caller's base stations."""
+        return np.bincount(self.serving, values, self.sites)
 
     def solution(self, points: np.ndarray) -> Saved:
-        """Q, as one array or as a list where antenna counts differ, and the transmit powers."""
-        padded = unpack_hermitian(points)
-        covariances = [each[:size, :size] for each, size in zip(padded, self.tx)] if np.ptp(self.tx) else padded
-        return {"Q": covariances, "powers": np.trace(padded, axis1=1, axis2=2).real}
+        """Q and V, each as one array or as a list where antenna counts differ; each base station's power; `serving`."""
+        padded, sizes = unpack(points, self.carriers), self.tx[self.cells.serving]
+        powers = self.by_site(np.einsum("kfii->k", padded).real)
+        Q = [each[:, :size, :size].reshape(*self.carrier_axis, size, size) for each, size in zip(padded, sizes)]
+        V = _precoders(Q, self.rx.max())
+        return {"Q": Q, "V": V, "powers": powers, "serving": self.serving} | (
+            {} if np.ptp(sizes) else {"Q": np.array(Q), "V": np.array(V)}
+        )
 
     def fault(self, Q: Sequence[np.ndarray], rates: np.ndarray, floors: np.ndarray | float = 0.0) -> str | None:
         """What is wrong with this solution and its rates in nats, if anything."""
-        if fault := audit.covariance_fault(Q, self.budgets):
+        serving = self.cells.serving
+        if fault := audit.covariance_fault(Q, self.budgets, serving):
             return fault
-        noise = np.tile(np.eye(self.shape[1], dtype=complex), (self.cells.users, 1, 1))
+        noise = np.tile(np.eye(self.shape[2], dtype=complex), (self.cells.users, self.carriers, 1, 1))
         signal = np.zeros_like(noise)
-        for j, covariance in enumerate(Q):
-            links = self.matrices[:, j, :, : len(covariance)]
-            received = links @ covariance @ adjoint(links)
-            signal[j], received[j] = received[j], 0
+        for station, size in enumerate(self.tx):
+            links, users = self.matrices[:, station, ..., :size], np.flatnonzero(serving == station).tolist()
+            sent = sum(Q[k] for k in users)
+            received = links @ sent @ adjoint(links)
+            for k in users:
+                signal[k] = links[k] @ Q[k] @ adjoint(links[k])
+                received[k] = links[k] @ (sent - Q[k]) @ adjoint(links[k])
             noise += received
         levels, basis = np.linalg.eigh(noise)
-        whitener = basis / np.sqrt(np.maximum(levels, 1))[:, None]
-        true = log_det_plus_identity(adjoint(whitener) @ signal @ whitener)
+        whitener = basis / np.sqrt(np.maximum(levels, 1))[..., None, :]
+        true = log_det_plus_identity(adjoint(whitener) @ signal @ whitener).sum(axis=1)
         return audit.rate_fault(rates, true, abs(signal).max() + levels.max() - 1, floors)
 
     def describe(self) -> Saved:
         named = {"rx": self.rx, "tx": self.tx, "power": self.budgets, "noise": self.noise}
-        return {"cells": self.cells.stations} | {name: brief(values) for name, values in named.items()}
+        described: Saved = {"cells": self.sites} | {name: brief(values) for name, values in named.items()}
+        if not self.is_one_to_one:
+            described |= {"users": self.cells.users, "carriers": self.carriers, "serving": self.serving.tolist()}
+        return described
+
+
+def _precoders(covariances: Sequence[np.ndarray], streams: int) -> list[np.ndarray]:
+    """With a column for each receive antenna, and more if some Q needs them: a run cut short may have any rank."""
+    precoders = [factors(each) for each in covariances]
+    for each in precoders:
+        powers = (abs(each) ** 2).sum(axis=-2)
+        streams = max(streams, int((powers > 1e-13 * powers.max()).sum(axis=-1).max()))
+    return [each[..., :streams] for each in precoders]
 
 
 def brief(values: np.ndarray) -> object:
@@ -149,26 +189,30 @@ def brief(values: np.ndarray) -> object:
 
 def _from_array(channels: object) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     matrices = checks.finite("H", channels).astype(complex)
-    if matrices.ndim != 4 or matrices.shape[0] != matrices.shape[1] or not matrices.size:
-        raise InputError(f"H must have shape (K, K, rx, tx), but has shape {matrices.shape}")
-    count, _, rx, tx = matrices.shape
-    return matrices, np.full(count, rx), np.full(count, tx)
+    if matrices.ndim not in (4, 5) or not matrices.size:
+        raise InputError(f"H must have shape {_SHAPES}, but has shape {matrices.shape}")
+    users, stations, rx, tx = matrices.shape[:4]
+    return matrices, np.full(users, rx), np.full(stations, tx)
 
 
 def _from_nested(channels: Sequence[Sequence[object]] | np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    count = len(channels)
-    if not count or any(not hasattr(row, "__len__") or len(row) != count for row in channels):
-        raise InputError("H must have shape (K, K, rx, tx), or be K rows of K matrices")
+    lengths = {len(row) if hasattr(row, "__len__") else 0 for row in channels}
+    if len(lengths) != 1 or 0 in lengths:
+        raise InputError(f"H must have shape {_SHAPES}, or be a row for each user with a matrix for each base station")
+    users, stations = len(channels), lengths.pop()
     entries = [[checks.finite(f"H[{k}][{j}]", each) for j, each in enumerate(row)] for k, row in enumerate(channels)]
-    for k, row in enumerate(entries):
-        if row[k].ndim != 2 or not row[k].size:
-            raise InputError(f"H[{k}][{k}] must be an (rx, tx) matrix, but has shape {row[k].shape}")
-    rx, tx = np.array([row[k].shape for k, row in enumerate(entries)]).T
-    matrices = np.zeros((count, count, rx.max(), tx.max()), complex)
-    for k, j in np.ndindex(count, count):
-        if entries[k][j].shape != (rx[k], tx[j]):
+    for k, j in np.ndindex(users, stations):
+        if entries[k][j].ndim not in (2, 3) or not entries[k][j].size:
+            raise InputError(f"H[{k}][{j}] must be an (rx, tx) matrix, but has shape {entries[k][j].shape}")
+    # The diagonal sets the sizes: in the papers' model it holds the direct links.
+    rx = np.array([entries[k][k % stations].shape[0] for k in range(users)])
+    tx = np.array([entries[j % users][j].shape[1] for j in range(stations)])
+    carrier_axis = entries[0][0].shape[2:]
+    matrices = np.zeros((users, stations, rx.max(), tx.max(), *carrier_axis), complex)
+    for k, j in np.ndindex(users, stations):
+        if entries[k][j].shape != (rx[k], tx[j], *carrier_axis):
             raise InputError(
-                f"H[{k}][{j}] (counting from 0) has shape {entries[k][j].shape}, but by the direct links that user has "
+                f"H[{k}][{j}] (counting from 0) has shape {entries[k][j].shape}, but by the other links that user has "
                 f"{rx[k]} antennas and that base station {tx[j]}"
             )
         matrices[k, j, : rx[k], : tx[j]] = entries[k][j]

@@ -2,17 +2,23 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from numbers import Real
 from typing import Annotated, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from distspca.core import checks
 from distspca.core.monitor import Callback
 from distspca.core.options import option
+from distspca.errors import InputError
 from distspca.mimo.flows import Flow
+from distspca.mimo.thin.settings import Thin
+from distspca.net.codecs.vectors import checked_bits
 
 MODEL = "model (powers as 40, 40W, 100mW, 46dBm or 16dBW; per user, one value or a comma-separated list)"
 METHOD = "method"
+BACKHAUL = "backhaul (with --flow per-bs or relay)"
 STOPPING = "stopping"
 
 # The annotation tells the command line how to read the flag.
@@ -31,6 +37,44 @@ class WirelessOptions:
     flow: Flow = option(
         "cran", "cran: solve centrally; per-bs: base stations talk directly; relay: through the central unit", METHOD
     )
+
+
+@dataclass(frozen=True, kw_only=True)
+class CellularOptions(WirelessOptions):
+    """Those that `ee` and `sumrate` share."""
+
+    serving: ArrayLike | None = option(
+        None,
+        "each user's base station, from 0; without it user k has base station k if H is square, else its strongest",
+    )
+    bandwidth: float | None = option(
+        None, "of all carriers together: report rates per second and efficiency per joule, not per hertz", MODEL, "HZ"
+    )
+    starts: int = option(1, "keep the best of this many starts; after the first they are random", METHOD, "S")
+    bits: int = option(64, "for each real entry of a price or interference matrix: 64, 32, or 3 to 16", BACKHAUL, "B")
+    neighbours: float | None = option(
+        None, "update only links whose full-power interference exceeds the noise by this many decibels", BACKHAUL, "DB"
+    )
+    loss: float = option(0.0, "the probability that a price message is lost", BACKHAUL, "P")
+    seed: int = option(0, "of the losses and the random starts")
+    Q0: Sequence[ArrayLike] | np.ndarray | None = option(
+        None, "the covariances to start from, shaped as the result's Q; without them each budget is spread evenly"
+    )
+
+
+def check_backhaul(options: CellularOptions) -> Thin | None:
+    """The backhaul that these options ask for, or None for the papers' perfect one."""
+    bits, loss, neighbours = checked_bits(options.bits), checks.number("loss", options.loss), options.neighbours
+    if loss > 0.95:
+        raise InputError(f"loss is a probability, and can be at most 0.95; got {loss:g}")
+    if neighbours is not None and not (isinstance(neighbours, Real) and abs(neighbours) <= 200):
+        raise InputError(f"neighbours must be a number of decibels between -200 and 200, got {neighbours!r}")
+    thin = Thin(bits, neighbours, loss, checks.count("seed", options.seed, least=0))
+    if thin.asked and options.flow == "cran":
+        raise InputError(
+            f"flow cran exchanges no prices or interference, so {thin.asked} cannot apply; choose flow per-bs or relay"
+        )
+    return thin if thin.asked else None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,7 +9,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from distspca.net.messages import REAL, VALUE, Broadcast, Gathered, Message, Scattered, array
+from distspca.net.messages import REAL, VALUE, Broadcast, Gathered, Message, Scattered, array, number
 from distspca.net.protocol import Step
 
 
@@ -39,6 +39,19 @@ class FirstInterference(
     Interference, step=Step("setup.interference", "setup", "interference caused at the start", "K(K - 1) x 8S")
 ):
     pass
+
+
+class TrueInterference(
+    Interference, step=Step("refresh.interference", "iterate", "the interference caused, exactly", "L x 8S")
+):
+    pass
+
+
+class Refresh(Order, step=Step("refresh.order", "iterate", "bring all links up to date", "K x 1")):
+    """Only on a thin backhaul. From here on it is to be finer by `level`."""
+
+    request = "refresh"
+    level: int = number("u1")
 
 
 class Measures(Gathered, step=Step("search.measures", "iterate", "each user's rate, and power drawn", "K x 8m")):

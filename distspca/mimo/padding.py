@@ -36,10 +36,10 @@ class Mask:
 
 @dataclass(frozen=True)
 class Padding:
-    """Of each user's receive matrix, of each block's variable, and of each base station's outgoing channels."""
+    """Of each user's receive matrix, of each user's variables, and of each base station's outgoing channels."""
 
     users: Mask
-    blocks: Mask
+    variables: Mask
     channels: Mask
 
     @classmethod

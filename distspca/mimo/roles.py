@@ -6,6 +6,7 @@ Each flow in `flows/` implements the two, so an algorithm is written once.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Coroutine, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeVar
@@ -13,8 +14,9 @@ from typing import TypeVar
 import numpy as np
 
 from distspca.mimo.cells import Batch, Cells
-from distspca.mimo.messages import NOT_SENT, Interference, Measures, Order, Prices
+from distspca.mimo.messages import NOT_SENT, FirstInterference, FirstMeasures, Interference, Measures, Order, Prices
 from distspca.mimo.padding import Padding
+from distspca.mimo.thin.settings import ThinLinks
 from distspca.net.messages import Broadcast, Gathered, Message, Summed
 from distspca.net.network import Network
 from distspca.net.state import Saved, State, Stateful, stored
@@ -28,16 +30,28 @@ S = TypeVar("S", bound=Summed)
 class Iterate(State):
     """All that a base station carries from one iteration to the next.
 
-    `point`, (blocks, V), holds its variables; `interference`, (users, S), is what its users suffer, without the noise.
+    `point`, (users, V), holds its variables; `interference`, (users, S), is what its users suffer, without the noise.
     Both stand at the last step tried, so accepting a step needs no message.
+    `factors` are the precoders of a method that remembers them, and `best` is the point of the best earlier start.
     """
 
     point: np.ndarray = stored("point")
     interference: np.ndarray = stored("interference")
+    factors: np.ndarray | None = stored("factors", default=None)
+    best: np.ndarray | None = stored("best", default=None)
+
+    def aim(self, response: np.ndarray, beta: float) -> np.ndarray:
+        """Where a whole step leads. In the papers that is the response; see `momentum.py` for `beta`."""
+        return response
 
 
 class Backhaul(ABC):
-    """A base station's way to the coordinator and to the other base stations."""
+    """A base station's way to the coordinator and to the other base stations.
+
+    On a perfect one, `rates_are_true` and the last four methods have nothing to do. `thin/` has the other kind.
+    """
+
+    rates_are_true = True
 
     @abstractmethod
     async def keep(self, iterate: Iterate) -> None:
@@ -76,6 +90,22 @@ class Backhaul(ABC):
         With a `turn`, only that base station causes any.
         """
 
+    def report_error(self, rate_weights: np.ndarray | None) -> None:  # noqa: B027
+        """Tell the coordinator what the last exchange of interference hid from the objective; see `Stations.error`.
+
+        `rate_weights`, (K,), are the objective's derivatives in the rates, where the prices do not include them.
+        """
+
+    def settle(self, gamma: float) -> None:  # noqa: B027
+        """This step was taken along the last exchange of interference."""
+
+    def freshen(self, level: int) -> None:  # noqa: B027
+        """The next prices are to be exact, and what follows them finer by `level`."""
+
+    def exactly(self) -> AbstractContextManager[None]:
+        """Within it, all prices are exact."""
+        return nullcontext()
+
 
 # Given a batch and its outgoing channels, (stations, C), runs to the coordinator's stop and returns the final point.
 StationProgram = Callable[[Backhaul, Batch, np.ndarray], Coroutine[None, None, np.ndarray]]
@@ -87,6 +117,7 @@ class System:
 
     Row j of `outgoing` is all that base station j knows of the channels. `messages` are the kinds that the iterations
     use, and `optional` says which of their optional fields travel. `legend` explains the letters in the formulas.
+    `thin` is the backhaul, unless that is perfect.
     """
 
     cells: Cells
@@ -96,6 +127,7 @@ class System:
     messages: Sequence[type[Message]]
     optional: Mapping[str, bool]
     legend: str
+    thin: ThinLinks | None = None
 
     @cached_property
     def batches(self) -> list[Batch]:
@@ -127,17 +159,27 @@ class Stations(ABC):
     """The coordinator's way to the base stations.
 
     `measures` are those of the current point. `requests` counts the orders given, by name.
+    While `is_fresh`, those measures and the base stations' prices are exact: on a perfect backhaul, always.
     """
+
+    is_fresh = True
+    rates_are_true = True
 
     def __init__(self, network: Network, system: System) -> None:
         self.network = network
         self.system = system
         self.measures = Measures(NOT_SENT, NOT_SENT)
+        self.gain = 0.0  # of the last line search
         self.requests = {kind.request: 0 for kind in system.messages if issubclass(kind, Order)}
 
     @abstractmethod
     async def start(self) -> None:
         """The set-up, up to the measures of the starting point."""
+
+    async def measure_start(self) -> None:
+        """The coordinator's part in `line_search.begin_at`."""
+        await self.relay_interference(FirstInterference)
+        self.measures, self.is_fresh = await self.gather(FirstMeasures), True
 
     def keep(self, **groups: Stateful) -> None:
         """Name the coordinator's own state for checkpoints, and restore it on a resume."""
@@ -156,6 +198,13 @@ class Stations(ABC):
     async def relay_interference(self, kind: type[Interference], turn: int | None = None) -> None:  # noqa: B027
         """The coordinator's part in `Backhaul.exchange_interference`. Only in the relay flow has it one."""
 
+    async def error(self) -> float:
+        """By how much, to first order, the measures overstate the gain of a whole step; in the unit of the prices."""
+        return 0.0
+
+    def settle(self, gamma: float) -> None:  # noqa: B027
+        """The base stations have taken this step."""
+
     @abstractmethod
     async def gather(self, kind: type[G]) -> G:
         """The replies, with a row for each of the K users."""
@@ -166,14 +215,16 @@ class Stations(ABC):
 
     @abstractmethod
     async def finish(self) -> np.ndarray:
-        """Stop the base stations. Returns the final point, (blocks, V)."""
+        """Stop the base stations. Returns the final point, (users, V)."""
 
     @abstractmethod
     def _deliver(self, order: Order) -> None: ...
 
     def save(self) -> Saved:
-        return {"rates": self.measures.rates, "powers": self.measures.powers, "requests": self.requests}
+        rates, powers = self.measures.rates, self.measures.powers
+        return {"rates": rates, "powers": powers, "requests": self.requests, "is_fresh": self.is_fresh}
 
     def restore(self, saved: Saved) -> None:
         self.measures = Measures(saved["rates"], saved["powers"])
         self.requests = dict(saved["requests"])
+        self.is_fresh = saved.get("is_fresh", True)

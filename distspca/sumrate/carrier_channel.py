@@ -8,11 +8,22 @@ from distspca.core import checks
 from distspca.core.vectors import digest
 from distspca.errors import InputError
 from distspca.mimo import audit
+from distspca.mimo.budget import private
 from distspca.mimo.cells import Cells
 from distspca.mimo.channels import brief, check_snr
 from distspca.mimo.keywords import OneOrEach
 from distspca.mimo.padding import Padding
+from distspca.mimo.starts import random_shares
 from distspca.net.state import Saved
+
+
+def checked_gains(given: object) -> np.ndarray:
+    gains = checks.finite("gains", given)
+    if gains.ndim != 3 or not gains.size:
+        raise InputError(f"gains must have shape (users, base stations, carriers), but has shape {gains.shape}")
+    if gains.dtype.kind == "c" or gains.min() < 0:
+        raise InputError("gains are power gains, real and not negative; for a frequency response h give |h|^2")
+    return gains
 
 
 @dataclass(frozen=True)
@@ -26,12 +37,8 @@ class CarrierChannel:
     mask: np.ndarray
 
     @classmethod
-    def of(cls, given: object, power: OneOrEach, noise: OneOrEach, mask: object) -> "CarrierChannel":
-        gains = checks.finite("gains", given)
-        if gains.ndim != 3 or gains.shape[0] != gains.shape[1] or not gains.size:
-            raise InputError(f"gains must have shape (K, K, carriers), but has shape {gains.shape}")
-        if gains.dtype.kind == "c" or gains.min() < 0:
-            raise InputError("gains are power gains, real and not negative; for a frequency response h give |h|^2")
+    def of(cls, gains: np.ndarray, power: OneOrEach, noise: OneOrEach, mask: object) -> "CarrierChannel":
+        """From checked gains, (K, K, carriers)."""
         users, _, carriers = gains.shape
         budgets = checks.one_each("power", power, users, "transmitters", positive=True)
         noise = checks.one_each("noise", noise, users, "users", positive=True)
@@ -50,6 +57,27 @@ class CarrierChannel:
                 )
             limits[:] = mask
         return cls(Cells.one_to_one(users), gains / noise[:, None, None], budgets, noise, limits)
+
+    @property
+    def carriers(self) -> int:
+        return int(self.mask.shape[1])
+
+    def first_start(self, given: object) -> np.ndarray:
+        """Powers, (K, carriers): the caller's, or each budget spread evenly."""
+        if given is None:
+            return np.asarray(np.minimum(self.budgets[:, None] / self.carriers, self.mask))
+        powers = checks.finite("Q0", given)
+        if powers.shape != self.mask.shape or powers.dtype.kind == "c" or powers.min() < 0:
+            raise InputError(f"with gains, Q0 must be powers of shape {self.mask.shape}, none negative")
+        slack = 1 + 1e-5  # it may have been through single precision
+        for k in np.flatnonzero((powers.sum(axis=1) > slack * self.budgets) | (powers > slack * self.mask).any(axis=1)):
+            raise InputError(f"Q0[{k}] must be within the power budget and the mask")
+        return np.asarray(np.minimum(powers * private(self.budgets).shrinkage(powers.sum(axis=1))[:, None], self.mask))
+
+    def random_start(self, seed: int, number: int) -> np.ndarray:
+        return np.asarray(
+            self.first_start(None) * random_shares(np.random.default_rng([seed, number]), *self.mask.shape)
+        )
 
     def outgoing(self) -> np.ndarray:
         """A row for each transmitter: its gains to all receivers."""

@@ -1,13 +1,13 @@
 """The sum-rate methods' responses on single-antenna carriers. See `SumRateCells` for the interface.
 
-A block is one transmitter's powers, and every array of powers, prices or interference is (blocks, carriers).
+Each transmitter has one user, and every array of powers, prices or interference is (users, carriers).
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from distspca.mimo.budget import fill_budget
+from distspca.mimo.budget import private
 from distspca.mimo.cells import ALL, Batch, Selection
 from distspca.mimo.messages import NOT_SENT, Measures
 from distspca.mimo.roles import Iterate
@@ -30,15 +30,14 @@ class CarrierCells:
         """Only sizes and limits are read from `channel`: the gains come from `outgoing`."""
         self.batch = batch
         self.method = method
-        self.weights = method.weights[batch.block_users, None]
-        self.budgets = channel.budgets[batch.block_stations]
+        self.weights = method.weights[batch.users, None]
+        self.budgets = channel.budgets[batch.serving]
         self.direct, self.cross = batch.split_links(outgoing.reshape(len(batch.stations), *channel.mask.shape))
         # Twice the budget never binds, and keeps every power finite at a price of zero.
-        self.mask = np.minimum(channel.mask[batch.block_stations], 2 * self.budgets[:, None])
-        self.start = np.minimum(self.budgets[:, None] / self.mask.shape[1], self.mask)
+        self.mask = np.minimum(channel.mask[batch.serving], 2 * self.budgets[:, None])
 
-    def interference_caused(self, point: np.ndarray, blocks: Selection = ALL) -> np.ndarray:
-        at_users: np.ndarray = (self.cross[:, blocks] * point).sum(axis=1)
+    def interference_caused(self, point: np.ndarray, users: Selection = ALL) -> np.ndarray:
+        at_users: np.ndarray = (self.cross[:, users] * point).sum(axis=1)
         return at_users
 
     def evaluate(self, iterate: Iterate) -> Evaluation:
@@ -51,32 +50,38 @@ class CarrierCells:
         received = here.received if self.method.name == "dc" else NOT_SENT
         return SumRatePrices(self.weights * anchor.signal_share / here.disturbance, received)
 
-    def cross_price(self, prices: SumRatePrices, blocks: Selection) -> np.ndarray:
+    def cross_price(self, prices: SumRatePrices, users: Selection) -> np.ndarray:
         """Minus the pi_k of (34)."""
-        price: np.ndarray = np.einsum("jkn,jn->kn", self.cross[:, blocks], prices.matrix)
+        price: np.ndarray = np.einsum("jkn,jn->kn", self.cross[:, users], prices.matrix)
         return price
 
-    def gradient(self, here: Evaluation, price: np.ndarray, blocks: Selection) -> np.ndarray:
-        gradient: np.ndarray = (self.weights * self.direct / here.received)[blocks] - price
+    def gradient(self, here: Evaluation, price: np.ndarray, users: Selection) -> np.ndarray:
+        gradient: np.ndarray = (self.weights * self.direct / here.received)[users] - price
         return gradient
 
-    def residuals(self, here: Evaluation, gradient: np.ndarray, blocks: Selection) -> np.ndarray:
+    def residuals(self, here: Evaluation, gradient: np.ndarray, users: Selection) -> np.ndarray:
         """The best X fills the steepest carriers to their masks, until the budget is spent."""
         order = np.argsort(-gradient, axis=1)
-        spent = np.minimum(np.take_along_axis(self.mask[blocks], order, 1).cumsum(axis=1), self.budgets[blocks, None])
+        spent = np.minimum(np.take_along_axis(self.mask[users], order, 1).cumsum(axis=1), self.budgets[users, None])
         best = np.maximum(np.take_along_axis(gradient, order, 1), 0) * np.diff(spent, prepend=0)
-        residuals: np.ndarray = best.sum(axis=1) - (gradient * here.p[blocks]).sum(axis=1)
+        residuals: np.ndarray = best.sum(axis=1) - (gradient * here.p[users]).sum(axis=1)
         return residuals
 
     def least_objective(self, prices: SumRatePrices) -> float:
         return float(prices.matrix.sum())
 
     def respond(
-        self, here: Evaluation, anchor: Evaluation, prices: SumRatePrices, price: np.ndarray, blocks: Selection
+        self,
+        iterate: Iterate,
+        here: Evaluation,
+        anchor: Evaluation,
+        prices: SumRatePrices,
+        price: np.ndarray,
+        users: Selection,
     ) -> np.ndarray:
         """Each method is a rule for the powers at a given cost per watt: the others' prices plus the budget's."""
-        method, budgets = self.method, self.budgets[blocks]
-        positions = np.arange(len(self.budgets))[blocks]
+        method, budgets = self.method, self.budgets[users]
+        positions = np.arange(len(self.budgets))[users]
 
         def allocate(budget_price: np.ndarray, some: np.ndarray) -> np.ndarray:
             cost, rows = np.maximum(price[some] + budget_price[:, None], _TINY), positions[some]
@@ -95,10 +100,10 @@ class CarrierCells:
             return within_mask
 
         # At this price on power no rule spends the budget.
-        steepest = (self.weights * self.direct / here.disturbance)[blocks].max(axis=1)
-        ceilings = steepest + self.weights[blocks, 0] * price.shape[1] / budgets + method.proximal * budgets
-        others = np.einsum("jkn,j->k", self.cross[:, blocks], method.weights) if method.name == "dc" else 0.0
-        return fill_budget(allocate, budgets, ceilings + (price.max(axis=1) + others))
+        steepest = (self.weights * self.direct / here.disturbance)[users].max(axis=1)
+        ceilings = steepest + self.weights[users, 0] * price.shape[1] / budgets + method.proximal * budgets
+        others = np.einsum("jkn,j->k", self.cross[:, users], method.weights) if method.name == "dc" else 0.0
+        return private(budgets).fill(allocate, ceilings + (price.max(axis=1) + others))
 
     def _pricing(self, here: Evaluation, cost: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """Equation (35): waterfilling, or with a proximal weight the positive root of a quadratic."""
@@ -131,7 +136,7 @@ class CarrierCells:
         The gain per watt is convex and falling, so Newton's method climbs from zero to where it equals the cost.
         """
         gains, point, tau = self.cross[:, rows], here.p[rows], self.method.proximal
-        gains[self.batch.block_users[rows], np.arange(len(rows))] = self.direct[rows]
+        gains[self.batch.users[rows], np.arange(len(rows))] = self.direct[rows]
         weights, received = self.method.weights[:, None, None], all_received[:, None]
         cost = cost + (weights * self.cross[:, rows] / received).sum(axis=0)
         without_us = np.maximum(received - gains * point, 1)

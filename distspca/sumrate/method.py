@@ -7,7 +7,7 @@ import numpy as np
 
 from distspca.mimo.cells import ALL, Batch, Selection
 from distspca.mimo.line_search import E
-from distspca.mimo.messages import Prices
+from distspca.mimo.messages import Measures, Prices
 from distspca.mimo.roles import Iterate
 from distspca.net.messages import REAL, array
 from distspca.sumrate.options import MethodName
@@ -26,10 +26,17 @@ class Method:
     reports_slope: bool
     residual: float | None = None
 
+    def sum_rate(self, measures: Measures) -> float:
+        return float(self.weights @ measures.rates)
+
     @property
     def takes_turns(self) -> bool:
         """Whether an iteration is one transmitter's update."""
         return self.name == "mdp"
+
+    @property
+    def is_accelerated(self) -> bool:
+        return self.name == "accelerated"
 
     @property
     def keeps_bound(self) -> bool:
@@ -46,32 +53,36 @@ class SumRatePrices(Prices, step=Prices.step):
 class SumRateCells(Protocol[E]):
     """`here` is the current iterate, evaluated. `anchor` is where the method's bound is tight: `here`, but for SCALE.
 
-    `blocks` picks some of the batch's blocks, by their positions.
+    `users` picks some of the batch's users, by their positions.
     """
 
     batch: Batch
-    start: np.ndarray
 
-    def interference_caused(self, point: np.ndarray, blocks: Selection = ALL) -> np.ndarray: ...
+    def interference_caused(self, point: np.ndarray, users: Selection = ALL) -> np.ndarray: ...
 
     def evaluate(self, iterate: Iterate) -> E: ...
 
     def prices(self, here: E, anchor: E) -> SumRatePrices: ...
 
-    def cross_price(self, prices: SumRatePrices, blocks: Selection) -> np.ndarray:
-        """Minus the gradient of the other users' weighted rates in these blocks, (blocks, V)."""
+    def cross_price(self, prices: SumRatePrices, users: Selection) -> np.ndarray:
+        """Minus the gradient of the other users' weighted rates in these users, (users, V)."""
         ...
 
-    def gradient(self, here: E, price: np.ndarray, blocks: Selection) -> np.ndarray:
-        """Of the weighted sum rate in these blocks, (blocks, V), given their `cross_price`."""
+    def gradient(self, here: E, price: np.ndarray, users: Selection) -> np.ndarray:
+        """Of the weighted sum rate in these users, (users, V), given their `cross_price`."""
         ...
 
-    def respond(self, here: E, anchor: E, prices: SumRatePrices, price: np.ndarray, blocks: Selection) -> np.ndarray:
-        """The method's response for these blocks, (blocks, V), given their `cross_price`."""
+    def respond(
+        self, iterate: Iterate, here: E, anchor: E, prices: SumRatePrices, price: np.ndarray, users: Selection
+    ) -> np.ndarray:
+        """The method's response for these users, (users, V), given their `cross_price`."""
         ...
 
-    def residuals(self, here: E, gradient: np.ndarray, blocks: Selection) -> np.ndarray:
-        """The most that gradient . (X - point) reaches over the allowed X: zero exactly at a KKT point."""
+    def residuals(self, here: E, gradient: np.ndarray, users: Selection) -> np.ndarray:
+        """The most that gradient . (X - point) reaches over the allowed X, shared evenly among a cell's users.
+
+        It is zero exactly at a KKT point.
+        """
         ...
 
     def least_objective(self, prices: SumRatePrices) -> float:

@@ -7,20 +7,24 @@ from numpy.typing import ArrayLike
 
 from distspca.core.options import option
 from distspca.core.steps import StepName, StepRule
-from distspca.mimo.keywords import METHOD, MODEL, STOPPING, Numbers, Powers, WirelessOptions
+from distspca.mimo.keywords import METHOD, MODEL, STOPPING, CellularOptions, Numbers, Powers
 
-MethodName = Literal["sjbr", "dc", "wmmse", "mdp", "gradient", "scale", "scale-one-step"]
+MethodName = Literal["sjbr", "accelerated", "dc", "wmmse", "mdp", "gradient", "scale", "scale-one-step"]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Options(WirelessOptions):
+class Options(CellularOptions):
     power: Powers = option(10**0.3, "a transmitter's power budget, in watts; the paper's is 3dBW", MODEL, "P")
     weights: Numbers = option(1.0, "of the users' rates", MODEL, "W")
     mask: Annotated[ArrayLike | None, "text"] = option(
         None, "most power on a carrier: one value, one for each, or (K, carriers)", MODEL, "P|FILE"
     )
-    method: MethodName = option("sjbr", "pricing (sjbr) or a baseline; dc and scale need carriers", METHOD, "NAME")
-    step: StepName | StepRule = option("diminishing", "the step rule of sjbr, dc and gradient", METHOD, "RULE")
+    method: MethodName = option(
+        "sjbr", "pricing (sjbr), the same with momentum, or a baseline; dc and scale need carriers", METHOD, "NAME"
+    )
+    step: StepName | StepRule | None = option(
+        None, "of sjbr, dc and gradient (default: diminishing; successive with several users a cell)", METHOD, "RULE"
+    )
     step_size: float | None = option(None, "the constant step (default: 0.5), or the first one", METHOD, "SIZE")
     step_decay: float | None = option(
         None, "diminishing: step <- step (1 - D step) (default: 1e-5; with carriers 0.01)", METHOD, "D"

@@ -21,18 +21,23 @@ from distspca.mimo import audit, line_search
 from distspca.mimo.cells import ALL, Selection
 from distspca.mimo.line_search import Direction, E, Segment, Trial
 from distspca.mimo.messages import NOT_SENT, Interference, Measures, Order
+from distspca.mimo.pace import Pace
 from distspca.mimo.roles import Backhaul, Iterate, Stations
-from distspca.net.messages import REAL, Gathered, Message, Stop, Summed, array, number
+from distspca.net.messages import REAL, Gathered, Message, Summed, array, number
 from distspca.net.protocol import Step
+from distspca.net.state import State, stored
 from distspca.sumrate.method import Method, SumRateCells, SumRatePrices
 from distspca.sumrate.settling import Settling
 
 
-class Update(Order, step=Step("update.step", "iterate", "the step; for mdp and scale one number more", "K x 8")):
+class Update(
+    Order, step=Step("update.step", "iterate", "the step; for mdp, scale and accelerated one number more", "K x 8")
+):
     request = "update"
     gamma: float = number()
     turn: int = number("i8", when="takes_turns")
     renews_bound: int = number("i8", when="keeps_bound")
+    beta: float = number(when="has_momentum")
 
 
 class Rates(
@@ -76,68 +81,84 @@ def messages(method: Method) -> list[type[Message]]:
     return kinds
 
 
+class AnchoredIterate(Iterate):
+    """For SCALE: also the iterate at which its bound is tight."""
+
+    anchor_point: np.ndarray | None = stored("anchor_point", default=None)
+    anchor_interference: np.ndarray | None = stored("anchor_interference", default=None)
+
+
+class Memory(State):
+    """The coordinator's, from one update to the next: who doubts, the last step, and whether none could be found."""
+
+    doubts: np.ndarray = stored("doubts")
+    gamma: float | None = stored("gamma", default=None)
+    is_stuck: bool = stored("is_stuck", default=False)
+
+
 async def base_station(backhaul: Backhaul, cells: SumRateCells[E], iterate: Iterate, method: Method) -> None:
     here = anchor = cells.evaluate(iterate)
-    while not await backhaul.is_next(Stop):
+    if isinstance(iterate, AnchoredIterate) and iterate.anchor_point is not None:  # on a resume
+        anchor = cells.evaluate(Iterate(iterate.anchor_point, np.asarray(iterate.anchor_interference)))
+    while await backhaul.is_next(Update) or await backhaul.is_next(Check):
         backhaul.begin_iteration()
         if await backhaul.expect(Check):
-            anchor = here
+            anchor = _anchor_at(iterate, here)
             prices = await backhaul.exchange_prices(cells.prices(here, anchor))
             gradient = cells.gradient(here, cells.cross_price(prices, ALL), ALL)
             backhaul.reply(Residual(cells.residuals(here, gradient, ALL).sum()))
             if (order := await backhaul.expect(Update)) is None:
-                return
+                here = await line_search.follow_refresh(backhaul, cells, iterate, here)
+                continue
             turn = order.turn if method.takes_turns else None
         else:
             order = await backhaul.receive(Update)
             turn = order.turn if method.takes_turns else None
             if order.renews_bound or not method.keeps_bound:
-                anchor = here
+                anchor = _anchor_at(iterate, here)
             prices = await backhaul.exchange_prices(cells.prices(here, anchor), turn)
 
-        moving = ALL if turn is None else np.flatnonzero(cells.batch.block_stations == turn)
-        direction, slopes, doubts = _respond(cells, method, iterate.point, here, anchor, prices, moving)  # S.2
+        moving = ALL if turn is None else np.flatnonzero(cells.batch.serving == turn)
+        direction, slopes, doubts = _respond(cells, method, iterate, here, anchor, prices, moving)  # S.2
+        if method.is_accelerated:
+            direction = iterate.aim(iterate.point + direction, order.beta) - iterate.point
         caused = cells.interference_caused(direction[moving], moving)
         change = await backhaul.exchange_interference(Interference, caused, turn)
         segment = Segment(iterate.point, iterate.interference, direction, change)
         segment.move(iterate, order.gamma)  # S.3
         here = cells.evaluate(iterate)
         backhaul.reply(Rates.of(here.measures.rates, doubts, slopes))
-        here = await line_search.follow_trials(backhaul, cells, iterate, segment, here)
+        if method.reports_slope:
+            backhaul.report_error(None)
+        here = await line_search.follow_trials(backhaul, cells, iterate, segment, order.gamma, here)
 
 
-async def coordinator(stations: Stations, monitor: Monitor, method: Method, rule: StepRule, unit: float) -> Status:
-    """The paper's test, on the change, comes first. Only then is the KKT residual asked for, if a cell is in doubt.
-
-    `unit` is that of the change.
-    """
-
-    def sum_rate(measures: Measures) -> float:
-        return float(method.weights @ measures.rates)
-
-    cells = stations.system.cells
-    settling = Settling(method, sum_rate(stations.measures), cells.stations, unit)
-    doubts = np.ones(cells.users, bool)
-    gamma: float | None = None
-    is_stuck = False
+async def coordinator(
+    stations: Stations, monitor: Monitor, pace: Pace, rule: StepRule, settling: Settling, memory: Memory
+) -> Status:
+    """The paper's test, on the change, comes first. Only then is the KKT residual asked for, if a cell is in doubt."""
+    cells, method = stations.system.cells, settling.method
     while True:
-        sent = stations.network.link.iteration
-        must_check = method.residual is not None and monitor.passes(settling.change) and doubts.any()
+        sent, value = stations.network.link.iteration, method.sum_rate(stations.measures)
+        is_in_doubt = memory.doubts.any() or stations.system.thin is not None  # estimated prices prove nothing
+        must_check = method.residual is not None and monitor.passes(settling.change) and is_in_doubt
         if must_check:
             stations.begin_iteration()
             stations.broadcast(Check())
             await stations.relay_prices(SumRatePrices)
             residual = (await stations.sum(Residual)).residual
-            settling.change = max(audit.as_change(residual / max(settling.value, 1e-100)), settling.change)
-        monitor.record(settling.value, settling.change, sent=sent)
+            settling.change = max(audit.as_change(residual / max(value, 1e-100)), settling.change)
+        monitor.record(value, settling.change, sent=sent)
         if status := monitor.verdict(settling.change):  # S.1
             return status
-        if must_check and is_stuck:
+        if must_check and memory.is_stuck:
             return "stalled"
 
         turn = monitor.updates % cells.stations if method.takes_turns else None
-        gamma = 1.0 if method.reports_slope else await rule.choose(Line(-1.0, previous=gamma, updates=monitor.updates))
-        order = Update(gamma, turn or 0, settling.renews_bound)
+        line = Line(-1.0, previous=memory.gamma, updates=monitor.updates)
+        order = Update(
+            1.0 if method.reports_slope else await rule.choose(line), turn or 0, settling.renews_bound, pace.beta
+        )
         if must_check:
             stations.broadcast(order)
         else:
@@ -148,34 +169,44 @@ async def coordinator(stations: Stations, monitor: Monitor, method: Method, rule
         reply = await stations.gather(Rates)  # S.2 and S.3 are done
         if settling.renews_bound:  # between renewals SCALE's prices are not the true ones
             heard = ALL if turn is None else cells.serving == turn
-            doubts[heard] = reply.doubts[heard]
+            memory.doubts[heard] = reply.doubts[heard]
         if method.reports_slope:
             slope = float(reply.slopes.sum())
-            is_stuck = not await line_search.search(stations, sum_rate, Direction(slope, slope), reply.measures)
+            memory.is_stuck = not await pace.step(Direction(slope, slope), reply.measures)
+            may_give_way = (method.is_accelerated or not stations.is_fresh) and not memory.is_stuck
+            settling.add(value, method.sum_rate(stations.measures), slope if may_give_way else 0.0)
         else:
-            stations.measures = reply.measures
+            stations.measures, memory.gamma = reply.measures, order.gamma
+            settling.add(value, method.sum_rate(stations.measures))
+            await pace.took(order.gamma, settling.change)
         monitor.count_update()
-        settling.add(sum_rate(stations.measures))
+
+
+def _anchor_at(iterate: Iterate, here: E) -> E:
+    if isinstance(iterate, AnchoredIterate):
+        iterate.anchor_point, iterate.anchor_interference = iterate.point, iterate.interference
+    return here
 
 
 def _respond(
     cells: SumRateCells[E],
     method: Method,
-    point: np.ndarray,
+    iterate: Iterate,
     here: E,
     anchor: E,
     prices: SumRatePrices,
     moving: Selection,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each block: the direction to its response, the slope along it, and whether it doubts its KKT residual.
+    """For each user: the direction to its response, the slope along it, and whether it doubts its KKT residual.
 
-    Blocks that are not `moving` have none of the three.
+    Users that are not `moving` have none of the three.
     """
+    point = iterate.point
     direction, slopes, doubts = np.zeros_like(point), np.zeros(len(point)), np.zeros(len(point), bool)
-    if len(users := cells.batch.block_users[moving]):
+    if len(users := cells.batch.users[moving]):
         price = cells.cross_price(prices, moving)
         gradient = cells.gradient(here, price, moving)
-        direction[moving] = cells.respond(here, anchor, prices, price, moving) - point[moving]
+        direction[moving] = cells.respond(iterate, here, anchor, prices, price, moving) - point[moving]
         slopes[moving] = (gradient * direction[moving]).sum(axis=1)
         if method.residual is not None:
             # These shares add up to at most the objective.

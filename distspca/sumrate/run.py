@@ -1,6 +1,7 @@
 """Puts a channel, a sum-rate method and a flow together, and runs them."""
 
 from dataclasses import asdict
+from functools import partial
 
 import numpy as np
 
@@ -11,19 +12,24 @@ from distspca.core.result import Result
 from distspca.core.session import Session
 from distspca.core.steps import Constant, Exact, StepRule, Successive, describe_rule, step_rule
 from distspca.errors import InputError
-from distspca.mimo import audit, line_search
+from distspca.mimo import audit, reporting, restarts, starts
 from distspca.mimo.cells import Batch
 from distspca.mimo.channels import InterferenceChannel, brief, unit_scale, user_weights
 from distspca.mimo.flows import flow_protocol
-from distspca.mimo.keywords import Matrices
+from distspca.mimo.keywords import Matrices, check_backhaul
 from distspca.mimo.line_search import E
-from distspca.mimo.roles import Backhaul, Stations, System
+from distspca.mimo.messages import NOT_SENT
+from distspca.mimo.momentum import iterate_at
+from distspca.mimo.pace import Pace
+from distspca.mimo.roles import Backhaul, Iterate, Stations, System
+from distspca.mimo.thin.settings import ThinLinks
 from distspca.sumrate import protocol
 from distspca.sumrate.antennas import AntennaCells
-from distspca.sumrate.carrier_channel import CarrierChannel
+from distspca.sumrate.carrier_channel import CarrierChannel, checked_gains
 from distspca.sumrate.carriers import CarrierCells
 from distspca.sumrate.method import Method, SumRateCells
 from distspca.sumrate.options import Options
+from distspca.sumrate.settling import Settling
 
 Channel = InterferenceChannel | CarrierChannel
 _CERTIFICATES = {"stationary": "change or squared residual", "change": "change of the sum rate"}
@@ -38,40 +44,61 @@ def run(data: Matrices, has_carriers: bool, options: Options, session: Session) 
         channel = _channel(data, has_carriers, options)
         scale = unit_scale(options.unit)
         weights = user_weights(options.weights, channel.cells.users)
-        rule = _rule(options, 1e-2 if has_carriers else 1e-5)
+        rule = _rule(options, channel, 1e-2 if has_carriers else 1e-5)
         proximal = _proximal(options, channel, weights)
         residual = 10 * limits.tol**0.5 if options.stop == "stationary" and limits.tol > 0 else None
         method = Method(options.method, scale * weights, scale * proximal, isinstance(rule, Successive), residual)
+        system = _system(channel, _first_start(channel, has_carriers, options), method, options)
+        parameters = channel.describe() | asdict(limits) | {"weights": brief(weights), "unit": options.unit}
+        parameters |= reporting.shared_parameters(options)
+        parameters |= {"step": describe_rule(rule), "proximal": proximal, "stop": options.stop}
 
     async def coordinator(stations: Stations) -> Result:
         monitor = session.monitor(stations.network.link, limits, _CERTIFICATES[options.stop])
         # The paper's absolute change suits weights of about 1. Others set a unit of their own.
         unit = 1.0 if 0.1 <= weights.max() <= 100 else float(weights.max())
-        status = await protocol.coordinator(stations, monitor, method, rule, unit)
+        settling, memory = Settling(method, channel.cells.stations, unit), protocol.Memory(np.ones(len(weights), bool))
+        pace = Pace(stations, method.sum_rate, method.is_accelerated)
+        algorithm = partial(
+            pace.confirmed, partial(protocol.coordinator, stations, monitor, pace, rule, settling, memory)
+        )
+        states = {"settling": settling, "memory": memory, "momentum": pace.momentum, "watch": pace.watch}
+        status, outcomes = await restarts.coordinator(stations, monitor, options.starts, states, algorithm)
         solution = channel.solution(await stations.finish()) | {"rates": scale * stations.measures.rates}
-        result = monitor.result(status, "At high SNR the sum rate converges slowly.", **solution)
-        result.details["objective_unit"] = f"{options.unit}/s/Hz"
+        result = monitor.result(
+            status, "At high SNR the sum rate converges slowly; try method accelerated.", **solution
+        )
+        if outcomes:
+            result.details["starts"] = outcomes
         return result
 
-    parameters = channel.describe() | asdict(limits) | {"weights": brief(weights), "unit": options.unit}
-    parameters |= {"flow": options.flow, "step": describe_rule(rule), "proximal": proximal, "stop": options.stop}
-    whole = flow_protocol(_system(channel, method), options.flow, coordinator)
-    if (result := session.execute(whole, "sumrate", method.name, parameters)) is not None:
-        point = result.solution["p" if has_carriers else "Q"]
-        audit.overrule(result, channel.fault(point, result.solution["rates"] / scale))
+    result = session.execute(flow_protocol(system, options.flow, coordinator), "sumrate", method.name, parameters)
+    if result is not None:
+        solution, has_matrices = result.solution, isinstance(channel, InterferenceChannel)
+        audit.overrule(result, channel.fault(solution["Q" if has_matrices else "p"], solution["rates"] / scale))
+        if has_carriers and has_matrices:
+            solution["p"], _ = solution.pop("Q")[:, :, 0, 0].real, solution.pop("V")
+        notes = channel.notes if isinstance(channel, InterferenceChannel) else ()
+        reporting.complete(result, options, "s", channel.carriers, notes)
     return result
 
 
-def _system(channel: Channel, method: Method) -> System:
-    async def iterate_on(backhaul: Backhaul, cells: SumRateCells[E]) -> np.ndarray:
-        iterate = await line_search.set_up(backhaul, cells, cells.start)
-        await protocol.base_station(backhaul, cells, iterate, method)
-        return iterate.point
+def _system(channel: Channel, start: np.ndarray, method: Method, options: Options) -> System:
+    async def iterate_on(backhaul: Backhaul, cells: SumRateCells[E], iterate: Iterate) -> np.ndarray:
+        def start_of(number: int) -> np.ndarray:
+            if isinstance(channel, CarrierChannel):
+                return np.asarray(channel.random_start(options.seed, number)[cells.batch.users])
+            return np.asarray(starts.random_start(channel, options.seed, number)[cells.batch.users])
+
+        algorithm = partial(protocol.base_station, backhaul, cells, iterate, method)
+        return await restarts.base_station(backhaul, cells, iterate, start_of, algorithm)
 
     async def base_station(backhaul: Backhaul, batch: Batch, outgoing: np.ndarray) -> np.ndarray:
         if isinstance(channel, CarrierChannel):
-            return await iterate_on(backhaul, CarrierCells(batch, outgoing, channel, method))
-        return await iterate_on(backhaul, AntennaCells(batch, outgoing, channel, method))
+            iterate = (protocol.AnchoredIterate if method.keeps_bound else Iterate)(start[batch.users], NOT_SENT)
+            return await iterate_on(backhaul, CarrierCells(batch, outgoing, channel, method), iterate)
+        cells = AntennaCells(batch, outgoing, channel, method)
+        return await iterate_on(backhaul, cells, iterate_at(start[batch.users], cells, method.is_accelerated))
 
     optional = {
         "has_powers": False,
@@ -79,29 +106,65 @@ def _system(channel: Channel, method: Method) -> System:
         "takes_turns": method.takes_turns,
         "keeps_bound": method.keeps_bound,
         "reports_slope": method.reports_slope,
+        "has_momentum": method.is_accelerated,
     }
     legend = f"{channel.legend()}, c = {'S' if method.name == 'dc' else '0'}, m = 1"
-    messages = protocol.messages(method)
-    return System(channel.cells, channel.outgoing(), channel.padding(), base_station, messages, optional, legend)
+    messages = protocol.messages(method) + [restarts.Restart] * (options.starts != 1)
+    thin = _thin_links(channel, method, options)
+    return System(channel.cells, channel.outgoing(), channel.padding(), base_station, messages, optional, legend, thin)
+
+
+def _thin_links(channel: Channel, method: Method, options: Options) -> ThinLinks | None:
+    if (thin := check_backhaul(options)) is None:
+        return None
+    if method.takes_turns:
+        raise InputError(f"mdp takes turns on exact prices, and does not go with {thin.asked}")
+    assert isinstance(channel, InterferenceChannel)
+    unit = float(method.weights.max())
+    return ThinLinks(**asdict(thin), carriers=channel.carriers, strengths=channel.link_strengths, price_unit=unit)
 
 
 def _channel(data: Matrices, has_carriers: bool, options: Options) -> Channel:
+    """Gains beyond the paper's model are solved as channel matrices of one entry."""
+    special = options.method if options.method in _CARRIERS_ONLY else "a mask" if options.mask is not None else None
     if has_carriers:
-        return CarrierChannel.of(data, options.power, options.noise, options.mask)
-    if options.method in _CARRIERS_ONLY or options.mask is not None:
-        what = options.method if options.method in _CARRIERS_ONLY else "a mask"
-        raise InputError(f"{what} needs multi-carrier gains, not MIMO channels")
-    return InterferenceChannel.of(data, options.power, options.noise)
+        gains, thin = checked_gains(data), check_backhaul(options)
+        is_paired = len(gains) == gains.shape[1] and (
+            options.serving is None or np.array_equal(options.serving, np.arange(len(gains)))
+        )
+        beyond = "accelerated" if options.method == "accelerated" else thin.asked if thin else None
+        if is_paired and not beyond:
+            return CarrierChannel.of(gains, options.power, options.noise, options.mask)
+        if special:
+            raise InputError(f"{special} does not go with {beyond or 'any serving but user k at base station k'}")
+        data = np.sqrt(gains)[:, :, None, None]
+    elif special:
+        raise InputError(f"{special} needs multi-carrier gains, not MIMO channels")
+    channel = InterferenceChannel.of(data, options.power, options.noise, options.serving)
+    if options.method == "mdp" and channel.cells.loads.max() > 1:
+        raise InputError("mdp moves one link at a time, and does not go with several users a cell")
+    return channel
 
 
-def _rule(options: Options, decay: float) -> StepRule:
+def _first_start(channel: Channel, has_carriers: bool, options: Options) -> np.ndarray:
+    if isinstance(channel, CarrierChannel):
+        return channel.first_start(options.Q0)
+    if has_carriers and options.Q0 is not None:
+        return starts.first_start(channel, checks.finite("Q0", options.Q0)[..., None, None])
+    return starts.first_start(channel, options.Q0)
+
+
+def _rule(options: Options, channel: Channel, decay: float) -> StepRule:
+    is_tuned = options.step_size is not None or options.step_decay is not None
     if options.method not in _WITH_STEP_RULE:
-        if (options.step, options.step_size, options.step_decay) != (Options.step, None, None):
-            raise InputError(
-                f"{options.method} always takes the whole step; only {', '.join(_WITH_STEP_RULE)} have a rule"
-            )
-        return Constant(1.0)
-    rule = step_rule(options.step, options.step_size, options.step_decay, (0.5, decay))
+        is_accelerated = options.method == "accelerated"
+        if options.step not in (None, "successive" if is_accelerated else "diminishing") or is_tuned:
+            does = "searches for its step" if is_accelerated else "always takes the whole step"
+            raise InputError(f"{options.method} {does}; only {', '.join(_WITH_STEP_RULE)} have a rule")
+        return Successive() if is_accelerated else Constant(1.0)
+    # The users of one cell are coupled so strongly that long steps would swing for ever.
+    usual = "successive" if channel.cells.loads.max() > 1 and not is_tuned else "diminishing"
+    rule = step_rule(options.step or usual, options.step_size, options.step_decay, (0.5, decay))
     if isinstance(rule, Exact):
         raise InputError("the sum rate is not concave, so it has no exact line search; use the successive one")
     return rule
@@ -124,7 +187,8 @@ def _tuned_proximal(channel: Channel, weights: np.ndarray) -> float:
         gain = np.einsum("kk...->k...", channel.gains).mean()
         factor = 10.0
     else:
-        share = channel.budgets.mean() / channel.tx.mean()
-        gain = np.einsum("kk...->k...", abs(channel.matrices) ** 2).mean() * channel.rx.mean()
+        cells = channel.cells
+        share = channel.budgets.mean() / (channel.tx.mean() * channel.carriers * cells.loads.mean())
+        gain = (abs(channel.matrices[np.arange(cells.users), cells.serving]) ** 2).mean() * channel.rx.mean()
         factor = 0.5
     return float(weights.mean() * (gain / (1 + gain * share)) ** 2) * factor or 1.0

@@ -12,9 +12,9 @@ from distspca.errors import InputError
 from distspca.mimo import audit, line_search
 from distspca.mimo.cells import Batch, Cells
 from distspca.mimo.flows import flow_protocol
-from distspca.mimo.messages import Measures
+from distspca.mimo.messages import NOT_SENT, Measures
 from distspca.mimo.padding import Padding
-from distspca.mimo.roles import Backhaul, Stations, System
+from distspca.mimo.roles import Backhaul, Iterate, Stations, System
 from distspca.net.link import Link
 from distspca.net.protocol import Protocol
 from distspca.uplink import protocol, slbm
@@ -40,7 +40,7 @@ def run(w: object, phi: object, options: Options, session: Session) -> Result | 
 def _approximation(model: Model, options: Options, limits: Limits, session: Session) -> Protocol[Result | None]:
     async def base_station(backhaul: Backhaul, batch: Batch, outgoing: np.ndarray) -> np.ndarray:
         cells = UplinkCells(batch, outgoing, model)
-        iterate = await line_search.set_up(backhaul, cells, cells.most[:, None])
+        await line_search.set_up(backhaul, cells, iterate := Iterate(cells.most[:, None], NOT_SENT))
         await protocol.base_station(backhaul, cells, iterate)
         return iterate.point
 

@@ -14,6 +14,7 @@ from distspca.ee.model import Model
 from distspca.ee.options import Options
 from distspca.mimo.channels import InterferenceChannel
 from distspca.mimo.dinkelbach import Dinkelbach, RatioTerms
+from distspca.mimo.line_search import Direction
 from distspca.mimo.roles import Iterate
 from distspca.mimo.scenarios import complex_normal
 from distspca.net.payloads import pack_hermitian, unpack_hermitian
@@ -160,16 +161,16 @@ def test_a_negative_numerator_keeps_the_round_before():
     dinkelbach = Dinkelbach(10.0, 4.0, 30)
     assert dinkelbach.update(RatioTerms(1.0, 0.0, 2.0))
     assert not dinkelbach.update(RatioTerms(-50.0, 0.0, 9.0))
-    assert dinkelbach.direction == (0.5, 0.5, 1)
+    assert dinkelbach.direction == Direction(0.5, 0.5, age=1)
 
 
 def test_an_indefinite_price_matrix(monkeypatch):
     H, options = case("ic_paper_dense")["H"], {"objective": "see", "power": 80}
     waterfill, lowest = EfficiencyCells.waterfill, []
 
-    def watched(self, reception, weights, prices, blocks):
+    def watched(self, reception, weights, prices, *others):
         lowest.append(np.linalg.eigvalsh(unpack_hermitian(prices)).min())
-        return waterfill(self, reception, weights, prices, blocks)
+        return waterfill(self, reception, weights, prices, *others)
 
     monkeypatch.setattr(EfficiencyCells, "waterfill", watched)
     assert_sound(ee.solve(H, tol=1e-4, rate_cost=0.2, **options), H, options | {"rate_cost": 0.2})

@@ -6,10 +6,11 @@ from typing import Literal, NamedTuple, get_args
 from distspca.core.result import Result
 from distspca.mimo.flows import cran, per_bs, relay
 from distspca.mimo.roles import Stations, System
+from distspca.mimo.thin import flow as thin
 from distspca.net.link import Link
 from distspca.net.messages import Message, steps_of
 from distspca.net.network import Network
-from distspca.net.protocol import Protocol, node_names
+from distspca.net.protocol import Protocol
 from distspca.net.topology import Tree
 from distspca.net.wire import Wire
 
@@ -28,15 +29,21 @@ _ENDS = {
     "per-bs": _Ends(per_bs.base_station, per_bs.RemoteStations, per_bs.messages),
     "relay": _Ends(relay.base_station, relay.RelayedStations, relay.messages),
 }
+_THIN_ENDS = {
+    "per-bs": _Ends(thin.direct_station, thin.DirectStations, thin.direct_messages),
+    "relay": _Ends(thin.relayed_station, thin.RelayedStations, thin.relayed_messages),
+}
 
 
 def flow_protocol(
     system: System, flow: Flow, coordinator: Callable[[Stations], Awaitable[Result]]
 ) -> Protocol[Result | None]:
     """The base stations are nodes 0, 1, ... The last node runs `coordinator`, once the set-up is over."""
-    ends = _ENDS[flow]
+    ends = _ENDS[flow] if system.thin is None else _THIN_ENDS[flow]
     star = Tree(system.cells.stations)
     optional = {name: int(travels) for name, travels in system.optional.items()}
+    optional.setdefault("has_momentum", 0)
+    optional["has_age"] = 1 - optional["has_momentum"]
     wire = Wire(system.outgoing.dtype.kind == "c", K=system.cells.users, **optional)
 
     async def program(link: Link) -> Result | None:
@@ -51,5 +58,6 @@ def flow_protocol(
         return result
 
     steps = list(dict.fromkeys(steps_of(*ends.messages(system))))
+    nodes = [f"BS{number + 1}" for number in system.cells.numbers] + ["central"]
     formula = f"{flow}: K = {system.cells.stations}, {system.legend}"
-    return Protocol(node_names("BS", system.cells.stations), steps, program, formula=formula)
+    return Protocol(nodes, steps, program, formula=formula)

@@ -10,7 +10,7 @@ from types import coroutine
 import numpy as np
 
 from distspca.mimo.cells import ALL
-from distspca.mimo.messages import AssignedSolution, Channels, FirstMeasures, Interference, Order
+from distspca.mimo.messages import AssignedSolution, Channels, Interference, Order
 from distspca.mimo.roles import B, Backhaul, G, Iterate, P, S, Stations, System
 from distspca.net.messages import Broadcast, Gathered, Message, Stop, Summed
 from distspca.net.network import Network
@@ -82,7 +82,7 @@ class LocalStations(Stations):
         self._backhaul = LocalBackhaul()
         self._program = self.system.base_station(self._backhaul, self.system.cells.whole(), outgoing)
         self._program.send(None)
-        self.measures = await self.gather(FirstMeasures)
+        await self.measure_start()
 
     def keep(self, **groups: Stateful) -> None:
         super().keep(**groups, iterate=self._backhaul.iterate)
@@ -101,8 +101,8 @@ class LocalStations(Stations):
 
     async def finish(self) -> np.ndarray:
         point = self._stop_program()
-        crop = self.system.padding.blocks.crop
-        parts = [AssignedSolution(crop(point[batch.blocks], batch.blocks)) for batch in self.system.batches]
+        crop = self.system.padding.variables.crop
+        parts = [AssignedSolution(crop(point[batch.users], batch.users)) for batch in self.system.batches]
         self.network.scatter(dict(enumerate(parts)))
         return point
 

@@ -30,7 +30,7 @@ class DirectBackhaul(Backhaul):
         system, batch = self.system, self.batch
         point = await system.base_station(self, batch, system.outgoing[batch.stations])
         await self.receive(Stop)
-        self.network.send(self.centre, ReportedSolution(system.padding.blocks.crop(point, batch.blocks)))
+        self.network.send(self.centre, ReportedSolution(system.padding.variables.crop(point, batch.users)))
 
     async def keep(self, iterate: Iterate) -> None:
         self.network.keep(iterate=iterate)
@@ -83,8 +83,7 @@ class RemoteStations(Stations):
     """The central unit only gives orders and reads a few numbers back. It sees no channel."""
 
     async def start(self) -> None:
-        await self.relay_interference(FirstInterference)
-        self.measures = await self.gather(FirstMeasures)
+        await self.measure_start()
 
     def _deliver(self, order: Order) -> None:
         self.network.broadcast(order)
@@ -98,8 +97,8 @@ class RemoteStations(Stations):
 
     async def finish(self) -> np.ndarray:
         self.network.broadcast(Stop())
-        mask = self.system.padding.blocks
+        mask = self.system.padding.variables
         point = np.zeros(mask.is_real.shape)
         for batch, reported in zip(self.system.batches, await self.network.gather(ReportedSolution)):
-            point[batch.blocks] = mask.pad(reported.point, batch.blocks)
+            point[batch.users] = mask.pad(reported.point, batch.users)
         return point

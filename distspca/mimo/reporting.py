@@ -1,0 +1,40 @@
+"""What `ee` and `sumrate` say of a run in the same way: the shared parameters, the units, and notes on the input."""
+
+from collections.abc import Sequence
+
+from distspca.core import checks
+from distspca.core.result import Result
+from distspca.mimo.keywords import CellularOptions
+from distspca.net.state import Saved
+
+
+def shared_parameters(options: CellularOptions) -> Saved:
+    """Checked."""
+    parameters: Saved = {
+        "flow": options.flow,
+        "bits": int(options.bits),
+        "neighbours": None if options.neighbours is None else float(options.neighbours),
+        "loss": float(options.loss),
+        "starts": checks.count("starts", options.starts),
+    }
+    if options.loss or options.starts > 1:
+        parameters["seed"] = int(options.seed)
+    if options.bandwidth is not None:
+        parameters["bandwidth"] = checks.number("bandwidth", options.bandwidth, positive=True)
+    return parameters
+
+
+def complete(result: Result, options: CellularOptions, per: str, carriers: int, notes: Sequence[str]) -> None:
+    """The objective is `per` "s" or "J". With a bandwidth, whatever was per hertz is multiplied by a carrier's."""
+    per_hertz = "/Hz" * (options.bandwidth is None)
+    result.details["objective_unit"] = f"{options.unit}/{per}{per_hertz}"
+    result.details["rate_unit"] = f"{options.unit}/s{per_hertz}"
+    if notes:
+        result.details["notes"] = list(notes)
+    if options.bandwidth is None:
+        return
+    width = options.bandwidth / carriers
+    result.objective *= width
+    for table in (result.solution, result.history, *result.details.get("starts", ())):
+        for name in table.keys() & {"objective", "rates", "efficiencies", "lowest_rate", "rate_margin"}:
+            table[name] = width * table[name]

@@ -1,0 +1,72 @@
+"""Where a run begins: the default covariances, the caller's, or random ones."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from distspca.core import checks
+from distspca.errors import InputError
+from distspca.mimo.channels import InterferenceChannel
+from distspca.mimo.packing import pack
+from distspca.mimo.scenarios import complex_normal
+from distspca.mimo.waterfilling import adjoint, from_modes
+
+Covariances = Sequence[ArrayLike] | np.ndarray
+# Users of one cell drown each other at full power, and the first responses would switch many of them off for good.
+_SHARED_START = 1e-3
+
+
+def first_start(channel: InterferenceChannel, given: Covariances | None) -> np.ndarray:
+    """Packed covariances, (K, V): the caller's, or each budget spread evenly."""
+    cells = channel.cells
+    if given is not None:
+        return pack(_checked(channel, given))
+    each = (channel.budgets / channel.tx)[cells.serving] / (cells.loads * channel.carriers)
+    powers = channel.has_tx()[cells.serving] * each[:, None] * (_SHARED_START if cells.loads.max() > 1 else 1)
+    return pack(np.repeat((np.eye(powers.shape[1]) * powers[:, None, :])[:, None], channel.carriers, axis=1) + 0j)
+
+
+def random_shares(random: np.random.Generator, *shape: int) -> np.ndarray:
+    """Of an even spread of the power. Local optima differ mostly in who is on, so about half begin nearly off."""
+    return np.where(random.random(shape) < random.uniform(0.2, 0.8), 1.0, 1e-4) * random.uniform(0.5, 1, shape)
+
+
+def random_start(channel: InterferenceChannel, seed: int, number: int) -> np.ndarray:
+    """Packed covariances, (K, V), with random beams and powers. Every node can draw them for itself."""
+    random = np.random.default_rng([seed, number])
+    cells, size = channel.cells, channel.shape[-1]
+    beams = complex_normal(random, cells.users, channel.carriers, size, size)
+    beams *= channel.has_tx()[cells.serving][:, None, :, None]
+    each = channel.budgets[cells.serving] / (cells.loads * channel.carriers)
+    powers = each[:, None] * random_shares(random, cells.users, channel.carriers)
+    return pack(from_modes(beams, (powers / (abs(beams) ** 2).sum(axis=(2, 3)))[:, :, None]))
+
+
+def _checked(channel: InterferenceChannel, given: Covariances) -> np.ndarray:
+    cells, size = channel.cells, channel.shape[-1]
+    if not hasattr(given, "__len__") or len(given) != cells.users:
+        whom = "base stations" if cells.users == cells.stations else "users"
+        raise InputError(f"Q0 must hold a covariance for each of the {cells.users} {whom}")
+    covariances = np.zeros((cells.users, channel.carriers, size, size), complex)
+    slacks = np.zeros(cells.users)
+    for k, (entry, station) in enumerate(zip(given, cells.serving)):
+        antennas, rounding = channel.tx[station], 1e-9 * channel.budgets[station]
+        entry = checks.finite(f"Q0[{k}]", entry)
+        slacks[k] = rounding + 1e-5 * np.linalg.norm(entry)  # it may have been through single precision
+        shape = (*channel.carrier_axis, antennas, antennas)
+        if entry.shape != shape or abs(entry - adjoint(entry)).max() > slacks[k]:
+            on_each = f" on each of the {channel.carriers} carriers" * len(channel.carrier_axis)
+            raise InputError(f"Q0[{k}] must be a Hermitian {antennas} x {antennas} matrix{on_each}")
+        values, vectors = np.linalg.eigh((entry + adjoint(entry)) / 2)
+        if values.min() < -slacks[k]:
+            raise InputError(f"Q0[{k}] must be positive semidefinite, with a trace within the power budget")
+        if max(-values.min(), abs(entry - adjoint(entry)).max()) > rounding:
+            entry = from_modes(vectors, np.maximum(values, 0))
+        covariances[k, :, :antennas, :antennas] = entry
+    spent = np.bincount(cells.serving, np.einsum("kfii->k", covariances).real)
+    for station in np.flatnonzero(spent > channel.budgets + np.bincount(cells.serving, slacks)):
+        entries = " + ".join(f"Q0[{k}]" for k in np.flatnonzero(cells.serving == station))
+        raise InputError(f"{entries} must be positive semidefinite, with a trace within the power budget")
+    excess = np.where(spent > (1 + 1e-9) * channel.budgets, spent / channel.budgets, 1)
+    return np.asarray(covariances / excess[cells.serving, None, None, None])

@@ -1,0 +1,1 @@
+"""A backhaul with few bits, that leaves out weak links, or loses prices. The algorithms do not change."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
+from typing import Literal
 
 import numpy as np
 
@@ -17,11 +18,24 @@ def efficiency() -> Iterator[tuple[str, Table]]:
     reference = ee.solve(H)
     require(reference.status == "converged", "the default problem converges")
     goal = reference.objective * (1 - 1e-4)
-    ours = best_times({"cran": partial(ee.solve, H)}, 30)["cran"]
-    baseline = ee.solve(H, method="slbm", callback=lambda progress: progress.objective >= goal)
-    require(baseline.objective >= goal, "SLBM reaches our objective")
-    row = (1e3 * ours, baseline.timing["solve_s"], baseline.timing["solve_s"] / ours)
-    yield "The default problem", Table(("cran to 1e-9, ms", "SLBM to within 1e-4, s", "speed-up"), [row], 3)
+
+    def to_goal(method: Literal["spca", "slbm"]) -> ee.EfficiencyResult:
+        return ee.solve(H, method=method, callback=lambda progress: progress.objective >= goal)
+
+    best = best_times({"whole": partial(ee.solve, H), "goal": partial(to_goal, "spca")}, 30)
+    ours, baseline = to_goal("spca"), to_goal("slbm")
+    require(baseline.objective >= goal and baseline.iterations > 1, "SLBM reaches our objective")
+    # CVXPY compiles the problem in the first update, which is therefore charged at the median of the others.
+    later = np.diff(baseline.history["time_s"])[1:]
+    warm = float(later.sum() + np.median(later))
+    runs_timed = [
+        ("spca, to 1e-9", reference.iterations, best["whole"]),
+        ("spca, to within 1e-4", ours.iterations, best["goal"]),
+        ("SLBM, to within 1e-4", baseline.iterations, warm),
+        ("SLBM, with CVXPY's compilation", baseline.iterations, baseline.timing["solve_s"]),
+    ]
+    costs = [(name, count, 1e3 * seconds, 1e3 * seconds / count) for name, count, seconds in runs_timed]
+    yield "The default problem, under cran", Table(("run", "iterations", "ms", "ms an iteration"), costs, 3)
 
     sizes, rows = (7, 19, 37, 57), []
     for flow in FLOWS:

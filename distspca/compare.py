@@ -13,6 +13,7 @@ from distspca.cli.parsing import Parser
 from distspca.cli.printing import print_table
 from distspca.cli.solver import SolverCommand
 from distspca.core import checks
+from distspca.core.result import Result
 from distspca.errors import InputError
 from distspca.io import results
 from distspca.io.atomic import check_writable, file_stem, write_file
@@ -28,6 +29,7 @@ _EXAMPLES = """
     distspca compare lasso --bits 32 --out runs/methods
     distspca compare lasso --methods stela,block --bits 64,3 --topologies star,tree --processors 64
     distspca compare ee --flows cran,per-bs,relay --cells 19
+    distspca compare ee --flows per-bs --methods spca,accelerated --bits 64,6 --out runs/signaling
     distspca compare lasso --variant="--step exact" --variant="--step diminishing" --rows 500
 """
 _FLOWS = ["--flow cran", "--flow per-bs", "--flow relay"]
@@ -133,9 +135,20 @@ def _compare(arguments: Namespace, world: World) -> int:
             results.save(result, out / file_stem(label), overwrite=arguments.overwrite)
         write_file(out / "compare.csv", table.to_csv())
         write_file(out / "compare.tex", table.to_latex())
+        if arguments.problem in ("ee", "sumrate"):
+            _draw_signaling(runs, out)
+    job.say(*dict.fromkeys(f"note: {note}" for result in runs.values() for note in result.details.get("notes", ())))
     if missed := [label for label, result in runs.items() if result.status != "converged"]:
         job.say(f"Not known to be that accurate: {', '.join(missed)}. Their counts are those up to where they stopped.")
     return job.NOT_CONVERGED if missed else job.CONVERGED
+
+
+def _draw_signaling(runs: dict[str, Result], out: Path) -> None:
+    from distspca.report.cellular import signaling_panel
+    from distspca.report.plotting import draw_panels, write_figure
+
+    if (panel := signaling_panel(runs)) is not None:
+        write_figure(out / "objective-bytes", lambda: draw_panels([panel]))
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -32,7 +32,7 @@ def add_source_flags(parser: Parser, holds: str, axes: str | None) -> _ArgumentG
     if axes is not None:
         add("--axes", metavar="ORDER", help=f"the file's axes: any order of {axes}")
     scenario = parser.add_argument_group("or a generated scenario")
-    scenario.add_argument("--seed", type=int, default=0, help="of the random channels")
+    scenario.add_argument("--seed", type=int, default=0, help="of the random channels, and of anything else random")
     return scenario
 
 
@@ -53,15 +53,19 @@ def obtain_channels(
     *sizes: str,
 ) -> T:
     """From the file if there is one, else generated from the flags named in `sizes`."""
-    chosen = given(arguments, *sizes)
-    if arguments.channels is None:
-        for name in given(arguments, "axes", "channel_name"):
-            raise InputError(f"{flag(name)} says how to read a file, but no --channels is given")
-        scenario = signature(generate).bind(**chosen, seed=arguments.seed)
-        scenario.apply_defaults()
-        session.source = dict(scenario.arguments)
-        return generate(**scenario.arguments)
-    for name in chosen:
+    if arguments.channels is not None:
+        return read_channels(arguments, session, read, *sizes)
+    for name in given(arguments, "axes", "channel_name"):
+        raise InputError(f"{flag(name)} says how to read a file, but no --channels is given")
+    scenario = signature(generate).bind(**given(arguments, *sizes), seed=arguments.seed)
+    scenario.apply_defaults()
+    session.source = dict(scenario.arguments)
+    return generate(**scenario.arguments)
+
+
+def read_channels(arguments: Namespace, session: Session, read: Callable[[ChannelFile], T], *sizes: str) -> T:
+    """`sizes` names the flags of a generated scenario, which are refused."""
+    for name in given(arguments, *sizes):
         raise InputError(f"{flag(name)} is for a generated scenario, and does not go with --channels")
     session.source = given(arguments, "axes", "channel_name")
     note_files(session, [arguments.channels])

@@ -5,6 +5,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from distspca.cli.parsing import Parser
+from distspca.core.draws import has_draws
 from distspca.core.result import Result
 from distspca.errors import InputError, RunError
 from distspca.io import checkpoints, results
@@ -71,8 +72,18 @@ def store(result: Result, arguments: Namespace) -> None:
             results.save(result, arguments.out, overwrite=True, mat=arguments.mat)
         except (InputError, RunError) as error:
             raise RunError(f"{error}{_rescue(result)}") from None
+        if has_draws(result):
+            _draw_distributions(result, arguments.out)
     if (trace := _trace_file(arguments)) is not None:
         write_file(trace, lambda file: write_trace(file, result))
+
+
+def _draw_distributions(result: Result, folder: Path) -> None:
+    from distspca.report.cellular import cdf_panels
+    from distspca.report.plotting import draw_panels, write_figure
+
+    if panels := cdf_panels({result.method: result}):
+        write_figure(folder / "cdf", lambda: draw_panels(panels))
 
 
 def _rescue(result: Result) -> str:

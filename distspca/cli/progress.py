@@ -29,6 +29,7 @@ def _reaches_a_terminal() -> bool:
 class ProgressLine:
     def __init__(self) -> None:
         self._live = _reaches_a_terminal() and os.environ.get("TERM") != "dumb"
+        self.heading = ""
         self._due = 0.0
         self._pause = 0.1 if self._live else 1.0
 
@@ -37,7 +38,7 @@ class ProgressLine:
             return
         self._due = now + self._pause
         line = (
-            f"iteration {progress.iteration:>6}  objective {progress.objective:<14.8g}"
+            f"{self.heading}iteration {progress.iteration:>6}  objective {progress.objective:<14.8g}"
             f"  certificate {progress.certificate:<8.2e}  {progress.seconds:6.1f} s"
         )
         sys.stderr.write(f"\r{line}\x1b[K" if self._live else line + "\n")

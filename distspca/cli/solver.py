@@ -78,6 +78,7 @@ class SolverCommand:
             else:
                 print_summary(result, self.facts(result))
             sys.stdout.flush()
+        job.say(*(f"note: {note}" for note in result.details.get("notes", ())))
         if result.message:
             job.say(result.message)
         return job.CONVERGED if result.status == "converged" else job.NOT_CONVERGED

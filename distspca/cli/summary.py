@@ -5,10 +5,12 @@ from collections.abc import Iterable
 import numpy as np
 
 from distspca.cli.printing import print_table, show
+from distspca.core.draws import has_draws
 from distspca.core.result import Result
-from distspca.report.tables import Table, traffic_table
+from distspca.report.tables import Table, means_table, traffic_table
 
 Facts = Iterable[tuple[str, str] | Table]
+_MOST_ROWS = 60
 
 
 def print_summary(result: Result, facts: Facts) -> None:
@@ -22,6 +24,12 @@ def print_summary(result: Result, facts: Facts) -> None:
         *(fact for fact in own if not isinstance(fact, Table)),
         ("time", f"{result.timing['solve_s']:.3g} s, {f'on {ranks} MPI ranks' if ranks > 1 else 'in one process'}"),
     ]
+    if has_draws(result):
+        draws = result.details["draws"]
+        lines[0] = ("status", f"{result.status}: {draws['converged']:,} of {draws['count']:,} draws converged")
+        lines[1] = ("objective", f"{lines[1][1]}, the mean of {draws['averaged']:,} draws")
+        lines[2] = ("certificate", f"{lines[2][1]}, the worst")
+        own.append(means_table(result))
     show(f"{result.problem} by {result.method}", *(f"  {label:<12} {value}" for label, value in lines))
     for table in own:
         if isinstance(table, Table):
@@ -33,15 +41,42 @@ def print_summary(result: Result, facts: Facts) -> None:
         return
     print_table(traffic_table(result.traffic))
     notes = [result.traffic.formula] if result.traffic.formula else []
+    notes += ["These counts are sums over all draws."] * has_draws(result)
     if busiest := result.traffic.busiest_node:
         notes.append(f"Busiest node: {busiest.name}, with {busiest.bytes:,} bytes sent and received")
     if notes:
         show("", *notes)
 
 
-def user_table(columns: dict[str, np.ndarray]) -> Table:
-    rows = zip(*(values.tolist() for values in columns.values()))
-    return Table(["user", *columns], [(user, *row) for user, row in enumerate(rows, 1)])
+def user_table(columns: dict[str, np.ndarray], of: str = "user") -> Table:
+    """A row for each, counted from 1. A long table keeps its two ends; `--out` has it all."""
+    listed = zip(*(values.tolist() for values in columns.values()))
+    rows: list[tuple[object, ...]] = [(number, *row) for number, row in enumerate(listed, 1)]
+    if len(rows) > _MOST_ROWS:
+        rows[15:-5] = [(f"({len(rows) - 20:,} more)", *["..."] * len(columns))]
+    return Table([of, *columns], rows)
+
+
+def network_size(result: Result, noun: str) -> str:
+    """Such as "7 cells", or "7 cells, 21 users, 16 carriers"."""
+    shape = result.parameters
+    sizes = {noun: shape["cells"], "user": result.solution["rates"].shape[-1], "carrier": shape.get("carriers", 1)}
+    usual = {"user": shape["cells"], "carrier": 1}
+    return ", ".join(f"{size:,} {name}{'s' * (size != 1)}" for name, size in sizes.items() if size != usual.get(name))
+
+
+def cell_tables(result: Result, of_stations: dict[str, str]) -> Facts:
+    """One table where base station k serves just user k, else two. `of_stations` maps heads to solution entries."""
+    if has_draws(result):
+        return
+    rates = {f"rate ({result.details['rate_unit']})": result.solution["rates"]}
+    stations = {head: result.solution[name] for head, name in of_stations.items()}
+    serving, count = result.solution["serving"], len(result.solution["powers"])
+    if np.array_equal(serving, np.arange(count)):
+        yield user_table(rates | stations)
+    else:
+        yield user_table({"base station": serving + 1} | rates)
+        yield user_table({"users": np.bincount(serving, minlength=count)} | stations, "base station")
 
 
 def round_counts(result: Result) -> Facts:

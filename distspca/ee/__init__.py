@@ -1,14 +1,16 @@
 """Energy efficiency in MIMO interference channels, with or without minimum rates."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from distspca.core.axes import INTERFERENCE_AXES
 from distspca.core.options import called_with
 from distspca.core.result import Result
 from distspca.core.session import Session
 from distspca.ee.options import Options
 from distspca.ee.run import run
+from distspca.mimo.draws import Draw, Layout, of_caller, solve_draws, warn_of_notes
 from distspca.mimo.keywords import Caller, Matrices
 from distspca.mimo.scenarios import hexagonal_channels, urban_drop
 
@@ -16,23 +18,32 @@ __all__ = ["EfficiencyResult", "hexagonal_channels", "solve", "urban_drop"]
 
 
 class EfficiencyResult(Result):
-    """What `solve` returns. `objective` is in nats/J/Hz, or bits/J/Hz.
+    """What `solve` returns. `objective` is in nats/J/Hz, or bits/J/Hz; with a `bandwidth`, in nats/J or bits/J.
+
+    Over draws, every array gains a first axis of draws. `objective` is then their mean, `iterations` and `traffic`
+    their sums, and ``details["draws"]`` has means with 95% confidence intervals and the draws that did not converge.
 
     Attributes
     ----------
-    Q : complex ndarray, shape (K, tx, tx)
+    Q : complex ndarray, shape (users, tx, tx)
         The transmit covariances, in watts. A list of matrices where antenna counts differ.
-    rates : ndarray, shape (K,)
-        r_k, in nats/s/Hz or bits/s/Hz.
-    powers, drawn : ndarray, shape (K,)
-        The transmit powers tr Q_k, and the powers drawn p_k, in watts.
-    efficiencies : ndarray, shape (K,)
-        r_k / p_k.
+    V : complex ndarray, shape (users, tx, streams)
+        The precoders, with Q = V V^H. With carriers, `Q` and `V` have them as a second axis.
+    serving : int ndarray, shape (users,)
+        Each user's base station, from 0.
+    rates : ndarray, shape (users,)
+        r_k, in nats/s/Hz or bits/s/Hz; with a `bandwidth`, in nats/s or bits/s.
+    powers, drawn : ndarray, shape (base stations,)
+        The transmit powers, and the powers drawn, in watts.
+    efficiencies : ndarray, shape (base stations,)
+        Each cell's sum rate over the power that it draws.
     traffic : Traffic
         The messages, bytes and rounds. None for ``method="slbm"``, which is not a protocol.
     """
 
     Q: np.ndarray | list[np.ndarray]
+    V: np.ndarray | list[np.ndarray]
+    serving: np.ndarray
     rates: np.ndarray
     powers: np.ndarray
     drawn: np.ndarray
@@ -40,7 +51,7 @@ class EfficiencyResult(Result):
 
 
 @dataclass(frozen=True)
-class _Arguments(Caller, Options):
+class _Arguments(Caller, Layout, Options):
     H: Matrices
 
 
@@ -54,21 +65,24 @@ def solve(arguments: _Arguments) -> EfficiencyResult:
         p_k = circuit_power_k + rho_k tr Q_k + g_k(r_k)
 
     subject to Q_k >= 0, tr Q_k <= power_k and r_k >= min_rate_k. The answer is a stationary point.
+    A base station with several users has one budget and one p for them all.
 
     Parameters
     ----------
-    H : complex array_like, shape (K, K, rx, tx)
-        ``H[k][j]`` goes from base station j to user k. K lists of K matrices where antenna counts differ.
+    H : complex array_like, shape (users, base stations, rx, tx)
+        ``H[k][j]`` goes from base station j to user k. Lists of matrices where antenna counts differ.
+        A fifth axis holds carriers, which share each budget.
     {options}
 
     Returns
     -------
     EfficiencyResult
-        With `Q`, `rates`, `powers`, `drawn` and `efficiencies`. Every rank of `comm` gets it.
+        With `Q`, `V`, `serving`, `rates`, `powers`, `drawn` and `efficiencies`. Every rank of `comm` gets it.
 
     Notes
     -----
-    Powers, `rho`, `rate_cost`, `min_rate` and `weights` are one value for all cells, or one for each.
+    Powers, `rho`, `rate_cost`, `min_rate` and `weights` are one value for all, or one for each.
+    Each of ``details["notes"]`` is also raised as a warning.
     `rate_cost` may also be a function g of the rate, a tuple (g, derivative), or a list of those.
 
     Examples
@@ -79,4 +93,12 @@ def solve(arguments: _Arguments) -> EfficiencyResult:
     ('converged', (3,))
     """
     session = Session.of_caller(arguments.comm, arguments.callback)
-    return session.share(run(arguments.H, arguments, session), EfficiencyResult)
+    with session.world.together():
+        draws = of_caller(arguments.H, INTERFERENCE_AXES, arguments.axes, arguments.serving, arguments.seed)
+
+    def solve_one(draw: Draw) -> Result | None:
+        return run(draw.channels, replace(arguments, **draw.options), session)
+
+    result = session.share(solve_draws(draws, solve_one, session), EfficiencyResult)
+    warn_of_notes(result)
+    return result

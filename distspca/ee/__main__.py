@@ -3,18 +3,18 @@
 import sys
 from argparse import Namespace
 
-from distspca.cli.channel_flags import add_source_flags, add_wireless_flags, obtain_channels
+from distspca.cli.channel_flags import add_source_flags, add_wireless_flags
 from distspca.cli.option_flags import option_values
 from distspca.cli.parsing import Parser
 from distspca.cli.solver import SolverCommand
-from distspca.cli.summary import Facts, round_counts, user_table
+from distspca.cli.summary import Facts, cell_tables, network_size, round_counts
 from distspca.core.result import Result
 from distspca.core.session import Session
 from distspca.ee.options import Options
 from distspca.ee.run import run
-from distspca.io.channels import INTERFERENCE_AXES, ChannelFile
-from distspca.mimo.keywords import Matrices
-from distspca.mimo.scenarios import hexagonal_channels
+from distspca.mimo.command import add_cell_flags, obtain_draws, run_draws
+from distspca.mimo.draws import Draw
+from distspca.mimo.scenarios import hexagonal_drop
 
 _DESCRIPTION = """Maximise the global (gee) or sum (see) energy efficiency of a MIMO interference channel, and count
 what base stations and central unit send. With no arguments it solves the 7-cell example of Yang et al."""
@@ -23,38 +23,37 @@ _EXAMPLES = """
     distspca ee --objective see --rate-cost 0.1 --min-rate 3
     distspca ee --channels H.mat --power 46dBm --noise -100dBm --unit bits --out runs/site --mat
     distspca ee --cells 57 --flow relay --json
+    distspca ee --scenario urban-macro --users-per-cell 3 --draws 20 --method accelerated
 """
 
 
 def _add_flags(parser: Parser) -> None:
-    axes = "user,bs,rx,tx (the default); or sionna, or matlab (rx,tx,user,bs)"
-    scenario = add_source_flags(parser, "H (K, K, rx, tx), or a cell array H{k,j}", axes)
-    scenario.add_argument("--cells", type=int, metavar="K", help="hexagonal cells (default: 7)")
+    axes = "user,bs,rx,tx (the default), with draw and carrier if it has them; or sionna, or matlab (rx,tx,user,bs)"
+    scenario = add_source_flags(parser, "H (users, base stations, rx, tx), or a cell array H{k,j}", axes)
+    add_cell_flags(parser, scenario)
     scenario.add_argument("--rx", type=int, metavar="N", help="antennas of a user (default: 4)")
     scenario.add_argument("--tx", type=int, metavar="M", help="antennas of a base station (default: 8)")
-    scenario.add_argument("--distance", type=float, metavar="D", help="between base stations (default: 20)")
+    between = "between base stations (default: 20; urban: 500 or 200 metres)"
+    scenario.add_argument("--distance", type=float, metavar="D", help=between)
     add_wireless_flags(parser, Options)
 
 
 def _solve(arguments: Namespace, session: Session) -> Result | None:
-    def read(file: ChannelFile) -> Matrices:
-        return file.read(file.pick(["H"], arguments.channel_name), INTERFERENCE_AXES, arguments.axes)
+    draws, options = obtain_draws(arguments, session, hexagonal_drop, Options), option_values(arguments, Options)
 
-    channels = obtain_channels(arguments, session, read, hexagonal_channels, "cells", "rx", "tx", "distance")
-    return run(channels, Options(**option_values(arguments, Options)), session)
+    def solve(draw: Draw) -> Result | None:
+        return run(draw.channels, Options(**options | draw.options), session)
+
+    return run_draws(arguments, session, draws, solve, options)
 
 
 def _facts(result: Result) -> Facts:
-    shape, unit = result.parameters, result.parameters["unit"]
+    shape = result.parameters
     antennas = f"{shape['tx']} transmit and {shape['rx']} receive antennas"
-    yield "problem", f"{shape['objective'].upper()} of {shape['cells']} cells, {antennas}"
+    yield "problem", f"{shape['objective'].upper()} of {network_size(result, 'cell')}, {antennas}"
     yield from round_counts(result)
-    columns = {
-        f"rate ({unit}/s/Hz)": result.solution["rates"],
-        "transmit power (W)": result.solution["powers"],
-        "drawn (W)": result.solution["drawn"],
-    }
-    yield user_table(columns | {f"efficiency ({unit}/J/Hz)": result.solution["efficiencies"]})
+    columns = {"transmit power (W)": "powers", "drawn (W)": "drawn"}
+    yield from cell_tables(result, columns | {f"efficiency ({result.details['objective_unit']})": "efficiencies"})
 
 
 COMMAND = SolverCommand("ee", _DESCRIPTION, _EXAMPLES, _add_flags, _solve, _facts, can_checkpoint=True)

@@ -5,16 +5,14 @@ from pathlib import Path
 
 import numpy as np
 
+from distspca.core.axes import BROADCAST_AXES, CARRIER_AXES, INTERFERENCE_AXES, Arranged, arrange, doubts, names_gains
 from distspca.errors import InputError
 from distspca.io.files import reading
 from distspca.io.formats.contents import read_contents
 from distspca.io.formats.variables import Variable, choose
 from distspca.io.options import ReadOptions
 
-INTERFERENCE_AXES = ("user", "bs", "rx", "tx")
-CARRIER_AXES = ("user", "bs", "carrier")
-BROADCAST_AXES = ("user", "tx", "rx")
-_PRESETS = {"sionna": "user,rx,bs,tx", "matlab": "rx,tx,user,bs"}
+__all__ = ["BROADCAST_AXES", "CARRIER_AXES", "INTERFERENCE_AXES", "ChannelFile"]
 
 
 class ChannelFile:
@@ -35,7 +33,7 @@ class ChannelFile:
         """Whether a variable is the gains of single-antenna links rather than channel matrices."""
         variable = self.variables[name]
         if axes is not None:
-            return "carrier" in axes
+            return names_gains(axes)
         field = name.split(".")[-1]
         return field == "gains" or (field != "H" and len(variable.shape) == 3 and variable.dtype.kind in "biuf")
 
@@ -45,46 +43,26 @@ class ChannelFile:
         """An array whose axes are `order`, the file's being `axes`; or the rows of a cell array."""
         variable = self.variables[name]
         with reading(self.path):
-            array = variable.read_dense()
-            if array.dtype == object:
-                return _from_cell(name, array, order, axes)
+            if variable.dtype == object:
+                return _from_cell(name, variable.read_dense(), order, axes)
             if not order:
-                return array
-            stored = _parse_axes(axes, order)
-            if variable.from_matlab:  # MATLAB drops trailing axes of length 1
-                array = array.reshape(array.shape + (1,) * (len(order) - array.ndim))
-            if axes == "sionna" and array.ndim > len(order) and array.shape[0] == 1:  # a batch of one
-                array = array[0]
-            while axes is not None and array.ndim > len(order) and array.shape[-1] == 1:
-                array = array[..., 0]
-            if array.ndim != len(order):
-                raise InputError(f"{name} must have the axes ({', '.join(stored)}), but has shape {array.shape}")
-            array = array.transpose([stored.index(axis) for axis in order])
-            if "bs" in order and array.shape[0] != array.shape[1]:
-                raise InputError(
-                    f"{name} has shape {variable.shape}: read as ({', '.join(stored)}) that is {array.shape[0]} users "
-                    f"but {array.shape[1]} base stations. Give the file's order with --axes{_likely_preset(variable)}"
-                )
-            return array
+                return variable.read_dense()
+        return self.arranged(name, order, axes).array
 
+    def arranged(self, name: str, order: Sequence[str], axes: str | None, is_vouched_for: bool = False) -> Arranged:
+        """`read` for a plain array. `is_vouched_for` says that a `serving` will check which axis holds the users."""
+        variable = self.variables[name]
+        with reading(self.path):
+            arranged = arrange(name, variable.read_dense(), order, axes, variable.from_matlab)
+            if axes is None and "bs" in order and not is_vouched_for:
+                arranged.notes.extend(doubts(name, arranged.array, order))
+        return arranged
 
-def _parse_axes(axes: str | None, order: Sequence[str]) -> list[str]:
-    if axes is None:
-        return list(order)
-    stored = [axis.strip() for axis in _PRESETS.get(axes, axes).split(",")]
-    if axes in _PRESETS and "tx" in order:
-        stored = [axis for axis in stored if axis in order]
-    if sorted(stored) != sorted(order):
-        presets = f", or be one of {', '.join(_PRESETS)}" if "tx" in order else ""
-        raise InputError(f"--axes must list {','.join(order)} in the file's order{presets}; got {axes!r}")
-    return stored
-
-
-def _likely_preset(variable: Variable) -> str:
-    if len(variable.shape) != 4:
-        return ""
-    first, _, third, fourth = variable.shape
-    return ", perhaps --axes sionna" if first == third else ", perhaps --axes matlab" if third == fourth else ""
+    def beside(self, name: str, *usual: str) -> str | None:
+        """The first of the `usual` variables in the struct or group of `name`, or else at the top of the file."""
+        group = name[: name.rfind(".") + 1]
+        found = (prefix + each for prefix in (group, "") for each in usual)
+        return next((each for each in found if each in self.variables and not self.variables[each].fault), None)
 
 
 def _from_cell(name: str, cell: np.ndarray, order: Sequence[str], axes: str | None) -> list[list[np.ndarray]]:

@@ -11,6 +11,7 @@ from typing import IO
 
 import numpy as np
 
+from distspca.core.draws import SummedTraffic, has_draws
 from distspca.core.result import AnyResult, Result
 from distspca.errors import InputError
 from distspca.io import format1
@@ -18,13 +19,25 @@ from distspca.io.atomic import Writer, text_writer, write_files
 from distspca.io.files import reading
 from distspca.io.printable import encodable
 from distspca.net.archive import read_archive, write_archive
+from distspca.net.protocol import Step
 from distspca.net.record import Pattern
 from distspca.net.state import Saved
 from distspca.net.traffic import Traffic
 
 FORMAT_VERSION = 2
 MARKER = "result.json"
-FILES = ("solution.npz", "solution.mat", "history.csv", "traffic.csv", "ledger.npz", "trace.json", MARKER)
+FILES = (
+    "solution.npz",
+    "solution.mat",
+    "history.csv",
+    "traffic.csv",
+    "ledger.npz",
+    "trace.json",
+    "draws.csv",
+    "cdf.pdf",
+    "cdf.png",
+    MARKER,
+)
 _PLAIN_FIELDS = (
     *("problem", "method", "status", "iterations", "objective", "certificate", "certificate_name", "message"),
     *("details", "parameters", "environment", "timing"),
@@ -90,12 +103,19 @@ def save(result: Result, folder: str | os.PathLike[str], *, overwrite: bool = Fa
         "history.csv": lambda file: _write_history(file, result.history),
         "traffic.csv": lambda file: _write_traffic(file, result.traffic),
     }
-    if result.traffic is not None:
-        ledger = {"traffic": result.traffic.to_tree(), "events": result._events, "event_steps": result._event_steps}
-        writers["ledger.npz"] = lambda file: write_archive(file, ledger)
+    if (traffic := result.traffic) is not None:
+        writers["ledger.npz"] = lambda file: write_archive(file, _ledger(result, traffic))
+    if has_draws(result):
+        writers["draws.csv"] = lambda file: _write_draws(file, result.solution)
     if mat:
         writers["solution.mat"] = lambda file: _write_mat(file, result)
     write_files(folder, writers | {MARKER: text_writer(to_json(result))}, obsolete=FILES)
+
+
+def _ledger(result: Result, traffic: Traffic) -> Saved:
+    if isinstance(traffic, SummedTraffic):
+        return {"steps": [asdict(step) for step in traffic.declared], "by_draw": traffic.by_draw}
+    return {"traffic": traffic.to_tree(), "events": result._events, "event_steps": result._event_steps}
 
 
 def refuse_to_overwrite(folder: Path, remedy: str) -> None:
@@ -151,6 +171,9 @@ def load(folder: str | os.PathLike[str]) -> AnyResult:
     if record["traffic"] is not None:
         with reading(folder / "ledger.npz"), open(folder / "ledger.npz", "rb") as archive:
             ledger = read_archive(archive)
+            if "by_draw" in ledger:
+                result.traffic = SummedTraffic.of([Step(**step) for step in ledger["steps"]], ledger["by_draw"])
+                return result
             result.traffic = (format1.traffic if record["format_version"] == 1 else Traffic.from_tree)(
                 ledger["traffic"]
             )
@@ -184,7 +207,20 @@ def _write_history(file: IO[bytes], history: dict[str, np.ndarray]) -> None:
     file.write("".join(",".join(row) + "\n" for row in rows).encode())
 
 
+def _write_draws(file: IO[bytes], solution: Saved) -> None:
+    columns = {name.removeprefix("draw_"): each.tolist() for name, each in solution.items() if name.startswith("draw_")}
+    rows = [("draw", *columns), *((number, *row) for number, row in enumerate(zip(*columns.values()), 1))]
+    file.write("".join(",".join(map(str, row)) + "\n" for row in rows).encode())
+
+
 def _write_traffic(file: IO[bytes], traffic: Traffic | None) -> None:
+    if isinstance(traffic, SummedTraffic):
+        file.write(b"draw,phase,step,messages,bytes,rounds\n")
+        for number, counts in enumerate(traffic.by_draw.tolist(), 1):
+            for step, (messages, size, rounds) in zip(traffic.declared, counts):
+                if messages:
+                    file.write(f"{number},{step.phase},{csv_cell(step.name)},{messages},{size},{rounds}\n".encode())
+        return
     file.write(b"iteration,phase,step,sender,receiver,messages,bytes\n")
     if traffic is None:
         return
@@ -213,6 +249,8 @@ def _write_mat(file: IO[bytes], result: Result) -> None:
     for name, value in result.solution.items():
         is_cell = isinstance(value, list) or np.asarray(value).dtype.kind == "U"
         contents[name] = np.fromiter(value, object) if is_cell else value
+    if "serving" in contents:  # MATLAB counts from 1
+        contents["serving"] = np.asarray(result.solution["serving"]) + 1.0
     summary = {"status": result.status, "objective": result.objective, "iterations": float(result.iterations)}
     history = {name: column.astype(float) for name, column in result.history.items()}
     savemat(file, contents | summary | {"history": history, "format_version": FORMAT_VERSION}, oned_as="column")

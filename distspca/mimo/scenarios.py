@@ -169,7 +169,7 @@ def urban_drop(
         )
     fading = complex_normal(random, cells * users_per_cell, cells, rx, tx)
     sites, serving = spacing * _hexagonal_sites(cells), np.repeat(np.arange(cells), users_per_cell)
-    users, losses = zip(*(_drop_user(random, site, sites, own, spacing / np.sqrt(3)) for own in serving))
+    users, losses = zip(*(_drop_user(random, site, sites, own, spacing / np.sqrt(3)) for own in serving.tolist()))
     H = fading * 10 ** (-np.array(losses) / 20)[:, :, None, None]
     options = {"power": site.power, "noise": _URBAN_NOISE, "circuit_power": site.circuit_power, "rho": site.rho}
     return Drop(H, serving, _as_points(sites), _as_points(np.array(users)), options)

@@ -7,14 +7,15 @@ from importlib.resources import files
 from jinja2 import Environment, StrictUndefined
 from matplotlib.figure import Figure
 
+from distspca.core.draws import has_draws
 from distspca.core.result import Result
 from distspca.io.atomic import file_stem
 from distspca.io.printable import encodable
 from distspca.net.cost import LinkModel
-from distspca.report import figures
+from distspca.report import cellular, figures
 from distspca.report.plotting import draw_panels, render, styled
 from distspca.report.runs import Runs, overview_table, prediction_table, settings_table
-from distspca.report.tables import Table, phase_table, traffic_table
+from distspca.report.tables import Table, means_table, phase_table, traffic_table
 
 
 class Report:
@@ -29,6 +30,7 @@ class Report:
                 if name == "bytes":
                     self.exports["error-bytes.png"] = render(figure, "png")
             contents = {
+                "study": self._study(runs),
                 "title": title,
                 "overview": self._table("overview", overview_table(runs)),
                 "predictions": self._table("predictions", prediction_table(runs, models)),
@@ -38,21 +40,36 @@ class Report:
         template = files("distspca.report").joinpath("page.html").read_text(encoding="utf-8")
         self.html = Environment(autoescape=True, undefined=StrictUndefined).from_string(template).render(contents)
 
+    def _study(self, runs: Runs) -> dict[str, str]:
+        drawn = {}
+        if (signaling := cellular.signaling_panel(runs)) is not None:
+            drawn["objective-bytes"] = draw_panels([signaling])
+        if distributions := cellular.cdf_panels(runs):
+            drawn["cdf"] = draw_panels(distributions)
+        for name, figure in drawn.items():
+            self.exports |= {f"{name}.{kind}": render(figure, kind) for kind in ("pdf", "png")}
+        return {name: _embedded(figure) for name, figure in drawn.items()}
+
     def _section(self, number: int, label: str, result: Result) -> dict[str, object]:
         stem, traffic = f"{number}-{file_stem(label)}", result.traffic
         tables, drawn = {"settings": settings_table(result)}, {}
         if traffic is not None and traffic.total.messages:
             tables |= {"steps": traffic_table(traffic), "phases": phase_table(traffic)}
-            drawn = {
-                "steps": figures.step_figure(traffic),
-                "sequence": figures.sequence_diagram(result, traffic),
-                "heatmap": figures.heat_map(traffic),
-                "time": figures.time_figure(result, list(traffic.nodes)),
-            }
+            drawn["steps"] = figures.step_figure(traffic)
+            if not has_draws(result):
+                drawn["sequence"] = figures.sequence_diagram(result, traffic)
+                drawn["heatmap"] = figures.heat_map(traffic)
+                drawn["time"] = figures.time_figure(result, list(traffic.nodes))
+        if has_draws(result):
+            tables["means"] = means_table(result)
+        if (cells := cellular.cell_map(result)) is not None:
+            drawn["map"] = cells
         self.exports |= {f"{stem}-{name}.pdf": render(figure, "pdf") for name, figure in drawn.items()}
         return {
             "label": label,
             "message": result.message,
+            "notes": result.details.get("notes", []),
+            "draws": result.details["draws"] if has_draws(result) else None,
             "formula": "" if traffic is None else traffic.formula,
             "tables": {name: self._table(f"{stem}-{name}", table) for name, table in tables.items()},
             "figures": {name: _embedded(figure) for name, figure in drawn.items()},

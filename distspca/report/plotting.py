@@ -1,10 +1,11 @@
 """The look of every figure, panels of curves, and figures as files."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from io import BytesIO
+from pathlib import Path
 from typing import Any
 
 import matplotlib
@@ -14,6 +15,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import EngFormatter, LogLocator, MaxNLocator, NullFormatter
 from numpy.typing import ArrayLike
+
+from distspca.io.atomic import write_file
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
@@ -40,6 +43,8 @@ class Panel:
     y_label: str
     log: str = ""
     curves: dict[str, tuple[ArrayLike, ArrayLike]] = field(default_factory=dict)
+    counts_on_x: bool = True
+    marks_ends: bool = False
 
 
 @contextmanager
@@ -58,6 +63,14 @@ def render(figure: Figure, kind: str) -> bytes:
     figure.savefig(buffer := BytesIO(), format=kind, dpi=130, metadata=undated)
     figure.set_layout_engine("none")  # laying out is the slow part, and once serves every format
     return buffer.getvalue()
+
+
+def write_figure(stem: Path, draw: Callable[[], Figure]) -> None:
+    """As PDF and as PNG."""
+    with styled():
+        figure = draw()
+        for kind in ("pdf", "png"):
+            write_file(stem.with_suffix(f".{kind}"), render(figure, kind))
 
 
 def powers_of_ten(axis: Axis) -> None:
@@ -81,8 +94,11 @@ def draw_panels(panels: Sequence[Panel], columns: int = 2, title: str = "") -> F
             x, y = _visible(np.asarray(x, float), np.asarray(y, float), panel.log)
             index = labels.index(label.removesuffix(" (paper)"))
             dashes = "--" if label.endswith(" (paper)") else ("-", "-.", ":")[index // len(COLOURS) % 3]
-            marker = "o" if len(x) < 20 else None
-            (handles[label],) = axes.plot(x, y, color=COLOURS[index % len(COLOURS)], ls=dashes, marker=marker, ms=3)
+            marker = "o" if len(x) < 20 and panel.counts_on_x else None
+            colour = COLOURS[index % len(COLOURS)]
+            (handles[label],) = axes.plot(x, y, color=colour, ls=dashes, marker=marker, ms=3)
+            if panel.marks_ends:
+                axes.plot(x[-1:], y[-1:], "o", color=colour, ms=6)
         axes.set(title=panel.title, xlabel=panel.x_label, ylabel=panel.y_label)
         axes.grid()
         for name, axis in (("x", axes.xaxis), ("y", axes.yaxis)):
@@ -91,7 +107,7 @@ def draw_panels(panels: Sequence[Panel], columns: int = 2, title: str = "") -> F
                 powers_of_ten(axis)
         if panel.x_label == "bytes":
             axes.xaxis.set_major_formatter(EngFormatter("B"))
-        elif "x" not in panel.log and not panel.x_label.startswith("seconds"):
+        elif panel.counts_on_x and "x" not in panel.log and not panel.x_label.startswith("seconds"):
             axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     # Set afterwards, because a legend hides labels that start with an underscore.
     legend = figure.legend(list(handles.values()), ["-"] * len(handles), loc="outside right center")

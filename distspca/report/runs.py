@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from pathlib import Path
 
+from distspca.core.draws import has_draws
 from distspca.core.result import Result
 from distspca.errors import InputError
 from distspca.io.printable import printable
@@ -77,7 +78,7 @@ def prediction_table(runs: Runs, models: Mapping[str, LinkModel]) -> Table:
     """The measured time is shown only where it means something: a rank for each node, and a core for each rank."""
     rows = []
     for label, result in runs.items():
-        if result.traffic is None:
+        if result.traffic is None or has_draws(result):
             continue
         is_real = result.environment["ranks"] == len(result.traffic.nodes) and result.environment.get("fits_cores")
         for name, model in models.items():

@@ -2,8 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from math import isnan
 from numbers import Number
 
+from distspca.core.result import Result
 from distspca.io.printable import printable
 from distspca.io.results import csv_cell
 from distspca.net.traffic import Traffic
@@ -71,3 +73,19 @@ def phase_table(traffic: Traffic) -> Table:
         ("data (not in the total)" if name == "data" else name, c.messages, c.bytes, c.rounds) for name, c in phases
     ]
     return Table(("phase", "messages", "bytes", "rounds"), rows)
+
+
+def means_table(result: Result) -> Table:
+    """Of a result over draws."""
+    rate = result.details["rate_unit"]
+    names = {"objective": f"objective ({result.details['objective_unit']})", "sum_rate": f"sum rate ({rate})"}
+    names |= {"user_rate": f"a user's rate ({rate})", "least_rate": f"least rate ({rate})"}
+    means = result.details["draws"]["means"]
+    rows = [
+        (names.get(name, name), *(_known(each[end]) for end in ("mean", "low", "high"))) for name, each in means.items()
+    ]
+    return Table(("in a draw", "mean", "95% interval from", "to"), rows)
+
+
+def _known(value: float | None) -> float | None:
+    return None if value is None or isnan(value) else value

@@ -1,11 +1,13 @@
 """Runs variants of one problem to the same accuracy."""
 
+from argparse import Namespace
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
 from distspca.cli.option_flags import option_values
 from distspca.cli.solver import SolverCommand
+from distspca.core.draws import has_draws
 from distspca.core.result import Result
 from distspca.errors import InputError
 from distspca.net.world import World
@@ -16,17 +18,35 @@ _SHORT_SECONDS = 60
 
 
 def refusal(command: SolverCommand, argv: Sequence[str]) -> str | None:
-    """Why LASSO's options do not go together, found without reading data. Flags that do not parse raise."""
+    """Why these options do not go together, found without reading data. Flags that do not parse raise."""
     arguments = command.problem_parser().parse_args(argv)
-    if command.name == "lasso":
-        from distspca.lasso.options import Options
-        from distspca.lasso.settings import Settings
+    try:
+        if command.name == "lasso":
+            from distspca.lasso.options import Options
+            from distspca.lasso.settings import Settings
 
-        try:
             Settings(**option_values(arguments, Options))
-        except InputError as error:
-            return str(error)
+        elif command.name in ("ee", "sumrate"):
+            _try_backhaul(command.name, arguments)
+    except InputError as error:
+        return str(error)
     return None
+
+
+def _try_backhaul(problem: str, arguments: Namespace) -> None:
+    """Sets the method up on two toy cells, so that the solver itself says whether it takes a thin backhaul."""
+    from distspca import ee, sumrate
+    from distspca.mimo.keywords import CellularOptions, check_backhaul
+
+    backhaul = {name: vars(arguments)[name] for name in ("flow", "bits", "neighbours", "loss")}
+    if check_backhaul(CellularOptions(**backhaul)) is None:
+        return
+    links, method = np.eye(2) + 0.1, backhaul | {"method": arguments.method, "max_iter": 0}
+    if problem == "ee":
+        floor = 1e-3 * np.any(arguments.min_rate)
+        ee.solve(links[..., None, None], min_rate=floor, qos_method=arguments.qos_method, **method)
+    else:
+        sumrate.solve(gains=links[..., None], **method)
 
 
 def compare(
@@ -40,13 +60,19 @@ def compare(
 
     Runs that all stop on one certificate are alike as they are. A small change between iterates certifies nothing, so
     otherwise each is run again, for just as many updates as it took to come within `accuracy` of the best objective.
+    Runs over draws are not cut off, since each draw would need a number of its own.
     """
     runs = {}
     for label, argv in variants.items():
         announce(label)
         if (result := command.solve_quietly(argv, world)) is not None:
             runs[label] = result
+        if accuracy is not None and world.broadcast(any(map(has_draws, runs.values()))):
+            raise InputError("--accuracy compares runs on a single draw; over draws, set each run's --tol")
     tests = {(result.certificate_name, result.parameters["tol"]) for result in runs.values()}
+    if world.broadcast(any(map(has_draws, runs.values()))):
+        rules = " or ".join(f"{name} at most {tol:g}" for name, tol in sorted(tests))
+        return runs, f"{rules}; the mean objective of the draws, and the sums of their costs"
     if accuracy is None and world.broadcast(len(tests) == 1 and "change" not in min(tests)[0]):
         runs |= _repeat_cold(command, variants, runs, world)
         return runs, "".join(f"{name} at most {tol:g}" for name, tol in tests)

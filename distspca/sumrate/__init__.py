@@ -1,14 +1,16 @@
 """Weighted sum rate in MIMO and multi-carrier interference channels."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from distspca.core.axes import CARRIER_AXES, INTERFERENCE_AXES, names_gains
 from distspca.core.options import called_with
 from distspca.core.result import Result
 from distspca.core.session import Session
 from distspca.errors import InputError
+from distspca.mimo.draws import Draw, Layout, of_caller, solve_draws, warn_of_notes
 from distspca.mimo.keywords import Caller, Matrices
 from distspca.mimo.scenarios import multicarrier_gains, symmetric_channels
 from distspca.net.traffic import Traffic
@@ -19,23 +21,32 @@ __all__ = ["SumRateResult", "multicarrier_gains", "solve", "symmetric_channels"]
 
 
 class SumRateResult(Result):
-    """What `solve` returns. `objective` and `rates` are in nats/s/Hz, or bits/s/Hz.
+    """What `solve` returns. `objective` and `rates` are in nats/s/Hz, or bits/s/Hz; with a `bandwidth`, per second.
+
+    Over draws, every array gains a first axis of draws. `objective` is then their mean, `iterations` and `traffic`
+    their sums, and ``details["draws"]`` has means with 95% confidence intervals and the draws that did not converge.
 
     Attributes
     ----------
-    Q : complex ndarray, shape (K, tx, tx)
+    Q : complex ndarray, shape (users, tx, tx)
         For MIMO channels only: the transmit covariances, in watts. A list of matrices where antenna counts differ.
-    p : ndarray, shape (K, carriers)
+    V : complex ndarray, shape (users, tx, streams)
+        The precoders, with Q = V V^H. With carriers, `Q` and `V` have them as a second axis.
+    serving : int ndarray, shape (users,)
+        Each user's base station, from 0.
+    p : ndarray, shape (users, carriers)
         For multi-carrier gains only: the power on each carrier, in watts.
-    rates : ndarray, shape (K,)
+    rates : ndarray, shape (users,)
         Each user's rate.
-    powers : ndarray, shape (K,)
+    powers : ndarray, shape (base stations,)
         Each transmitter's total power, in watts.
     traffic : Traffic
         The messages, bytes and rounds.
     """
 
     Q: np.ndarray | list[np.ndarray]
+    V: np.ndarray | list[np.ndarray]
+    serving: np.ndarray
     p: np.ndarray
     rates: np.ndarray
     powers: np.ndarray
@@ -43,7 +54,7 @@ class SumRateResult(Result):
 
 
 @dataclass(frozen=True)
-class _Arguments(Caller, Options):
+class _Arguments(Caller, Layout, Options):
     H: Matrices | None = None
     _: KW_ONLY
     gains: ArrayLike | None = None
@@ -60,16 +71,18 @@ def solve(arguments: _Arguments) -> SumRateResult:
 
     Parameters
     ----------
-    H : complex array_like, shape (K, K, rx, tx), optional
-        ``H[k][j]`` goes from transmitter j to receiver k. K lists of K matrices where antenna counts differ.
-    gains : array_like, shape (K, K, carriers), optional
+    H : complex array_like, shape (users, base stations, rx, tx), optional
+        ``H[k][j]`` goes from transmitter j to receiver k. Lists of matrices where antenna counts differ.
+        A fifth axis holds carriers, which share each budget.
+    gains : array_like, shape (users, base stations, carriers), optional
         In place of `H`: the power gains |h|^2 of single-antenna links.
     {options}
 
     Returns
     -------
     SumRateResult
-        With `Q` or `p`, `rates` and `powers`. Every rank of `comm` gets it.
+        With `Q` and `V`, or `p`; `serving`, `rates` and `powers`. Every rank of `comm` gets it.
+        Each of its ``details["notes"]`` is also raised as a warning.
 
     Examples
     --------
@@ -83,5 +96,15 @@ def solve(arguments: _Arguments) -> SumRateResult:
     if data is None or (H is not None and gains is not None):
         raise InputError("give either MIMO channels H or multi-carrier gains")
     has_carriers = H is None or (isinstance(H, np.ndarray) and H.ndim == 3 and H.dtype.kind != "c")
+    has_carriers = has_carriers or (isinstance(arguments.axes, str) and names_gains(arguments.axes))
     session = Session.of_caller(arguments.comm, arguments.callback)
-    return session.share(run(data, has_carriers, arguments, session), SumRateResult)
+    with session.world.together():
+        order = CARRIER_AXES if has_carriers else INTERFERENCE_AXES
+        draws = of_caller(data, order, arguments.axes, arguments.serving, arguments.seed)
+
+    def solve_one(draw: Draw) -> Result | None:
+        return run(draw.channels, has_carriers, replace(arguments, **draw.options), session)
+
+    result = session.share(solve_draws(draws, solve_one, session), SumRateResult)
+    warn_of_notes(result)
+    return result

@@ -6,17 +6,18 @@ from pathlib import Path
 
 import numpy as np
 
-from distspca.cli.channel_flags import add_source_flags, add_wireless_flags, obtain_channels
+from distspca.cli.channel_flags import add_source_flags, add_wireless_flags
 from distspca.cli.option_flags import option_values
 from distspca.cli.parsing import Parser, given, powers
 from distspca.cli.solver import SolverCommand
-from distspca.cli.summary import Facts, user_table
+from distspca.cli.summary import Facts, cell_tables, network_size
 from distspca.core.result import Result
 from distspca.core.session import Session
 from distspca.errors import InputError
-from distspca.io.channels import CARRIER_AXES, INTERFERENCE_AXES, ChannelFile
-from distspca.mimo.keywords import Matrices
-from distspca.mimo.scenarios import multicarrier_gains, symmetric_channels
+from distspca.io.channels import ChannelFile
+from distspca.mimo.command import Generator, add_cell_flags, obtain_draws, run_draws
+from distspca.mimo.draws import Draw
+from distspca.mimo.scenarios import hexagonal_drop, multicarrier_gains, symmetric_channels
 from distspca.sumrate.options import Options
 from distspca.sumrate.run import run
 
@@ -26,37 +27,42 @@ _EXAMPLES = """
     mpirun -n 11 python -m distspca.sumrate --flow per-bs
     distspca sumrate --method wmmse --users 50 --distance 3 --tol 1e-6
     distspca sumrate --carriers 64 --mask 100mW --method dc
+    distspca sumrate --scenario urban-micro --users-per-cell 2 --draws 20 --method accelerated
 """
 
 
 def _add_flags(parser: Parser) -> None:
-    axes = "user,bs,rx,tx or user,bs,carrier (the defaults); or sionna, or matlab (rx,tx,user,bs)"
-    scenario = add_source_flags(parser, "H (K, K, rx, tx) or gains (K, K, carriers)", axes)
+    axes = "user,bs,rx,tx or user,bs,carrier (the defaults), with draw and carrier if it has them; or sionna, or matlab"
+    scenario = add_source_flags(
+        parser, "H (users, base stations, rx, tx) or gains (users, base stations, carriers)", axes
+    )
+    add_cell_flags(parser, scenario)
     scenario.add_argument("--users", type=int, metavar="K", help="links (default: 10)")
     scenario.add_argument("--rx", type=int, metavar="N", help="antennas of a receiver (default: 4)")
-    scenario.add_argument("--tx", type=int, metavar="M", help="antennas of a transmitter (default: 4)")
+    scenario.add_argument("--tx", type=int, metavar="M", help="antennas of a transmitter (default: 4; in cells 8)")
     scenario.add_argument("--carriers", type=int, metavar="N", help="single antennas on this many carriers instead")
-    scenario.add_argument("--distance", type=float, metavar="D", help="of cross links (default: 2; with carriers 3)")
+    length = "of cross links (default: 2; with carriers 3), or between base stations as for ee"
+    scenario.add_argument("--distance", type=float, metavar="D", help=length)
     add_wireless_flags(parser, Options)
 
 
 def _solve(arguments: Namespace, session: Session) -> Result | None:
-    has_carriers = arguments.carriers is not None
-
-    def read(file: ChannelFile) -> Matrices:
-        nonlocal has_carriers
-        name = file.pick(["H", "gains"], arguments.channel_name)
-        has_carriers = file.holds_carriers(name, arguments.axes)
-        return file.read(name, CARRIER_AXES if has_carriers else INTERFERENCE_AXES, arguments.axes)
-
-    if has_carriers and given(arguments, "rx", "tx"):
+    if arguments.carriers is not None and given(arguments, "rx", "tx"):
         raise InputError("--carriers is for single antennas, and does not go with --rx or --tx")
-    generate = multicarrier_gains if has_carriers else symmetric_channels
-    data = obtain_channels(arguments, session, read, generate, "users", "rx", "tx", "carriers", "distance")
+    default: Generator = symmetric_channels if arguments.carriers is None else multicarrier_gains
+    if given(arguments, "cells", "users_per_cell"):
+        default = hexagonal_drop
+    draws = obtain_draws(arguments, session, default, Options, takes_gains=True)
+    if draws.count is None and session.open_checkpoints is not None:
+        raise InputError("sumrate's --checkpoint keeps finished draws; it needs --draws, or a file with a draw axis")
     options = option_values(arguments, Options)
     if arguments.mask is not None:
         options["mask"] = _read_mask(arguments.mask)
-    return run(data, has_carriers, Options(**options), session)
+
+    def solve(draw: Draw) -> Result | None:
+        return run(draw.channels, draws.are_gains, Options(**options | draw.options), session)
+
+    return run_draws(arguments, session, draws, solve, options)
 
 
 def _read_mask(text: str) -> object:
@@ -70,14 +76,12 @@ def _read_mask(text: str) -> object:
 
 def _facts(result: Result) -> Facts:
     shape = result.parameters
-    links = f"{shape['carriers']} carriers" if "carriers" in shape else f"{shape['rx']} x {shape['tx']} antennas"
-    yield "problem", f"{shape['cells']} links, {links}"
-    yield user_table(
-        {f"rate ({shape['unit']}/s/Hz)": result.solution["rates"], "transmit power (W)": result.solution["powers"]}
-    )
+    size = network_size(result, "cell" if "users" in shape and shape["users"] != shape["cells"] else "link")
+    yield "problem", size + (f", {shape['rx']} x {shape['tx']} antennas" if "rx" in shape else "")
+    yield from cell_tables(result, {"transmit power (W)": "powers"})
 
 
-COMMAND = SolverCommand("sumrate", _DESCRIPTION, _EXAMPLES, _add_flags, _solve, _facts)
+COMMAND = SolverCommand("sumrate", _DESCRIPTION, _EXAMPLES, _add_flags, _solve, _facts, can_checkpoint=True)
 main = COMMAND.main
 
 if __name__ == "__main__":

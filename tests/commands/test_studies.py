@@ -41,10 +41,10 @@ def test_the_report_is_self_contained_and_text_stays_text(command):
     page, files = Path("report.html").read_text(), Path("report-files")
     assert "<b>" not in page and "<script" not in page and "=1+&lt;b&gt;" in page
     assert all(target.startswith(("data:", "#")) for target in re.findall(r'(?:src|href)="([^"]*)"', page))
-    assert page.count("<img") == 9 and f"{distspca.load(HOSTILE).traffic.total.bytes:,}" in page
+    assert page.count("<img") == 11 and f"{distspca.load(HOSTILE).traffic.total.bytes:,}" in page
     assert (
         all(path.read_bytes().startswith(b"%PDF") for path in files.glob("*.pdf"))
-        and len(list(files.glob("*.pdf"))) == 12
+        and len(list(files.glob("*.pdf"))) == 14
     )
     with open(files / "overview.csv") as file:
         first, _, baseline = csv.DictReader(file)

@@ -10,6 +10,7 @@ from distspca.cli.solver import SolverCommand
 from distspca.core.draws import has_draws
 from distspca.core.result import Result
 from distspca.errors import InputError
+from distspca.net.state import Saved
 from distspca.net.world import World
 
 DEFAULT_ACCURACY = 1e-4
@@ -41,7 +42,8 @@ def _try_backhaul(problem: str, arguments: Namespace) -> None:
     backhaul = {name: vars(arguments)[name] for name in ("flow", "bits", "neighbours", "loss")}
     if check_backhaul(CellularOptions(**backhaul)) is None:
         return
-    links, method = np.eye(2) + 0.1, backhaul | {"method": arguments.method, "max_iter": 0}
+    links = np.eye(2) + 0.1
+    method: Saved = backhaul | {"method": arguments.method, "max_iter": 0}
     if problem == "ee":
         floor = 1e-3 * np.any(arguments.min_rate)
         ee.solve(links[..., None, None], min_rate=floor, qos_method=arguments.qos_method, **method)

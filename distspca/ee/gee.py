@@ -8,6 +8,7 @@ base station -> coordinator   RatioTerms of its best response at s
 
 from distspca.core.monitor import Monitor
 from distspca.core.result import Status
+from distspca.ee.damping import damped_response
 from distspca.ee.maths import Approximation, EfficiencyCells, EfficiencyPrices
 from distspca.ee.model import Model
 from distspca.mimo import line_search
@@ -28,7 +29,10 @@ async def base_station(backhaul: Backhaul, cells: EfficiencyCells, iterate: Iter
         responses = []
         ratio: Ratio | None = first
         while ratio is not None:
-            response = approximation.best_response(approximation.linearise(ratio.s))  # S1.1, (17)
+            if cells.damps_cost:
+                response = damped_response(approximation, ratio.s)
+            else:
+                response = approximation.best_response(approximation.linearise(ratio.s))  # S1.1, (17)
             backhaul.reply(approximation.gee_terms(response))
             responses.append(response)
             ratio = await backhaul.expect(Ratio)

@@ -20,8 +20,6 @@ from distspca.mimo.roles import Iterate
 from distspca.mimo.waterfilling import from_modes
 from distspca.net.messages import REAL, array
 
-_LEAST_WORTH = 1e-3  # of a rate after its cost, as a share of its weight; the rest of the cost stays linear
-
 
 class EfficiencyPrices(Prices, step=Prices.step):
     """For SEE, `factor` is the objective's derivative in the user's rate. For GEE that depends on the ratio, so it is
@@ -56,20 +54,19 @@ class Linearisation(NamedTuple):
 
     u: np.ndarray  # (users,)
     B: np.ndarray  # (users, V)
-    curvature: np.ndarray | None = None  # minus the second derivative in the user's own rate, if it is kept
 
 
 class EfficiencyCells(Transmitters):
-    """A batch's channels and power model. With `keeps_cost`, a user's own g is not linearised; see `linearise`."""
+    """A batch's channels and power model. With `damps_cost`, responses are those of `damping.py`."""
 
     def __init__(
-        self, batch: Batch, outgoing: np.ndarray, model: Model, sends_whitener: bool = False, keeps_cost: bool = False
+        self, batch: Batch, outgoing: np.ndarray, model: Model, sends_whitener: bool = False, damps_cost: bool = False
     ) -> None:
         super().__init__(batch, outgoing, model.channel)
         self.model = model
         self.weights = model.weights[batch.users]
         self.stand_ins = (model.stand_ins * (model.floors > 0))[batch.users]
-        self.keeps_cost = keeps_cost and bool(model.rate_cost)
+        self.damps_cost = damps_cost
         self.sites = model.channel.serving[batch.users]
         self._circuit_power = model.circuit_power[self.sites] / model.channel.cells.loads[batch.users]
         self._rho = model.rho[self.sites]
@@ -126,25 +123,20 @@ class Approximation:
 
         A user with a floor but no weight would have a linear surrogate, and the dual a kink. So its rate is added to
         u and its tangent to B, which leaves the gradient as it is.
-
-        The paper linearises the rate cost g(r_k(Q)) in Q. Where that cost nearly cancels the rate's worth, its model
-        is far too curved among beams of equal rate, and too flat in the rate. `keeps_cost` expands g in r_k instead.
         """
         cells, here = self.cells, self.here
-        if cells.model.is_global:
-            per_watt, weights, added = np.full(len(here.Q), gee), cells.weights, cells.stand_ins
-        else:
-            per_watt, weights, added = cells.power_price(here), cells.weights / here.drawn, cells.stand_ins / here.drawn
-        price = per_watt[:, None] * here.power_gradient + self.price_of(self.rate_weights(gee))
-        curvature = None
-        if cells.keeps_cost:
-            added = added - np.minimum(per_watt * here.cost_slopes, (1 - _LEAST_WORTH) * weights)
-            curvature = per_watt * cells.model.rate_cost.curvatures(cells.sites, here.reception.rates)
-        return Linearisation(weights + added, price + added[:, None] * here.reception.rate_gradient, curvature)
+        per_rate = 1.0 if cells.model.is_global else 1 / here.drawn
+        price = self.per_watt(gee)[:, None] * here.power_gradient + self.price_of(self.rate_weights(gee))
+        added = cells.stand_ins * per_rate
+        return Linearisation(cells.weights * per_rate + added, price + added[:, None] * here.reception.rate_gradient)
+
+    def per_watt(self, gee: float = 0.0) -> np.ndarray:
+        """Minus the objective's derivative in the power of each user's base station, in the unit of `rate_weights`."""
+        return np.full(len(self.here.Q), gee) if self.cells.model.is_global else self.cells.power_price(self.here)
 
     def best_response(self, terms: Linearisation) -> np.ndarray:
         """The X that maximises u r_k(X, Q_-k) - B . X, (users, V). With `linearise(s)` that is (17)."""
-        return self.cells.waterfill(self.here.reception, terms.u, terms.B, ALL, terms.curvature)
+        return self.cells.waterfill(self.here.reception, terms.u, terms.B)
 
     def slopes(self, terms: Linearisation, direction: np.ndarray) -> np.ndarray:
         """(u E - B) . direction for each user."""
@@ -183,8 +175,6 @@ class Approximation:
     def see_response(self, most_rounds: int) -> np.ndarray:
         """Equation (26), (users, V): each cell maximises a ratio of its own, (19), by Dinkelbach's algorithm."""
         cells, here, reception = self.cells, self.here, self.here.reception
-        if cells.keeps_cost:
-            return self.best_response(self.linearise())
         sharing = cells.sharing
         largest = sharing.largest(cells.weights)
         unit = sharing.spread(np.where(largest, largest, 1))

@@ -14,7 +14,7 @@ import numpy as np
 from distspca.core.monitor import Monitor
 from distspca.core.result import Status
 from distspca.ee.dual import DualPoint, DualProblem, WarmStart
-from distspca.ee.maths import Approximation, EfficiencyCells, EfficiencyPrices
+from distspca.ee.maths import Approximation, EfficiencyCells, EfficiencyPrices, Linearisation
 from distspca.ee.model import Model
 from distspca.mimo import line_search
 from distspca.mimo.covariances import dots
@@ -130,7 +130,7 @@ class _Lagrangian:
         self._approximation = approximation
         self._objective = approximation.linearise(order.objective)
         u = self._objective.u + order.lambdas[approximation.cells.batch.users]
-        self._priced = self._objective._replace(u=u, B=self._objective.B + approximation.price_of(order.lambdas))
+        self._priced = Linearisation(u, self._objective.B + approximation.price_of(order.lambdas))
         self.response = approximation.best_response(self._priced)
         self._direction = self.response - approximation.here.Q
         self._own_gains = approximation.own_rate_gains(self.response)
@@ -138,8 +138,6 @@ class _Lagrangian:
 
     def terms(self) -> DualTerms:
         gains = self._objective.u * self._own_gains - dots(self._objective.B, self._direction)
-        if self._objective.curvature is not None:
-            gains -= self._objective.curvature * self._own_gains**2 / 2
         slopes = self._approximation.slopes(self._objective, self._direction)
         return DualTerms(gains.sum(), slopes.sum(), self._rate_changes.sum(axis=0))
 
@@ -151,11 +149,8 @@ class _Lagrangian:
         repeated = np.tile(np.arange(users), count)  # every user responds once to each nudge
         u = self._priced.u + nudges[:, None] * (np.arange(count)[:, None] == cells.batch.users)
         B = self._priced.B + nudges[:, None, None] * approximation.each_cross_price
-        curvature = None if self._priced.curvature is None else self._priced.curvature[repeated]
         sharing = cells.sharing.copies(count)
-        responses = cells.waterfill(
-            reception, u.reshape(-1), B.reshape(count * users, -1), repeated, curvature, sharing
-        )
+        responses = cells.waterfill(reception, u.reshape(-1), B.reshape(count * users, -1), repeated, sharing)
         own_gains = reception.own_rates(responses, repeated).reshape(count, users) - reception.rates
         changes = approximation.rate_changes(responses.reshape(count, users, -1) - here.Q, own_gains)
         return Jacobian(((changes - self._rate_changes) / nudges[:, None, None]).sum(axis=1))

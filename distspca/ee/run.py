@@ -80,7 +80,9 @@ def _approximation(
     is_accelerated = options.method == "accelerated"
 
     async def base_station(backhaul: Backhaul, batch: Batch, outgoing: np.ndarray) -> np.ndarray:
-        cells = EfficiencyCells(batch, outgoing, model, has_whitener, keeps_cost=is_accelerated and not has_whitener)
+        cells = EfficiencyCells(
+            batch, outgoing, model, has_whitener, damps_cost=is_accelerated and bool(model.rate_cost)
+        )
         iterate = iterate_at(start[batch.users], cells, is_accelerated)
 
         async def from_one_start() -> None:

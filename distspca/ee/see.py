@@ -8,6 +8,7 @@ base station -> coordinator   ResponseSlope
 
 from distspca.core.monitor import Monitor
 from distspca.core.result import Status
+from distspca.ee.damping import damped_response
 from distspca.ee.maths import Approximation, EfficiencyCells, EfficiencyPrices
 from distspca.ee.model import Model
 from distspca.mimo import line_search
@@ -37,7 +38,10 @@ async def base_station(backhaul: Backhaul, cells: EfficiencyCells, iterate: Iter
         await backhaul.receive(Respond)
         prices = await backhaul.exchange_prices(cells.prices(here))
         approximation = Approximation(cells, here, prices)  # (19) and (20)
-        response = approximation.see_response(most_rounds)  # S1, (26)
+        if cells.damps_cost:
+            response = damped_response(approximation)
+        else:
+            response = approximation.see_response(most_rounds)  # S1, (26)
         slopes = approximation.slopes(approximation.linearise(), response - here.Q)
         backhaul.reply(ResponseSlope(slopes.sum()))
         rate_weights = approximation.rate_weights()

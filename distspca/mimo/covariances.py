@@ -14,7 +14,7 @@ from distspca.mimo.cells import ALL, Batch, Selection
 from distspca.mimo.channels import InterferenceChannel
 from distspca.mimo.packing import pack, unpack
 from distspca.mimo.roles import Iterate
-from distspca.mimo.waterfilling import Saturation, adjoint, from_modes, log_det_plus_identity, waterfill_together
+from distspca.mimo.waterfilling import adjoint, from_modes, log_det_plus_identity, waterfill_together
 
 
 def dots(first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -59,6 +59,17 @@ class CrossPrices(NamedTuple):
             return self.sharing.spread(at_stations)
         own = weights[self.users, None] * self.inside
         return np.asarray(self.sharing.spread(at_stations) + (self.sharing.spread(self.sharing.total(own)) - own))
+
+    def weighted_by_harm(self, Q: np.ndarray) -> np.ndarray:
+        """`weighted`, where weight_j is the root of the rate that the cell of user k costs user j, to first order."""
+        sharing = self.sharing
+        sent = sharing.total(Q)
+        weights = np.sqrt(np.maximum(np.einsum("jkm,km->jk", self.outside, sent), 0))
+        total = sharing.spread(np.einsum("jk,jkm->km", weights, self.outside))
+        if self.inside is None:
+            return total
+        own = np.sqrt(np.maximum(dots(self.inside, sharing.spread(sent) - Q), 0))[:, None] * self.inside
+        return np.asarray(total + (sharing.spread(sharing.total(own)) - own))
 
     def each(self) -> np.ndarray:
         """Every C_jk, (K, users, V). Only minimum rates need them apart."""
@@ -126,19 +137,21 @@ class Transmitters:
         weights: np.ndarray,
         prices: np.ndarray,
         users: Selection = ALL,
-        curvature: np.ndarray | None = None,
         sharing: Sharing | None = None,
     ) -> np.ndarray:
         """The X_k within budget that maximise weight_k r_k(X_k, Q_-k) - price_k . X_k, as in (17b). (users, V)
 
-        With a `curvature`, less that times half the squared change of r_k. `sharing` replaces that of their cells.
+        `sharing` replaces that of their cells.
         """
         sharing = sharing or self.sharing.among(users)
-        if self._padded_antennas is not None:  # antennas that are only padding must never look cheap
-            deterrent = 2 * abs(prices).sum(axis=1) + weights / sharing.spread(sharing.budgets)
-            prices = prices + self._padded_antennas[users] * deterrent[:, None]
-        saturation = None if curvature is None else Saturation(curvature, reception.rates[users])
-        return pack(waterfill_together(reception.whitened[users], weights, self.unpack(prices), sharing, saturation))
+        prices = self.without_padding(prices, weights / sharing.spread(sharing.budgets), users)
+        return pack(waterfill_together(reception.whitened[users], weights, prices, sharing))
+
+    def without_padding(self, prices: np.ndarray, least: np.ndarray, users: Selection = ALL) -> np.ndarray:
+        """The price matrices. Antennas that are only padding must never look cheap, so they cost at `least` this."""
+        if self._padded_antennas is not None:
+            prices = prices + self._padded_antennas[users] * (2 * abs(prices).sum(axis=1) + least)[:, None]
+        return self.unpack(prices)
 
     def _stations_of(self, users: Selection) -> Selection:
         return ALL if users is ALL else np.unique(self.sharing.groups[users])

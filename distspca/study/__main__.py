@@ -17,6 +17,7 @@ from distspca.errors import InputError
 from distspca.io.atomic import check_writable
 from distspca.net.world import World
 from distspca.study.benchmarks import BENCHMARKS
+from distspca.study.benchmarks.cellular import backhaul
 from distspca.study.benchmarks.lasso_peers import real_data
 from distspca.study.benchmarks.signaling import signaling
 from distspca.study.experiments import EXPERIMENTS, reproduce
@@ -24,7 +25,7 @@ from distspca.study.experiments import EXPERIMENTS, reproduce
 _DESCRIPTION = (
     "reproduce: rerun the papers' experiments, to a plot and a CSV each. A prefix names several.\n"
     + "".join(f"  {name:<17}{title}\n" for name, (title, _) in EXPERIMENTS.items())
-    + f"\nbenchmark: measure distspca on this machine.\n  {', '.join(BENCHMARKS)}, signaling, real"
+    + f"\nbenchmark: measure distspca on this machine.\n  {', '.join(BENCHMARKS)}, signaling, backhaul, real"
 )
 _EXAMPLES = """
     distspca study reproduce
@@ -58,12 +59,13 @@ def _reproduce(arguments: Namespace) -> None:
 def _benchmark(arguments: Namespace) -> None:
     available = BENCHMARKS | {
         "signaling": partial(signaling, arguments.data, arguments.out),
+        "backhaul": partial(backhaul, arguments.data, arguments.flags),
         "real": partial(real_data, arguments.data),
     }
     names = [checks.choice("NAME", name, available) for name in arguments.names]
     if "real" in names and not arguments.data:
         raise InputError("the benchmark `real` needs --data FILE...")
-    for name in names or [*BENCHMARKS, "signaling", *["real"] * bool(arguments.data)]:
+    for name in names or [*BENCHMARKS, "signaling", "real" if arguments.data else "backhaul"]:
         for title, table in available[name]():
             print(f"\n{name}: {title}\n")
             print_table(table)
@@ -94,8 +96,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         nargs="+",
         default=[],
         metavar="FILE",
-        help="for `real` and `signaling`: A and b, or MATRIX+TARGET",
+        help="for `real` and `signaling`: A and b, or MATRIX+TARGET; for `backhaul`: channels",
     )
+    add("--flags", default="", help='for `backhaul`: more flags of `ee`, as in --flags="--power 10 --noise 4e-13"')
     return job.run_job(parser, _study, argv)
 
 

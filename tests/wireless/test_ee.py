@@ -249,7 +249,7 @@ def test_fifty_seven_cells(command, flow):
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ({"H": np.ones((2, 3, 2, 2))}, r"\(2, 3, 2, 2\)"),
+        ({"H": np.ones((2, 2, 2))}, r"\(2, 2, 2\)"),
         ({"H": [[np.eye(2), np.eye(3)], [np.eye(2), np.eye(2)]]}, r"H\[0\]\[1\]"),
         ({"noise": 0}, "noise must be positive"),
         ({"noise": 1e-30}, "check the units"),

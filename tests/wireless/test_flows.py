@@ -1,4 +1,4 @@
-"""The flows keep base stations, users and blocks apart, whatever the algorithm."""
+"""The flows keep base stations and users apart, whatever the algorithm."""
 
 import numpy as np
 import pytest
@@ -14,17 +14,17 @@ from distspca.mimo.roles import Iterate, System
 
 
 @pytest.mark.parametrize("flow", FLOWS)
-def test_users_in_any_order_with_several_blocks_each(flow):
-    cells = Cells(3, serving=np.array([2, 0, 2, 1, 0]), block_users=np.array([3, 0, 1, 2, 4, 0]))
+def test_users_in_any_order(flow):
+    cells = Cells.of(np.array([2, 0, 2, 1, 0]))
     random = np.random.default_rng(0)
     at_users = Mask(np.arange(2) < np.array([[1], [2], [2], [1], [2]]))
     gains = random.random((3, 5, 2)) * at_users.is_real
-    point, prices = random.random((6, 1)), random.random((5, 2)) * at_users.is_real
-    padding = Padding(at_users, Mask(np.ones((6, 1), bool)), Mask(np.ones((3, 10), bool)))
+    point, prices = random.random((5, 1)), random.random((5, 2)) * at_users.is_real
+    padding = Padding(at_users, Mask(np.ones((5, 1), bool)), Mask(np.ones((3, 10), bool)))
 
     async def base_station(backhaul, batch, outgoing):
         _, cross = batch.split_links(outgoing.reshape(-1, 5, 2))
-        own = point[batch.blocks]
+        own, cross = point[batch.users], cross[:, batch.cell_of]
         suffered = await backhaul.exchange_interference(FirstInterference, (cross * own).sum(axis=1))
         backhaul.reply(FirstMeasures(suffered.sum(axis=1), NOT_SENT))
         await backhaul.keep(Iterate(own, suffered))
@@ -47,8 +47,8 @@ def test_users_in_any_order_with_several_blocks_each(flow):
     system = System(cells, gains.reshape(3, -1), padding, base_station, messages, {"has_powers": False}, "")
     result = session.execute(flow_protocol(system, flow, coordinator), "toy", "toy", {})
 
-    received = gains[cells.serving[cells.block_users]].sum(axis=2) * point
-    received[np.arange(6), cells.block_users] = 0
+    received = gains[cells.serving].sum(axis=2) * point
+    received[cells.serving[:, None] == cells.serving] = 0
     np.testing.assert_allclose(result.suffered, received.sum(axis=0))
     np.testing.assert_array_equal(result.users, np.arange(5))
     np.testing.assert_array_equal(result.point, point)

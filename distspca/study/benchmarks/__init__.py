@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 
 from distspca.report.tables import Table
-from distspca.study.benchmarks import lasso_peers, lasso_scale, network, reading, wireless
+from distspca.study.benchmarks import cellular, lasso_peers, lasso_scale, network, reading, wireless
 
 BENCHMARKS: dict[str, Callable[[], Iterator[tuple[str, Table]]]] = {
     "speed": lasso_peers.speed,
@@ -11,6 +11,7 @@ BENCHMARKS: dict[str, Callable[[], Iterator[tuple[str, Table]]]] = {
     "memory": lasso_scale.memory,
     "scale": lasso_scale.scale,
     "ee": wireless.efficiency,
+    "users": cellular.users,
     "bc": wireless.broadcast,
     "simulation": network.simulation,
     "scaling": network.scaling,

@@ -1,0 +1,90 @@
+"""What momentum and a thin backhaul save on urban drops and on a real network, and how time grows with the users."""
+
+import shlex
+from collections.abc import Iterator, Sequence
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from distspca import ee
+from distspca.core.result import Result
+from distspca.net.world import World
+from distspca.report.tables import Table
+from distspca.study.benchmarks.measuring import geometric_mean, require
+from distspca.study.solvers import solver_command
+
+_DROPS_OF_A_KIND = 6
+_PAPER = "--method spca"
+_VARIANTS = (
+    "--method accelerated",
+    "--method accelerated --bits 6",
+    "--method accelerated --bits 6 --neighbours -20",
+    "--method accelerated --loss 0.3",
+    "--method accelerated --bits 6 --neighbours -20 --loss 0.3",
+    "--method spca --loss 0.3",
+)
+
+
+class Saving(NamedTuple):
+    """Of one run against the paper's: factors, and the relative difference of the objectives."""
+
+    rounds: float
+    messages: float
+    bytes: float
+    objective: float
+    is_converged: bool
+
+
+def _solve(flags: str) -> Result:
+    result = solver_command("ee").solve_quietly(shlex.split(f"{flags} --flow per-bs --max-iter 50000"), World())
+    assert result is not None
+    return result
+
+
+def _savings(network: str) -> list[Saving]:
+    paper, savings = _solve(f"{network} {_PAPER}"), []
+    require(paper.status == "converged", f"the paper's method converges with {network}")
+    for run in (_solve(f"{network} {variant}") for variant in _VARIANTS):
+        assert paper.traffic is not None and run.traffic is not None
+        before, after = paper.traffic.total, run.traffic.total
+        factors = before.rounds / after.rounds, before.messages / after.messages, before.bytes / after.bytes
+        savings.append(Saving(*factors, run.objective / paper.objective - 1, run.status == "converged"))
+    return savings
+
+
+def _table(networks: Sequence[str]) -> Table:
+    rows = []
+    for variant, savings in zip(_VARIANTS, zip(*map(_savings, networks))):
+        rounds, messages, sent, differences, converged = np.array(savings).T
+        factors = geometric_mean(rounds), rounds.min(), geometric_mean(messages), geometric_mean(sent), sent.min()
+        spread = np.median(abs(differences)), differences.min(), differences.max()
+        rows.append((variant.removeprefix("--method "), int(converged.sum()), *factors, *spread))
+    heads = ("times fewer rounds", "worst", "messages", "bytes", "worst", "objectives differ", "lowest", "highest")
+    return Table(("run", "converged", *heads), rows, 3)
+
+
+def backhaul(files: Sequence[Path] = (), flags: str = "") -> Iterator[tuple[str, Table]]:
+    """GEE under `per-bs`, every run to convergence. `flags` go with the `files`, which replace the drops."""
+    for file in files:
+        yield f"{file.name}, against the paper's method", _table([f"--channels {shlex.quote(str(file))} {flags}"])
+    if not files:
+        drops = [
+            f"--scenario {scenario} --cells {cells} --seed {seed} {flags}"
+            for scenario in ("urban-macro", "urban-micro")
+            for cells in (7, 19)
+            for seed in range(_DROPS_OF_A_KIND)
+        ]
+        yield f"{len(drops)} drops against the paper's method: geometric mean and worst case", _table(drops)
+
+
+def users() -> Iterator[tuple[str, Table]]:
+    rows = []
+    for cells, each in ((19, 3), (19, 10), (19, 30), (57, 1), (57, 3), (57, 10)):
+        drop = ee.urban_drop("urban-macro", cells, each)
+        solve = partial(ee.solve, drop.H, serving=drop.serving, method="accelerated", **drop.options)
+        seconds = float(np.median(np.diff(solve(tol=0, max_iter=40).history["time_s"])))
+        rows.append((cells, cells * each, 1e3 * seconds, 1e6 * seconds / (cells**2 * each)))
+    heads = ("base stations", "users", "ms an iteration", "µs for each user and base station")
+    yield "The accelerated method under cran", Table(heads, rows, 3)

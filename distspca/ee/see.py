@@ -38,10 +38,8 @@ async def base_station(backhaul: Backhaul, cells: EfficiencyCells, iterate: Iter
         await backhaul.receive(Respond)
         prices = await backhaul.exchange_prices(cells.prices(here))
         approximation = Approximation(cells, here, prices)  # (19) and (20)
-        if cells.damps_cost:
-            response = damped_response(approximation)
-        else:
-            response = approximation.see_response(most_rounds)  # S1, (26)
+        # S1, (26)
+        response = damped_response(approximation) if cells.damps_cost else approximation.see_response(most_rounds)
         slopes = approximation.slopes(approximation.linearise(), response - here.Q)
         backhaul.reply(ResponseSlope(slopes.sum()))
         rate_weights = approximation.rate_weights()

@@ -79,6 +79,8 @@ class Pace:
         """Run `algorithm`, and again from where it stopped, until it gives its verdict on exact values."""
         status = await algorithm()
         while not self._stations.is_fresh:
+            if status in ("max_iter", "interrupted"):
+                self._stations.network.skip_next_checkpoint()
             await self._refresh()
             status = await algorithm()
         return status

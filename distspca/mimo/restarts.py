@@ -15,7 +15,7 @@ from distspca.mimo import line_search
 from distspca.mimo.line_search import CellMaths, E
 from distspca.mimo.messages import Measures, Order
 from distspca.mimo.roles import Backhaul, Iterate, Stations
-from distspca.net.messages import number
+from distspca.net.messages import Stop, number
 from distspca.net.protocol import Step
 from distspca.net.state import Saved, State, Stateful, stored
 
@@ -42,6 +42,7 @@ async def base_station(
         if order.keeps_last:
             iterate.best = iterate.point
         if not order.start:
+            await backhaul.is_next(Stop)
             return np.asarray(iterate.best)
         await line_search.begin_at(backhaul, cells, iterate, start_of(order.start))
         await algorithm()

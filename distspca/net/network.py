@@ -65,6 +65,11 @@ class Network:
         """`keep`, for a node that iterates and remembers nothing else."""
         self.link._keep({"codecs": self.streams})
 
+    def skip_next_checkpoint(self) -> None:
+        """On the lead, before an iteration that a longer run would not have had: no run is to resume from there."""
+        if (snapshots := self.link._host.snapshots) is not None:
+            snapshots.unwanted = self.link.iteration + 1
+
     # The centre
 
     def broadcast(self, message: B) -> B:

@@ -47,6 +47,7 @@ class Snapshots:
         self._groups: dict[int, Mapping[str, Stateful]] = {}
         self._due: int | None = None
         self._is_last = False
+        self.unwanted = -1  # an iteration whose picture is not to be saved
         self._states: dict[str, dict[str, Saved]] = {}
         self._parts: list[Saved] | None = None
         self._saved_at = monotonic()
@@ -120,6 +121,8 @@ class Snapshots:
         if len(self._parts) < len(self._ranks):
             return
         parts, self._parts = self._parts, None
+        if part["iteration"] == self.unwanted:
+            return
         traffic = self.whole_run(merge([Traffic.from_tree(each["traffic"]) for each in parts]))
         nodes = {node: state for each in parts for node, state in each["nodes"].items()}
         self._checkpoints.save({"iteration": part["iteration"], "nodes": nodes, "traffic": traffic.to_tree()})

@@ -53,8 +53,7 @@ def _solve(arguments: Namespace, session: Session) -> Result | None:
     if given(arguments, "cells", "users_per_cell"):
         default = hexagonal_drop
     draws = obtain_draws(arguments, session, default, Options, takes_gains=True)
-    if draws.count is None and session.open_checkpoints is not None:
-        raise InputError("sumrate's --checkpoint keeps finished draws; it needs --draws, or a file with a draw axis")
+
     options = option_values(arguments, Options)
     if arguments.mask is not None:
         options["mask"] = _read_mask(arguments.mask)

@@ -90,7 +90,7 @@ class CarrierChannel:
         return f"S = V = carriers = {self.mask.shape[1]}, C = K S = {self.mask.size}"
 
     def solution(self, points: np.ndarray) -> Saved:
-        return {"p": points, "powers": points.sum(axis=1)}
+        return {"p": points, "powers": points.sum(axis=1), "serving": self.cells.serving}
 
     def fault(self, powers: np.ndarray, rates: np.ndarray) -> str | None:
         """What is wrong with this solution and its rates in nats, if anything."""

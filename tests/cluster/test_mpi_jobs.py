@@ -72,6 +72,9 @@ def test_mpi_is_handed_exactly_what_is_counted(tmp_path):
     assert one_iteration.tolist() == [4 * 3, 8 * (2 * 3 * 40 + 2 * 90)]
     handed("lasso", *SMALL, "--max-iter", 5, "--method", "block", "--bits", 3)
     handed("lasso", *SMALL, "--max-iter", 5, "--topology", "tree", "--fan-out", 1)
+    cells = ("--cells", 3, "--users-per-cell", 2, "--max-iter", 4, "--method", "accelerated", "--starts", 2)
+    handed("ee", *cells, "--flow", "per-bs", "--bits", 6, "--neighbours", 0, "--loss", 0.3)
+    handed("sumrate", *cells, "--flow", "relay", "--bits", 4, "--loss", 0.3)
     handed("lasso", *SMALL, "--max-iter", 3, "--method=working-set", "--bits=4", "--topology=tree", "--fan-out=2")
     handed("ee", "--cells", 3, "--flow", "per-bs", "--max-iter", 3)
 

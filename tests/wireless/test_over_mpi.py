@@ -45,6 +45,27 @@ def test_known_values(comm, name, key, flow):
 
 
 @every_flow
+@pytest.mark.parametrize("name", ["ibc_small", "ibc_7x2"])
+@pytest.mark.parametrize("values", ["values", "weighted_values"])
+@pytest.mark.parametrize("key", ["gee", "see", "sum"])
+def test_known_values_with_several_users_a_cell(comm, name, values, key, flow):
+    known = EXPECTED[name]
+    options = case(name) | {"power": known["power"], "weights": 1 if values == "values" else known["weights"]}
+    options |= {} if key == "sum" else {"objective": key, "circuit_power": known["circuit_power"]}
+    result = (sumrate if key == "sum" else ee).solve(**options, flow=flow, comm=comm)
+    assert result.status == "converged"
+    assert result.objective == pytest.approx(known[values][key], rel=1e-6)
+
+
+@pytest.mark.parametrize("flow", ["per-bs", "relay"])
+@pytest.mark.parametrize("solve", [ee.solve, sumrate.solve], ids=["ee", "sumrate"])
+def test_a_thin_backhaul_loses_the_same_messages(comm, solve, flow):
+    options = {"method": "accelerated", "bits": 5, "neighbours": -5, "loss": 0.3, "starts": 2, "tol": 1e-5}
+    result = solve_both_ways(comm, solve, **case("ibc_small"), flow=flow, **options)
+    assert result.status == "converged" and result.details["rounds"]["refresh"] > 0
+
+
+@every_flow
 def test_the_dual_decomposition_on_unequal_antennas(comm, flow):
     random, rx, tx = np.random.default_rng(0), (1, 3, 2), (2, 1, 3)
     H = [[complex_normal(random, rx[k], tx[j]) * (2 if k == j else 0.3) for j in range(3)] for k in range(3)]

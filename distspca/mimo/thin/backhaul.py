@@ -13,6 +13,7 @@ import numpy as np
 from distspca.mimo.flows.per_bs import DirectBackhaul
 from distspca.mimo.messages import FirstInterference, Interference, Prices
 from distspca.mimo.roles import Iterate, P, System
+from distspca.mimo.thin.guessing import Trends
 from distspca.mimo.thin.hops import NO_LOSS, Losses
 from distspca.mimo.thin.links import Links, Parts, Stream, grades
 from distspca.net.codecs.reals import EXACT
@@ -69,7 +70,7 @@ class ThinBackhaul(DirectBackhaul):
         await super().run()
 
     async def keep(self, iterate: Iterate) -> None:
-        self.network.keep(iterate=iterate, links=self.tables)
+        self.network.keep(iterate=iterate, links=self.tables, trends=self._trends)
 
     async def exchange_prices(self, own: P, turn: int | None = None) -> P:
         tables, users, thin = self.tables, self.batch.users, self.thin
@@ -83,13 +84,18 @@ class ThinBackhaul(DirectBackhaul):
         parts, if_arrived = ours.write(everyone[self._coming.users], tables.our_prices)
         losses = Losses(thin.loss, thin.seed, insists=tables.is_fresh)
         heard = await self._transport(self.network, Prices.step, parts, list(theirs.links.spans), losses)
-        tables.their_prices, self._heard_from = theirs.read(heard, tables.their_prices), list(heard)
+        before, self._heard_from = tables.their_prices, list(heard)
+        self._prices = tables.their_prices = theirs.read(heard, before)
+        if thin.loss:
+            has_arrived = np.isin(theirs.links.peers, self._heard_from)
+            self._trends.note(before, self._prices, theirs.links.rows[has_arrived])
+            self._prices = self._trends.guess(self._prices, theirs.links.rows[~has_arrived])
         if thin.has_receipts and not tables.is_fresh:
             self._unconfirmed = if_arrived
         else:
             tables.our_prices, self._unconfirmed = if_arrived, None
 
-        everyone[self._leaving.users] = tables.their_prices
+        everyone[self._leaving.users] = self._prices
         matrix, columns = np.split(everyone, [own.matrix.shape[1]], axis=1)
         return type(own)(**vars(own) | {"matrix": matrix} | dict(zip(numbers, columns.T)))
 
@@ -118,8 +124,8 @@ class ThinBackhaul(DirectBackhaul):
     def report_error(self, rate_weights: np.ndarray | None) -> None:
         """Errors in rates are of first order, and gains of second. But the sender knows its error and the price."""
         if not self.rates_are_true:
-            hidden, prices = self._change.caused - self._change.told, np.asarray(self.tables.their_prices)
-            harms = (prices[:, : hidden.shape[1]] * hidden).sum(axis=1)
+            hidden = self._change.caused - self._change.told
+            harms = (self._prices[:, : hidden.shape[1]] * hidden).sum(axis=1)
             self.reply(CodingError(harms.sum() if rate_weights is None else rate_weights[self._leaving.users] @ harms))
 
     def settle(self, gamma: float) -> None:
@@ -127,6 +133,7 @@ class ThinBackhaul(DirectBackhaul):
         tables.caused = tables.caused + gamma * change.caused
         tables.told = tables.told + gamma * change.told
         tables.heard = tables.heard + gamma * change.heard
+        self._trends.ages += gamma
         tables.is_fresh &= self._stays_fresh or not gamma
 
     def freshen(self, level: int) -> None:
@@ -151,6 +158,7 @@ class ThinBackhaul(DirectBackhaul):
         size = system.padding.users.is_real.shape[1]
         leaving, coming = (len(self._leaving.rows), size), (len(self._coming.rows), size)
         self.tables = Tables(np.zeros(leaving), np.zeros(leaving), np.zeros(coming))
+        self._trends = Trends(np.zeros(0), np.zeros(len(self._leaving.rows)))
 
     async def _swap_with_receipts(self, parts: Parts, senders: Sequence[int], if_arrived: np.ndarray) -> Parts:
         """Each message of interference opens with a byte: whether its receiver's prices arrived."""

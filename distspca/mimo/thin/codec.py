@@ -15,6 +15,7 @@ from distspca.net.codecs.reals import EXACT
 
 _SCALES = np.append(0.0, 2.0 ** (np.arange(-222, 33) / 4))  # up to 256, beyond the logarithm of any ratio of powers
 _NUMBER_BITS = 24  # the top of a float64: its sign, its exponent and 12 bits
+_COARSEST_STEP = 0.5
 _UNCHANGED = 1e-7  # a slope is of second order in this
 
 
@@ -36,7 +37,9 @@ class MatrixCodec:
             return _to_bits(np.ascontiguousarray(values).view(np.uint64), EXACT), np.ones(len(values), bool)
         inverse_root = self._power(known, floors, -0.5)
         ratios, vectors = np.linalg.eigh(inverse_root @ self._lifted(values, floors) @ inverse_root)
-        Z = pack(from_modes(vectors, np.log(np.maximum(ratios, 1e-14 * ratios[..., -1:]))))
+        # An error in Z is a factor in the matrix, so on a coarse grid a large change takes several messages.
+        most = min(_COARSEST_STEP * self._steps, 30)
+        Z = pack(from_modes(vectors, np.log(np.clip(ratios, np.exp(-most), np.exp(most)))))
         Z = Z.reshape(len(Z), self._carriers, -1)
         scales = np.searchsorted(_SCALES[:-1], abs(Z).max(axis=2))
         steps = np.rint(Z / np.maximum(_SCALES[scales], 1e-300)[..., None] * self._steps) + self._steps

@@ -15,7 +15,7 @@ from distspca.report.tables import Table
 from distspca.study.benchmarks.measuring import geometric_mean, require
 from distspca.study.solvers import solver_command
 
-_DROPS_OF_A_KIND = 6
+_DROPS_OF_A_KIND = 5
 _PAPER = "--method spca"
 _VARIANTS = (
     "--method accelerated",

@@ -36,7 +36,7 @@ def _predict(arguments: Namespace, world: World) -> int:
     }
     table = prediction_table(load_runs(arguments.runs), models)
     if not table.rows:
-        raise InputError("none of these runs is a protocol, so there is no traffic to replay")
+        raise InputError("no traffic to replay: none of these runs is a protocol on a single draw")
     if arguments.json:
         print(strict_json({"kind": "prediction", "runs": table.as_dicts()}), end="")
     else:

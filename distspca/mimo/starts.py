@@ -28,8 +28,13 @@ def first_start(channel: InterferenceChannel, given: Covariances | None) -> np.n
 
 
 def random_shares(random: np.random.Generator, *shape: int) -> np.ndarray:
-    """Of an even spread of the power. Local optima differ mostly in who is on, so about half begin nearly off."""
-    return np.where(random.random(shape) < random.uniform(0.2, 0.8), 1.0, 1e-4) * random.uniform(0.5, 1, shape)
+    """Of an even spread of the power, for (users, carriers). Local optima differ mostly in who is on.
+
+    The best may have one user on or nearly all, so that number is drawn first, on a logarithmic scale.
+    """
+    count = round(shape[0] ** random.random())
+    is_on = random.random(shape).argsort(axis=0) < count
+    return np.where(is_on, 1.0, 1e-4) * random.uniform(0.5, 1, shape)
 
 
 def random_start(channel: InterferenceChannel, seed: int, number: int) -> np.ndarray:

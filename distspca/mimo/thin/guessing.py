@@ -1,4 +1,4 @@
-"""A guess at a price that was lost. A stale one lags just where momentum is moving fastest, and so keeps stopping it."""
+"""A guess at a price that was lost. A stale one lags just where momentum moves fastest, and keeps stopping it."""
 
 import numpy as np
 

@@ -3,14 +3,13 @@
 import sys
 from argparse import Namespace
 from collections.abc import Sequence
-from dataclasses import asdict
 from pathlib import Path
 
 from distspca.cli.job import run_job
 from distspca.cli.parsing import Parser
 from distspca.errors import InputError
 from distspca.io.atomic import check_writable
-from distspca.io.links import write_link_model
+from distspca.io.links import numbers_of, write_link_model
 from distspca.io.results import strict_json
 from distspca.net.calibration import calibrate
 from distspca.net.world import World
@@ -35,12 +34,12 @@ def _calibrate(arguments: Namespace, world: World) -> int:
     if arguments.out is not None:
         write_link_model(arguments.out, model)
     if arguments.json:
-        print(strict_json(asdict(model)), end="")
+        print(strict_json(numbers_of(model)), end="")
     else:
         print(f"latency            {1e6 * model.latency:10.1f} us")
         print(f"overhead           {1e6 * model.overhead:10.1f} us a message")
-        print(f"bandwidth          {model.bandwidth / 1e6:10.0f} MB/s")
-        print(f"central bandwidth  {model.central_bandwidth / 1e6:10.0f} MB/s")
+        print(f"bandwidth          {model.bandwidth / 1e6:10.1f} MB/s")
+        print(f"central bandwidth  {model.central_bandwidth / 1e6:10.1f} MB/s")
     return 0
 
 

@@ -3,16 +3,15 @@
 import sys
 from argparse import Namespace
 from collections.abc import Sequence
-from dataclasses import asdict, fields
 from pathlib import Path
 
 from distspca.cli.job import run_job
 from distspca.cli.parsing import Parser, given
 from distspca.cli.printing import print_table
 from distspca.errors import InputError
-from distspca.io.links import checked_link_model, read_link_model
+from distspca.io.links import NUMBERS, checked_link_model, numbers_of, read_link_model
 from distspca.io.results import strict_json
-from distspca.net.cost import PRESETS, LinkModel
+from distspca.net.cost import PRESETS
 from distspca.net.world import World
 from distspca.report.runs import load_runs, prediction_table
 
@@ -27,13 +26,13 @@ _EXAMPLES = """
 def _predict(arguments: Namespace, world: World) -> int:
     if not world.leads:
         return 0
-    changes = given(arguments, *(field.name for field in fields(LinkModel)))
+    changes = given(arguments, *NUMBERS)
     if "bandwidth" in changes and not arguments.link:
         changes.setdefault("central_bandwidth", changes["bandwidth"])
-    models = {
-        name + " (changed)" * bool(changes): checked_link_model(asdict(read_link_model(name)) | changes)
-        for name in arguments.link or (["ethernet"] if changes else PRESETS)
-    }
+    models = {}
+    for name in arguments.link or (["ethernet"] if changes else PRESETS):
+        model = read_link_model(name)
+        models[name + " (changed)" * bool(changes)] = checked_link_model(numbers_of(model) | changes, model.nodes)
     table = prediction_table(load_runs(arguments.runs), models)
     if not table.rows:
         raise InputError("no traffic to replay: none of these runs is a protocol on a single draw")

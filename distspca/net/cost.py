@@ -1,12 +1,22 @@
 """A model of the links, and the time that a run's recorded traffic would take on them."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from distspca.errors import InputError
 from distspca.net.record import BYTES, MESSAGES, RECEIVER, SENDER, STEP
-from distspca.net.replay import Clock, Ports, replay
+from distspca.net.replay import Clock, Hop, Ports, replay
 from distspca.net.traffic import Traffic
+
+
+@dataclass(frozen=True)
+class NodeModel:
+    """A node that is not like the others: its port in bytes a second, and how many times as fast it computes."""
+
+    bandwidth: float | None = None
+    speed: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -14,12 +24,14 @@ class LinkModel:
     """Seconds and bytes a second. Every node has one full-duplex port, which all its links share.
 
     `overhead` is how long a message of any size occupies a port. The central node's port has `central_bandwidth`.
+    `nodes` are the exceptions, by name.
     """
 
     latency: float
     bandwidth: float
     central_bandwidth: float
     overhead: float
+    nodes: Mapping[str, NodeModel] = field(default_factory=dict)
 
 
 PRESETS = {
@@ -52,14 +64,9 @@ class Prediction:
 
 def predict(traffic: Traffic, compute_s: list[float], model: LinkModel) -> Prediction:
     """The run's time with a core for each node. Computing takes what it took in the run."""
-    if traffic.unordered or not len(traffic.work):
+    if not _can_replay(traffic):
         return _round_by_round(traffic, compute_s, model)
-    centre, counted = _centre(traffic), traffic.counted.tolist()
-    ports = Ports(model.overhead, (1 / _bandwidths(traffic, model)).tolist(), counted)
-    work = {(int(node), int(turn)): seconds for node, turn, seconds in traffic.work.tolist() if counted[int(turn) // 2]}
-    clock = Clock([model.latency * is_counted for is_counted in counted], ports, work)
-    _, chain = replay(traffic.ordered_iterations(), len(traffic.nodes), clock)
-    hops = [hop for _, hops in chain for hop in hops if counted[hop.step]]
+    centre, hops = _centre(traffic), [hop for _, hop in _chain(traffic, model)]
     return Prediction(
         latency=len(hops) * model.latency,
         central_port=sum(hop.transfer for hop in hops if centre in (hop.sender, hop.receiver)),
@@ -69,12 +76,47 @@ def predict(traffic: Traffic, compute_s: list[float], model: LinkModel) -> Predi
     )
 
 
+def elapsed(traffic: Traffic, compute_s: list[float], model: LinkModel) -> np.ndarray:
+    """The predicted seconds up to and including each iteration, as `Traffic.cumulative` has the counts."""
+    if not _can_replay(traffic):  # no order of events is known, so time goes with the rounds
+        rounds = traffic.cumulative()[:, 2]
+        return np.asarray(_round_by_round(traffic, compute_s, model).total * rounds / max(rounds[-1], 1))
+    seconds = np.zeros(len(traffic.pattern_of))
+    for iteration, hop in _chain(traffic, model):
+        seconds[iteration] += hop.computing + hop.transfer + model.latency
+    return seconds.cumsum()
+
+
+def _can_replay(traffic: Traffic) -> bool:
+    return not traffic.unordered and len(traffic.work) > 0
+
+
+def _chain(traffic: Traffic, model: LinkModel) -> list[tuple[int, Hop]]:
+    """The messages that lead to the last arrival, each with its iteration. The `data` phase takes no time."""
+    counted, speeds = traffic.counted.tolist(), [node.speed for node in _nodes(traffic, model)]
+    ports = Ports(model.overhead, (1 / _bandwidths(traffic, model)).tolist(), counted)
+    turns = [(int(node), int(turn), seconds) for node, turn, seconds in traffic.work.tolist()]
+    work = {(node, turn): seconds / speeds[node] for node, turn, seconds in turns if counted[turn // 2]}
+    clock = Clock([model.latency * is_counted for is_counted in counted], ports, work)
+    _, chain = replay(traffic.ordered_iterations(), len(traffic.nodes), clock)
+    return [(iteration - hop.age, hop) for iteration, hops in chain for hop in hops if counted[hop.step]]
+
+
+def _nodes(traffic: Traffic, model: LinkModel) -> list[NodeModel]:
+    names = traffic.nodes
+    for name in sorted(model.nodes.keys() - set(names)):
+        known = ", ".join(names if len(names) < 8 else [*names[:2], "...", *names[-2:]])
+        raise InputError(f"the link file has a node {name!r}, but this run's are {known}")
+    return [model.nodes.get(name, NodeModel()) for name in names]
+
+
 def _centre(traffic: Traffic) -> int | None:
     return len(traffic.nodes) - 1 if traffic.nodes[-1] == "central" else None
 
 
 def _bandwidths(traffic: Traffic, model: LinkModel) -> np.ndarray:
-    return np.array([model.central_bandwidth if name == "central" else model.bandwidth for name in traffic.nodes])
+    usual = [model.central_bandwidth if name == "central" else model.bandwidth for name in traffic.nodes]
+    return np.array([node.bandwidth or each for node, each in zip(_nodes(traffic, model), usual)])
 
 
 def _round_by_round(traffic: Traffic, compute_s: list[float], model: LinkModel) -> Prediction:
@@ -92,5 +134,6 @@ def _round_by_round(traffic: Traffic, compute_s: list[float], model: LinkModel) 
                 central_port += times * float(busy[-1])
             else:
                 local_ports += times * float(busy.max())
+    compute_s = [seconds / node.speed for seconds, node in zip(compute_s, _nodes(traffic, model))]
     central_compute, others = (compute_s[-1], compute_s[:-1]) if has_centre else (0.0, compute_s)
     return Prediction(traffic.total.rounds * model.latency, central_port, local_ports, central_compute, max(others))

@@ -51,5 +51,5 @@ def solve(arguments: _Arguments) -> BroadcastResult:
     >>> result.status, round(result.objective, 4), result.powers.round(4).tolist()
     ('converged', 4.0, [0.0, 3.75])
     """
-    session = Session.of_caller(arguments.comm, arguments.callback)
+    session = Session.of_caller(arguments.comm, arguments.callback, arguments.timeout)
     return session.share(run(arguments.H, arguments, session), BroadcastResult)

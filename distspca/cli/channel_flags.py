@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, TypeVar, get_args, get_origin
 
 from distspca.cli.option_flags import add_option_flags
 from distspca.cli.parsing import Parser, flag, given, numbers, power, powers
-from distspca.cli.resuming import note_files
+from distspca.cli.sources import note_files
 from distspca.core.options import declared, option
 from distspca.core.session import Session
 from distspca.errors import InputError

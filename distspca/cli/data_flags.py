@@ -7,7 +7,7 @@ from pathlib import Path
 
 from distspca.cli.job import say
 from distspca.cli.parsing import Parser, flag
-from distspca.cli.resuming import note_files
+from distspca.cli.sources import note_files
 from distspca.core.session import Session
 from distspca.errors import InputError
 from distspca.io.dealing import Dealt, block_files, deal_block_files, deal_file

@@ -11,10 +11,11 @@ from time import sleep
 
 from distspca.cli.machine import share_cores
 from distspca.cli.parsing import Parser
+from distspca.core import checks
 from distspca.errors import InputError, RunError
 from distspca.io.printable import printable
-from distspca.net.launcher import detect_launch, join_launch
-from distspca.net.world import World
+from distspca.net.launcher import SeparateCopies, detect_launch, join_launch
+from distspca.net.world import TimedOut, World
 
 CONVERGED, FAILED, BAD_INPUT, NOT_CONVERGED = 0, 1, 2, 3
 
@@ -28,6 +29,8 @@ def say(*lines: str) -> None:
 def run_job(parser: Parser, body: Callable[[Namespace, World], int], argv: Sequence[str] | None) -> int:
     """The exit status, which is the leading rank's on all ranks."""
     parser.add_argument("--serial", action="store_true", help="ignore the launcher: run alone, in this process")
+    waited = "end the job when a node has waited this long for another (default: wait for ever)"
+    parser.add_argument("--timeout", type=float, metavar="SECONDS", help=waited)
     if isinstance(sys.stdout, TextIOWrapper):  # a batch node's locale may be ASCII, and a column's name may not
         sys.stdout.reconfigure(errors="backslashreplace")
     argv = sys.argv[1:] if argv is None else list(argv)
@@ -35,14 +38,22 @@ def run_job(parser: Parser, body: Callable[[Namespace, World], int], argv: Seque
     speaks = launch is None or launch.task == 0
 
     def give_up(error: BaseException) -> None:
-        sleep(0.3 * world.rank / world.size)  # if several ranks are here, the first ends the others unheard
-        world.abort(_complain(parser.prog, error, True))
+        if not isinstance(error, TimedOut):  # each of those is a link in the chain that leads to the silent node
+            sleep(0.3 * world.rank / world.size)  # if several ranks are here, the first ends the others unheard
+        world.abort(complain(error))
+
+    def complain(error: BaseException) -> int:
+        return _complain(parser.prog, error, True)
 
     try:
         with redirect_stdout(sys.stdout if speaks else StringIO()):
             arguments = parser.read(argv)
-        world = World() if launch is None else join_launch(give_up)
+        if arguments.timeout is not None:
+            checks.number("--timeout", arguments.timeout, positive=True)
+        world = World() if launch is None else join_launch(give_up, arguments.timeout, complain)
     except InputError as error:
+        if isinstance(error, SeparateCopies) and launch is not None and launch.tasks is None:
+            speaks |= launch.task == launch.tasks_here == 1  # the first task cannot know that it is one of several
         if not speaks:
             sleep(1)  # some launchers kill every task when one exits, the one that has the message too
         return _complain(parser.prog, error, speaks)

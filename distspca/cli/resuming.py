@@ -1,7 +1,6 @@
 """Ties a command's run to its checkpoint folder."""
 
 from argparse import Namespace
-from pathlib import Path
 
 from distspca.cli import job
 from distspca.core.session import Session
@@ -9,14 +8,6 @@ from distspca.errors import RunError
 from distspca.io import checkpoints
 from distspca.net.snapshots import Checkpoints
 from distspca.net.state import Saved
-
-
-def note_files(session: Session, files: list[Path]) -> None:
-    """Record where the data came from; for a checkpoint, its content too."""
-    session.source["files"] = list(map(str, files))
-    with session.world.together():
-        if session.open_checkpoints is not None and session.world.leads:
-            session.source["content"] = list(map(checkpoints.fingerprint, files))
 
 
 def open_checkpoints(arguments: Namespace, session: Session, identity: Saved) -> Checkpoints:

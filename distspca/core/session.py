@@ -9,6 +9,7 @@ from typing import TypeVar
 import numpy as np
 
 from distspca._version import __version__
+from distspca.core import checks
 from distspca.core.monitor import Callback, Limits, Monitor
 from distspca.core.result import R, Result, typed
 from distspca.net import runner
@@ -40,8 +41,9 @@ class Session:
     data_traffic: Traffic | None = None
 
     @classmethod
-    def of_caller(cls, comm: object | None, callback: Callback | None) -> "Session":
-        return cls(world_of(comm), callback)
+    def of_caller(cls, comm: object | None, callback: Callback | None, timeout: float | None = None) -> "Session":
+        seconds = None if timeout is None else checks.number("timeout", timeout, positive=True)
+        return cls(world_of(comm, seconds), callback)
 
     def request_stop(self) -> None:
         """End at the next iterate, or with checkpoints, at the next one that is saved. Safe in a signal handler."""

@@ -92,7 +92,7 @@ def solve(arguments: _Arguments) -> EfficiencyResult:
     >>> result.status, result.rates.shape
     ('converged', (3,))
     """
-    session = Session.of_caller(arguments.comm, arguments.callback)
+    session = Session.of_caller(arguments.comm, arguments.callback, arguments.timeout)
     with session.world.together():
         draws = of_caller(arguments.H, INTERFERENCE_AXES, arguments.axes, arguments.serving, arguments.seed)
 

@@ -16,7 +16,7 @@ from distspca.framework.distributed import Algorithm, execute
 def main(algorithm: Algorithm) -> NoReturn:
     """Run an algorithm as a command, under a launcher or not, and exit with the status of a built-in command.
 
-    Its flags include --processors, --tol, --max-iter, --json, --out and --trace.
+    Its flags include --processors, --tol, --max-iter, --json, --out, --trace and --timeout.
 
     Parameters
     ----------

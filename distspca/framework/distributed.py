@@ -53,6 +53,7 @@ class Algorithm:
         max_iter: int = 10_000,
         comm: object = None,
         callback: Callback | None = None,
+        timeout: float | None = None,
     ) -> AnyResult:
         """Run the protocol, and count its messages.
 
@@ -68,13 +69,15 @@ class Algorithm:
             All of its ranks make this call. Without one, all nodes run in this process.
         callback : callable, optional
             Gets a `Progress` at each iterate, and stops the run by returning True.
+        timeout : float, optional
+            With `comm`: raise RunError when a node has waited this many seconds for another.
 
         Returns
         -------
         AnyResult
             On every rank. The names given to `monitor.result` are its attributes.
         """
-        session = Session.of_caller(comm, callback)
+        session = Session.of_caller(comm, callback, timeout)
         return session.share(execute(self, processors, Limits(tol, max_iter), session), AnyResult)
 
 

@@ -135,7 +135,8 @@ class _OwnData:
 
 @dataclass
 class _BlockArguments(Watched, Options, _OwnData):
-    pass
+    _: KW_ONLY
+    timeout: float | None = option(None, "raise RunError when a node has waited this many seconds for another")
 
 
 @called_with(_BlockArguments)
@@ -164,7 +165,7 @@ def solve_blocks(given: _BlockArguments) -> LassoResult:
     >>> lasso.solve_blocks(None, [[1.0, 0.0], [0.0, 2.0]], [3.0, 0.1], mu=1.0).x.tolist()
     [2.0, 0.0]
     """
-    session = Session.of_caller(given.comm, given.callback)
+    session = Session.of_caller(given.comm, given.callback, given.timeout)
     with session.world.together():
         settings = narrowed(given, Settings)
     problem = from_ranks(session.world, given.block, given.b, settings.has_centre)

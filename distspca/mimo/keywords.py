@@ -81,3 +81,6 @@ def check_backhaul(options: CellularOptions) -> Thin | None:
 class Caller:
     comm: object | None = option(None, "an MPI communicator: all its ranks make the same call, and share the nodes")
     callback: Callback | None = option(None, "called with a `Progress` at each iterate; returning True ends the run")
+    timeout: float | None = option(
+        None, "with comm: raise RunError when a node has waited this many seconds for another"
+    )

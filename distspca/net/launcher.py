@@ -1,10 +1,12 @@
 """Finds out whether a launcher started this process, and joins its MPI job if so."""
 
+import atexit
 import os
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from distspca.errors import InputError
+from distspca.net.waiting import bounded
 from distspca.net.world import World
 
 # (tasks, this task), most specific first: an mpirun inside a Slurm job sets its own and inherits Slurm's.
@@ -16,6 +18,11 @@ _VARIABLES = (
 )
 # These launchers say which task a process is, but not how many there are.
 _RANK_ONLY = ("PMIX_RANK", "PMI_RANK", "PMI_ID", "PALS_RANKID", "ALPS_APP_PE")
+_TASKS_HERE = ("MPI_LOCALNRANKS", "PALS_LOCAL_SIZE", "PMI_LOCAL_SIZE")
+
+
+class SeparateCopies(InputError):
+    """Each of the launcher's tasks has found itself alone in MPI."""
 
 
 @dataclass(frozen=True)
@@ -23,26 +30,39 @@ class Launch:
     tasks: int | None
     task: int
     by_srun: bool = False
+    tasks_here: int = field(default=1, compare=False)  # on this host, at least
 
 
 def detect_launch(environment: Mapping[str, str] = os.environ) -> Launch | None:
     """None for a plain process. A batch script's own shell is one: it has SLURM_NTASKS, but is no job step."""
+    ranks = [int(environment[name]) for name in _RANK_ONLY if environment.get(name, "").isdigit()]
     for size, rank in _VARIABLES:
         if environment.get(size, "").isdigit():
-            return Launch(int(environment[size]), int(environment.get(rank) or 0), size.startswith("SLURM"))
-    for rank in _RANK_ONLY:
-        if environment.get(rank, "").isdigit():
-            return Launch(None, int(environment[rank]))
-    return None
+            launch = Launch(int(environment[size]), int(environment.get(rank) or 0), size.startswith("SLURM"))
+            # Another launcher may start its helpers with srun, one a host. That step's size is then not the job's.
+            is_outer = launch.by_srun and ("PMI_ID" in environment or any(each != launch.task for each in ranks))
+            if not is_outer:
+                return launch
+    if not ranks:
+        return None
+    return Launch(None, ranks[0], tasks_here=max(_count(environment, name) for name in _TASKS_HERE))
 
 
-def join_launch(on_unanswered_failure: Callable[[BaseException], None] | None = None) -> World:
-    """The launcher's ranks, or one process without touching MPI."""
+def _count(environment: Mapping[str, str], name: str) -> int:
+    return int(environment[name]) if environment.get(name, "").isdigit() else 1
+
+
+def join_launch(
+    on_unanswered_failure: Callable[[BaseException], None] | None = None,
+    timeout: float | None = None,
+    complain: Callable[[BaseException], object] = print,
+) -> World:
+    """The launcher's ranks, or one process without touching MPI. `complain` is for when MPI cannot start or end."""
     launch = detect_launch()
     if launch is None or launch.tasks == 1:
         return World()
     try:
-        from distspca.net.mpi import LIBRARY, MpiWorld
+        from distspca.net.mpi import LIBRARY, MpiWorld, finalize
     except (ImportError, RuntimeError, OSError) as error:
         raise InputError(
             f"a launcher started this job, but no MPI library could be loaded ({str(error).splitlines()[0]}). "
@@ -53,24 +73,28 @@ def join_launch(on_unanswered_failure: Callable[[BaseException], None] | None = 
             f"Open MPI's launcher started this job, but mpi4py has loaded {LIBRARY}. Use the mpirun that belongs to "
             "it, as launch/run does, or uninstall the mpich package to use Open MPI"
         )
-    world = MpiWorld(on_unanswered_failure=on_unanswered_failure)
-    if launch.tasks is not None and world.size == 1:
+    with bounded(timeout, "the other ranks to start MPI", complain):
+        world = MpiWorld(on_unanswered_failure=on_unanswered_failure, timeout=timeout)
+    if timeout is not None:
+        atexit.register(bounded(timeout, "the other ranks to leave MPI", complain)(finalize))
+    if world.size == 1 and (launch.tasks is not None or launch.task > 0 or launch.tasks_here > 1):
         remedy = (
             "Use `srun --mpi=pmi2` (or another type from `srun --mpi=list`) or `mpirun`"
             if launch.by_srun
             else f"Use the mpirun that belongs to {world.library}"
         )
-        raise InputError(
-            f"the launcher started {launch.tasks} separate one-rank jobs instead of one job of {launch.tasks} ranks. "
+        tasks = launch.tasks or "several"
+        raise SeparateCopies(
+            f"the launcher started {tasks} separate one-rank jobs instead of one job of {tasks} ranks. "
             f"{remedy}. If you do want separate serial runs, pass --serial"
         )
     return world
 
 
-def world_of(comm: object | None) -> World:
+def world_of(comm: object | None, timeout: float | None = None) -> World:
     """The world of a caller's communicator; one process for None."""
     if comm is None:
         return World()
     from distspca.net.mpi import MpiWorld
 
-    return MpiWorld(comm)
+    return MpiWorld(comm, timeout=timeout)

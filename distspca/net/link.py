@@ -18,6 +18,7 @@ from distspca.net.snapshots import Snapshots
 from distspca.net.state import Stateful
 from distspca.net.timeline import RECEIVE, SEND, Timeline
 from distspca.net.work import RECEIVING, SENDING, Stopwatch
+from distspca.net.world import Transport
 
 
 def _awaitable(suspensions: int) -> Awaitable[None]:
@@ -36,6 +37,7 @@ class Host(Protocol):
     timeline: Timeline
     stopwatch: Stopwatch
     snapshots: Snapshots | None
+    transport: Transport
 
     def deliver(self, sender: int, receiver: int, step: int, payload: np.ndarray) -> None: ...
 
@@ -68,6 +70,7 @@ class Link:
     __slots__ = (
         "_awaited",
         "_behind",
+        "_expected",
         "_host",
         "_is_set_up",
         "_log",
@@ -93,6 +96,7 @@ class Link:
         self._next: dict[int, tuple[int, np.ndarray]] = {}
         self._behind: dict[int, deque[tuple[int, np.ndarray]]] = {}
         self._awaited: int | None = None
+        self._expected: str | None = None
         self._is_set_up = False
         self._turn = -1
 
@@ -117,7 +121,7 @@ class Link:
     async def receive(self, sender: int, step: str) -> np.ndarray:
         """The next message from `sender`, which must belong to `step`."""
         if sender not in self._next:
-            await self._wait_for(sender)
+            await self._wait_for(sender, step)
         return self._take(sender, step)
 
     async def gather(self, senders: Iterable[int], step: str) -> list[np.ndarray]:
@@ -125,7 +129,7 @@ class Link:
         payloads, waiting, number = [], self._next, self._numbers.get(step)
         for sender in senders:
             if sender not in waiting:
-                await self._wait_for(sender)
+                await self._wait_for(sender, step)
             if waiting[sender][0] != number:
                 raise self._surprise(sender, step)
             payloads.append(self._take(sender))
@@ -139,7 +143,7 @@ class Link:
             return np.asarray(np.array([total, *await self.gather(rest, step)]).sum(axis=0, dtype=total.dtype))
         for sender in rest:
             if sender not in self._next:
-                await self._wait_for(sender)
+                await self._wait_for(sender, step)
             total += self._take(sender, step)
         return total
 
@@ -150,6 +154,8 @@ class Link:
         self._log = self._host.ledger.enter(self.iteration + 1, leaving=self.iteration)
         self.iteration += 1
         self._turn = -1
+        if self.node == self.lead:
+            self._host.transport.advance()
         if self._host.snapshots is not None:
             self._host.snapshots.reach(self.node, self.iteration)
 
@@ -160,8 +166,8 @@ class Link:
                 self._log = self._host.ledger.enter(behind, leaving=self.iteration)
                 self.iteration = behind
 
-    def _wait_for(self, sender: int) -> Awaitable[None]:
-        self._awaited = sender
+    def _wait_for(self, sender: int, step: str | None = None) -> Awaitable[None]:
+        self._awaited, self._expected = sender, step
         return SUSPENSION
 
     def _has_next(self, sender: int, step: str) -> bool:

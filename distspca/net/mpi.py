@@ -5,7 +5,7 @@ two ranks hosts several nodes does an eight-byte address go ahead of it. MPI kee
 order as long as one receive matches them all, and ours matches any tag.
 """
 
-import os
+import pickle
 import signal
 import sys
 import warnings
@@ -17,10 +17,12 @@ from time import monotonic, sleep
 from typing import TypeVar, cast
 
 import mpi4py
+import mpi4py.run
 import numpy as np
 
 from distspca.net.payloads import DTYPE_CODES, DTYPES
-from distspca.net.world import Mailroom, Notice, PeerFailed, Transport, World
+from distspca.net.waiting import SPIN_SECONDS, Patience
+from distspca.net.world import Mailroom, Notice, PeerFailed, TimedOut, Transport, World
 
 if "mpi4py.MPI" not in sys.modules:
     # Under another library's launcher MPI_Init may abort, so it is put off until the two are known to match.
@@ -36,28 +38,14 @@ LIBRARY = " ".join(MPI.Get_library_version().strip("\0").splitlines()[0].split("
 LARGEST_COUNT = 2**30
 # Tags are 8 * kind + dtype; the standard guarantees them up to 32767.
 _ADDRESS, _FIRST_STEP, _LARGEST_TAG = 0, 8, 32767
-_SPIN_SECONDS = 0.02  # waking from a sleep can take a millisecond, more than most rounds
 _LONG_WAIT_SECONDS = 0.004
 _LAST_WORDS_SECONDS = 0.25  # on an abort a launcher drops the output that it has not yet forwarded
-_give_way = getattr(os, "sched_yield", lambda: None)
+_abandoned: list[object] = []  # MPI may yet touch the buffers of a wait that timed out
 
 
-def _wait_politely(progress: Callable[[], object], done: Callable[[], object], spin: float = _SPIN_SECONDS) -> None:
-    """MPI's blocking calls spin, which starves busy ranks on shared cores and shuts out Python's signal handlers."""
-    idle_since = monotonic()
-    while not done():
-        if progress():
-            idle_since = monotonic()
-        elif (idle := monotonic() - idle_since) < spin:
-            _give_way()
-        else:
-            sleep(min(1e-4 + idle / 20, 0.002))
-
-
-def _duplicate(comm: MPI.Intracomm) -> MPI.Intracomm:
-    duplicate, request = comm.Idup()
-    _wait_politely(bool, request.Test)
-    return duplicate
+def finalize() -> None:
+    if MPI.Is_initialized() and not MPI.Is_finalized():
+        MPI.Finalize()
 
 
 @contextmanager
@@ -79,15 +67,20 @@ def _as_message(array: np.ndarray) -> Iterator[tuple[np.ndarray, int, MPI.Dataty
 
 class MpiWorld(World):
     def __init__(
-        self, comm: object = None, on_unanswered_failure: Callable[[BaseException], None] | None = None
+        self,
+        comm: object = None,
+        on_unanswered_failure: Callable[[BaseException], None] | None = None,
+        timeout: float | None = None,
     ) -> None:
         if not MPI.Is_initialized():
             MPI.Init_thread(MPI.THREAD_FUNNELED)
         self.comm = MPI.COMM_WORLD if comm is None else cast(MPI.Intracomm, comm)
         self.rank, self.size = self.comm.Get_rank(), self.comm.Get_size()
-        self.library = LIBRARY
+        self.library, self.timeout = LIBRARY, timeout
         self.on_unanswered_failure = on_unanswered_failure
+        self.patience = Patience(timeout, self._abandon)
         self.running: Transport | None = None
+        self.latest: Transport | None = None  # also while it closes
 
     @cached_property
     def ranks_on_this_machine(self) -> int:  # type: ignore[override]
@@ -95,23 +88,85 @@ class MpiWorld(World):
         return self.allgather(name).count(name)
 
     def open(self, placement: Sequence[int], mailroom: Mailroom) -> Transport:
-        self.running = MpiTransport(self, placement, mailroom)
+        self.running = self.latest = MpiTransport(self, placement, mailroom)
         return self.running
 
     def duplicate(self) -> World:
-        return MpiWorld(_duplicate(self.comm), self.on_unanswered_failure)
+        twin = MpiWorld(self.new_communicator(), self.on_unanswered_failure, self.timeout)
+        twin.patience = self.patience
+        return twin
+
+    def new_communicator(self) -> MPI.Intracomm:
+        self.patience.check()
+        duplicate, request = self.comm.Idup()
+        self.finish(request, "to begin")
+        return duplicate
+
+    # mpi4py's own collectives for objects block, and stop at 2 GiB before MPI 4. These go in pieces.
 
     def allgather(self, value: T) -> list[T]:
-        self.meet()
-        return self.comm.allgather(value)
+        return self._collect(value, everywhere=True)
 
     def gather(self, value: T) -> list[T]:
-        self.meet()
-        return self.comm.gather(value, root=self.size - 1) or []
+        return self._collect(value, everywhere=False)
 
     def broadcast(self, value: T, root: int | None = None) -> T:
-        self.meet()
-        return cast(T, self.comm.bcast(value, root=self.size - 1 if root is None else root))
+        root = self.size - 1 if root is None else root
+        own = pickle.dumps(value, pickle.HIGHEST_PROTOCOL) if self.rank == root else b""
+        size = self._sizes(len(own))[root]
+        whole = memoryview(own if self.rank == root else bytearray(size))
+        for start in range(0, size, LARGEST_COUNT):
+            piece = whole[start : start + LARGEST_COUNT]
+            self.finish(self.comm.Ibcast([piece, MPI.BYTE], root), f"to share what rank {root} has", piece)
+        return cast(T, pickle.loads(whole))
+
+    def _collect(self, value: T, everywhere: bool) -> list[T]:
+        own = pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
+        sizes, width, receives = self._sizes(len(own)), max(LARGEST_COUNT // self.size, 1), everywhere or self.leads
+        parts = [bytearray() for _ in sizes] if receives else []
+        for start in range(0, max(sizes), width):
+            counts = [min(max(size - start, 0), width) for size in sizes]
+            pieces = memoryview(bytearray(sum(counts) if receives else 0))
+            sent, received = [memoryview(own)[start : start + width], MPI.BYTE], [pieces, counts, MPI.BYTE]
+            if everywhere:
+                request = self.comm.Iallgatherv(sent, received)
+            else:
+                request = self.comm.Igatherv(sent, received if receives else None, self.size - 1)
+            self.finish(request, "to report", sent, received)
+            for part, count in zip(parts, counts):
+                part += pieces[:count]
+                pieces = pieces[count:]
+        return [pickle.loads(part) for part in parts]
+
+    def _sizes(self, own: int) -> list[int]:
+        self.patience.check()
+        sent, sizes = np.array([own], np.int64), np.empty(self.size, np.int64)
+        self.finish(self.comm.Iallgather(sent, sizes), "to meet between runs", sent, sizes)
+        return cast(list[int], sizes.tolist())
+
+    def finish(
+        self, request: MPI.Request, purpose: str, *buffers: object, progress: Callable[[], object] = bool
+    ) -> None:
+        """Wait for a collective."""
+        try:
+            self.wait(progress, request.Test, f"the other ranks {purpose}")
+        except BaseException:
+            _abandoned.append((request, buffers))
+            raise
+
+    def wait(self, progress: Callable[[], object], done: Callable[[], object], what: str) -> None:
+        """For housekeeping. A node that waits for a message can say more, so it has the first word."""
+        self.patience.wait(progress, done, lambda: (f"rank {self.rank}", what, self.deference(1.0)))
+
+    def deference(self, seconds: float) -> float:
+        """Staggered, so that one rank ends the job before the rest repeat it."""
+        return seconds + (0 if self.leads else 1 + 2 * self.rank / self.size)
+
+    def _abandon(self, failure: TimedOut) -> None:
+        if self.on_unanswered_failure is not None:
+            self.on_unanswered_failure(failure)
+        _abandoned.append(self.latest)
+        mpi4py.run.set_abort_status(1)  # at exit: MPI_Finalize would wait for the silent rank
 
     def signal_lead(self) -> None:
         if self.running is not None and not self.leads:
@@ -122,10 +177,12 @@ class MpiWorld(World):
         self.comm.Abort(status)
 
     def meet(self) -> None:
-        _wait_politely(bool, self.comm.Ibarrier().Test)
+        self.patience.check()
+        self.finish(self.comm.Ibarrier(), "to meet between runs")
 
     def settle(self, error: BaseException | None) -> None:
-        _wait_politely(self.impatience(error), self.comm.Ibarrier().Test)
+        self.patience.check()
+        self.finish(self.comm.Ibarrier(), "to finish reading, checking or writing", progress=self.impatience(error))
         super().settle(error)
 
     def impatience(self, error: BaseException | None, seconds: float = 3.0) -> Callable[[], None]:
@@ -145,7 +202,7 @@ class MpiTransport(Transport):
     def __init__(self, world: MpiWorld, placement: Sequence[int], mailroom: Mailroom) -> None:
         self._world = world
         # A communicator of our own, so that the caller's messages and ours cannot meet.
-        self._comm = _duplicate(world.comm)
+        self._comm = world.new_communicator()
         self._placement = placement
         self._mailroom: Mailroom | None = mailroom
         hosted = Counter(placement)
@@ -155,6 +212,8 @@ class MpiTransport(Transport):
         self._buffers: list[np.ndarray] = []  # MPI may read a buffer until its request completes
         self._status = MPI.Status()
         self._recent_wait = 0.0
+        self._sent, self._received = [0] * world.size, 0
+        self._advanced = monotonic()
 
     def send(self, sender: int, receiver: int, step: int, payload: np.ndarray) -> None:
         rank = self._placement[receiver]
@@ -168,19 +227,35 @@ class MpiTransport(Transport):
     def announce(self, ranks: Iterable[int], kind: Notice, payload: np.ndarray) -> None:
         # In a tree a later message could otherwise overtake the notice, by way of another rank.
         tag = 8 * kind + DTYPE_CODES[payload.dtype]
-        requests = [self._comm.Issend([payload.view(np.uint8), MPI.BYTE], rank, tag) for rank in ranks]
-        _wait_politely(self.poll, lambda: MPI.Request.Testall(requests))
+        requests = {}
+        for rank in ranks:
+            requests[rank] = self._comm.Issend([payload.view(np.uint8), MPI.BYTE], rank, tag)
+            self._sent[rank] += 1
+        pending = list(requests.values())
+
+        def describe() -> tuple[str, str, float]:
+            silent = ", ".join([str(rank) for rank, request in requests.items() if not request.Test()][:8])
+            return f"rank {self._world.rank}", f"rank {silent} to take notice of a checkpoint", 0.0
+
+        self._world.patience.wait(self.poll, lambda: MPI.Request.Testall(pending), describe)
+
+    def advance(self) -> None:
+        if (timeout := self._world.timeout) is not None and monotonic() - self._advanced > timeout / 10:
+            self._advanced = monotonic()
+            self._notify_all(Notice.ADVANCING)
 
     def poll(self) -> bool:
         if self._requests and MPI.Request.Testall(self._requests):
             self._requests, self._buffers = [], []
         arrived = False
         while message := self._comm.Improbe(MPI.ANY_SOURCE, MPI.ANY_TAG, self._status):
+            self._received += 1
             kind, code = divmod(self._status.Get_tag(), 8)
             payload = np.empty(self._status.Get_elements(MPI.BYTE) // DTYPES[code].itemsize, DTYPES[code])
             with _as_message(payload) as description:
                 request = message.Irecv(description)
-            _wait_politely(bool, request.Test)
+            if not request.Test():
+                self._receive_rest(request, payload)
             payload.flags.writeable = False
             self._sort(self._status.Get_source(), kind, payload)
             arrived = True
@@ -189,26 +264,46 @@ class MpiTransport(Transport):
     def wait(self, done: Callable[[], object]) -> None:
         # Even a rank that gives way counts as load, and the kernel may leave two busy ranks to share one core.
         began, sleeps_at_once = monotonic(), self._world.is_crowded and self._recent_wait > _LONG_WAIT_SECONDS
-        _wait_politely(self.poll, done, 0.0 if sleeps_at_once else _SPIN_SECONDS)
+        self._world.patience.wait(self.poll, done, self._describe_wait, 0.0 if sleeps_at_once else SPIN_SECONDS)
         self._recent_wait = 0.7 * self._recent_wait + 0.3 * (monotonic() - began)
 
     def close(self, error: BaseException | None) -> None:
         self._mailroom = self._world.running = None
+        world = self._world
+        world.patience.check()
         if error is not None and not isinstance(error, PeerFailed):
-            for rank in range(self._world.size):
-                if rank != self._world.rank:
-                    self.notify(rank, Notice.FAILED, np.zeros(0))
-        impatience = self._world.impatience(error)
+            self._notify_all(Notice.FAILED)
+        impatience = world.impatience(error)
 
         def drain() -> bool:
             impatience()
             return self.poll()
 
-        _wait_politely(drain, lambda: not self._requests)
-        _wait_politely(drain, self._comm.Ibarrier().Test)
-        self._world.settle(error)
-        # After a failure the communicator may hold unread messages, and is left alone.
+        # Every message is taken, even after a failure: one left unread could turn up in a later communicator.
+        sent, due = np.array(self._sent, np.int64), np.zeros(1, np.int64)
+        world.finish(self._comm.Ireduce_scatter_block(sent, due), "to end the run", sent, due, progress=drain)
+        world.wait(drain, lambda: not self._requests and self._received >= due[0], "the run's last messages")
         self._comm.Free()
+        world.settle(error)
+
+    def _describe_wait(self) -> tuple[str, str, float]:
+        assert self._mailroom is not None
+        who, what, rank = self._mailroom.awaited()
+        # The lead may itself be waiting, and will then name the node that holds everyone up.
+        return who, what, self._world.deference(0.0) if rank == self._world.size - 1 else 0.0
+
+    def _receive_rest(self, request: MPI.Request, payload: np.ndarray) -> None:
+        what = f"the rest of a message of {payload.nbytes:,} bytes from rank {self._status.Get_source()}"
+        try:
+            self._world.patience.wait(bool, request.Test, lambda: (f"rank {self._world.rank}", what, 0.0))
+        except BaseException:
+            _abandoned.append((request, payload))
+            raise
+
+    def _notify_all(self, kind: Notice) -> None:
+        for rank in range(self._world.size):
+            if rank != self._world.rank:
+                self.notify(rank, kind, np.zeros(0))
 
     def _post(self, rank: int, kind: int, payload: np.ndarray) -> None:
         tag = 8 * kind + DTYPE_CODES[payload.dtype]
@@ -217,11 +312,14 @@ class MpiTransport(Transport):
         with _as_message(payload) as description:
             self._requests.append(self._comm.Isend(description, rank, tag))
         self._buffers.append(payload)
+        self._sent[rank] += 1
 
     def _sort(self, rank: int, kind: int, payload: np.ndarray) -> None:
-        if self._mailroom is None:
+        if kind == Notice.ADVANCING:
+            self._world.patience.advanced = monotonic()
+        elif self._mailroom is None:
             return
-        if kind == _ADDRESS:
+        elif kind == _ADDRESS:
             self._addresses[rank] = payload.tolist()
         elif kind == Notice.FAILED:
             raise PeerFailed

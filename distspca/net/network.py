@@ -132,7 +132,7 @@ class Network:
         """The centre's next message, if it is of this kind and for this member. Those below get theirs."""
         link, parent = self.link, self._parent
         if parent not in link._next:
-            link._awaited = parent
+            link._awaited, link._expected = parent, None  # the centre chooses what comes next
             await SUSPENSION
         if link._next[parent][0] != link._numbers.get(kind.step.name):
             return None
@@ -209,7 +209,7 @@ class Network:
         """The next message from `sender`, which must be of this kind."""
         link = self.link
         if sender not in link._next:
-            await link._wait_for(sender)
+            await link._wait_for(sender, kind.step.name)
         if kind.opens_iteration:
             link.begin_iteration()
         return self._decode(kind, link._take(sender, kind.step.name), sender, sizes)

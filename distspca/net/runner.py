@@ -91,7 +91,7 @@ class _Host(Generic[T]):
         self.returned: dict[int, T] = {}
         self.stopwatch = Stopwatch(nodes)
         self.alive_s = [0.0] * nodes
-        self._protocol = protocol
+        self._protocol, self._placement, self._rank = protocol, placement, world.rank
         self._trace = trace
         make_link: Callable[[int, int, Host], Link] = Link
         if any(step.bits != 64 for step in protocol.steps):
@@ -116,6 +116,21 @@ class _Host(Generic[T]):
     def notice(self, kind: Notice, payload: np.ndarray) -> None:
         assert self.snapshots is not None
         self.snapshots.notice(kind, payload)
+
+    def awaited(self) -> tuple[str, str, int | None]:
+        names, placement = self._protocol.nodes, self._placement
+        waits = [(link, link._awaited) for link in self._links.values() if link._awaited is not None]
+        if not waits:
+            return f"rank {self._rank}", "the other ranks' parts of a checkpoint", None
+        # A node that waits for a neighbour on this rank, or for the lead, is the less likely to name the cause.
+        link, sender = min(waits, key=lambda wait: (placement[wait[1]] == self._rank, wait[1] == wait[0].lead))
+        when = f"in iteration {link.iteration}" if link.iteration else "before the first iteration"
+        if link._expected is not None:
+            when = f"in step {link._expected}, {when}"
+        elif link._turn >= 0:
+            when = f"after step {self.ledger.step_names[link._turn // 2]}, {when}"
+        what = f"node {names[sender]} (rank {placement[sender]}) {when}"
+        return f"node {names[link.node]} (rank {self._rank})", what, placement[sender]
 
     def run_nodes(self, started: float) -> None:
         programs = {node: self._protocol.program(link) for node, link in self._links.items()}

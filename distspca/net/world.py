@@ -13,22 +13,30 @@ T = TypeVar("T")
 
 
 class Notice(IntEnum):
-    """Housekeeping between ranks. An iteration sends none unless it fails, is interrupted or is checkpointed."""
+    """Housekeeping between ranks. An iteration sends none unless it fails, is interrupted, checkpointed or timed."""
 
     FAILED = 1
     SNAPSHOT_DUE = 2
     SNAPSHOT_PART = 3
     SIGNALLED = 4
+    ADVANCING = 5
 
 
 class PeerFailed(Exception):
     """Another rank has failed; it will say why."""
 
 
+class TimedOut(RunError):
+    """This rank has waited longer than the timeout. The ranks can do nothing more together."""
+
+
 class Mailroom(Protocol):
     def deliver(self, sender: int, receiver: int, step: int, payload: np.ndarray) -> None: ...
 
     def notice(self, kind: Notice, payload: np.ndarray) -> None: ...
+
+    def awaited(self) -> tuple[str, str, int | None]:
+        """Who waits here, for what, and the rank that it should come from if that is one."""
 
 
 class Transport:
@@ -42,6 +50,9 @@ class Transport:
 
     def announce(self, ranks: Iterable[int], kind: Notice, payload: np.ndarray) -> None:
         """Notify these ranks, and return once they all have the notice."""
+
+    def advance(self) -> None:
+        """The lead has begun an iteration, so ranks with no part in the iterations are not waiting in vain."""
 
     def poll(self) -> bool:
         """Deliver what has arrived, and say whether anything had."""
@@ -64,6 +75,7 @@ class World:
     ranks_on_this_machine = 1
     is_crowded = False  # more ranks than cores on this machine
     library: str | None = None
+    timeout: float | None = None  # seconds that any one wait for another rank may last
 
     @property
     def leads(self) -> bool:

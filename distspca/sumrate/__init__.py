@@ -97,7 +97,7 @@ def solve(arguments: _Arguments) -> SumRateResult:
         raise InputError("give either MIMO channels H or multi-carrier gains")
     has_carriers = H is None or (isinstance(H, np.ndarray) and H.ndim == 3 and H.dtype.kind != "c")
     has_carriers = has_carriers or (isinstance(arguments.axes, str) and names_gains(arguments.axes))
-    session = Session.of_caller(arguments.comm, arguments.callback)
+    session = Session.of_caller(arguments.comm, arguments.callback, arguments.timeout)
     with session.world.together():
         order = CARRIER_AXES if has_carriers else INTERFERENCE_AXES
         draws = of_caller(data, order, arguments.axes, arguments.serving, arguments.seed)

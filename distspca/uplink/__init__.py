@@ -67,5 +67,5 @@ def solve(arguments: _Arguments) -> UplinkResult:
     >>> result.status, result.p.shape
     ('converged', (3,))
     """
-    session = Session.of_caller(arguments.comm, arguments.callback)
+    session = Session.of_caller(arguments.comm, arguments.callback, arguments.timeout)
     return session.share(run(arguments.w, arguments.phi, arguments, session), UplinkResult)

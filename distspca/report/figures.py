@@ -1,6 +1,7 @@
 """The figures of a report."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,9 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
+from distspca.core.draws import has_draws
 from distspca.core.result import Result
+from distspca.net.cost import LinkModel, elapsed
 from distspca.net.record import BYTES, RECEIVER, SENDER
 from distspca.net.timeline import SEND, chain_lengths
 from distspca.net.traffic import Traffic
@@ -17,25 +20,47 @@ from distspca.report.runs import Runs
 
 _AXES = {"iteration": "iterations", "bytes": "bytes", "rounds": "rounds", "time_s": "seconds"}
 _HEAT = LinearSegmentedColormap.from_list("heat", ["#cfe3f3", "#08306b"])  # white is left for no traffic
+_ROUNDING = 1e-16  # where a certificate of 0 is drawn, which a log axis would drop
 _MOST_GROUPS, _MOST_LIFELINES, _MOST_ROUNDS = 32, 9, 16
 
 
 def convergence_panels(runs: Runs) -> dict[str, Panel]:
     """The certificate against each cost, for the runs that have that cost."""
-    names = {result.certificate_name for result in runs.values()}
-    y_label = names.pop() if len(names) == 1 else "each run's certificate"
     panels = {}
     for column, x_label in _AXES.items():
-        curves: dict[str, tuple[np.ndarray, np.ndarray]] = {
-            name: (r.history[column], r.history["certificate"]) for name, r in runs.items() if column in r.history
-        }
-        if curves:
-            ends = [x[-1] for x, _ in curves.values()]
-            is_wide = max(ends) > 5 * min(ends) > 0
-            if is_wide:  # the start has cost next to nothing, and would take up most of a log axis
-                curves = {name: (x[len(x) > 1 :], y[len(x) > 1 :]) for name, (x, y) in curves.items()}
-            panels[x_label] = Panel("", x_label, y_label, "xy" if is_wide else "y", dict(curves))
+        if costs := {label: result.history[column] for label, result in runs.items() if column in result.history}:
+            panels[x_label] = _error_panel(runs, costs, "", x_label)
     return panels
+
+
+def predicted_panels(runs: Runs, models: Mapping[str, LinkModel]) -> list[Panel]:
+    """The certificate against predicted time, on each network."""
+    times: defaultdict[str, dict[str, np.ndarray]] = defaultdict(dict)
+    for label, result in runs.items():
+        if result.traffic is None or has_draws(result):
+            continue
+        reached = np.searchsorted(result.traffic.cumulative()[:, 0], result.history["messages"])
+        reached[-1] = -1
+        if not result.traffic.phases["iterate"].messages:  # no message marks a central solve's progress
+            reached = reached[-1:]
+        for name, model in models.items():
+            times[name][label] = elapsed(result.traffic, result.timing["compute_s"], model)[reached]
+    return [_error_panel(runs, costs, name, "predicted time") for name, costs in times.items()]
+
+
+def _error_panel(runs: Runs, costs: Mapping[str, np.ndarray], title: str, x_label: str) -> Panel:
+    """`costs` are those of the last rows of each run's history."""
+    names = {runs[label].certificate_name for label in costs}
+    ends = [x[-1] for x in costs.values() if x[-1] > 0]
+    is_wide = bool(ends) and max(ends) > 5 * min(ends)
+    y_label = names.pop() if len(names) == 1 else "each run's certificate"
+    panel = Panel(title, x_label, y_label, "xy" if is_wide else "y", marks_ends=True)
+    for label, x in costs.items():
+        if is_wide and len(x) > 1:  # the start has cost next to nothing, and would take up most of a log axis
+            x = x[1:]
+        errors = runs[label].history["certificate"][-len(x) :]
+        panel.curves[label] = x, np.where(errors <= 0, _ROUNDING, errors)
+    return panel
 
 
 def step_figure(traffic: Traffic) -> Figure:

@@ -2,6 +2,7 @@
 
 from base64 import b64encode
 from collections.abc import Mapping
+from dataclasses import replace
 from importlib.resources import files
 
 from jinja2 import Environment, StrictUndefined
@@ -13,8 +14,9 @@ from distspca.io.atomic import file_stem
 from distspca.io.printable import encodable
 from distspca.net.cost import LinkModel
 from distspca.report import cellular, figures
+from distspca.report.cheapest import rankings
 from distspca.report.plotting import draw_panels, render, styled
-from distspca.report.runs import Runs, overview_table, prediction_table, settings_table
+from distspca.report.runs import Runs, overview_table, predicted_times, prediction_table, settings_table, times_table
 from distspca.report.tables import Table, means_table, phase_table, traffic_table
 
 
@@ -23,29 +25,37 @@ class Report:
 
     def __init__(self, runs: Runs, models: Mapping[str, LinkModel], title: str) -> None:
         self.exports: dict[str, bytes] = {}
+        times = predicted_times(self._table("predictions", prediction_table(runs, models)))
+        ranked, unranked = rankings(runs, times)
+        for number, ranking in enumerate(ranked, 1):
+            self._table("cheapest" if number == 1 else f"cheapest-{number}", ranking.table)
         with styled():
             panels = figures.convergence_panels(runs)
             for name, panel in panels.items():
-                self.exports[f"error-{name}.pdf"] = render(figure := draw_panels([panel]), "pdf")
+                self.exports[f"error-{name}.pdf"] = render(figure := draw_panels([panel], order=list(runs)), "pdf")
                 if name == "bytes":
                     self.exports["error-bytes.png"] = render(figure, "png")
             contents = {
-                "study": self._study(runs),
+                "drawn": self._side_by_side(runs, models),
+                "rankings": ranked,
+                "unranked": unranked,
                 "title": title,
                 "overview": self._table("overview", overview_table(runs)),
-                "predictions": self._table("predictions", prediction_table(runs, models)),
-                "convergence": _embedded(draw_panels(list(panels.values()))),
+                "times": self._table("times", times_table(times)),
+                "convergence": _embedded(draw_panels(list(panels.values()), order=list(runs))),
                 "sections": [self._section(number, *run) for number, run in enumerate(runs.items(), 1)],
             }
         template = files("distspca.report").joinpath("page.html").read_text(encoding="utf-8")
         self.html = Environment(autoescape=True, undefined=StrictUndefined).from_string(template).render(contents)
 
-    def _study(self, runs: Runs) -> dict[str, str]:
-        drawn = {}
-        if (signaling := cellular.signaling_panel(runs)) is not None:
-            drawn["objective-bytes"] = draw_panels([signaling])
-        if distributions := cellular.cdf_panels(runs):
-            drawn["cdf"] = draw_panels(distributions)
+    def _side_by_side(self, runs: Runs, models: Mapping[str, LinkModel]) -> dict[str, str]:
+        signaling = cellular.signaling_panel(runs)
+        panels = {
+            "error-predicted": figures.predicted_panels(runs, models),
+            "objective-bytes": [] if signaling is None else [signaling],
+            "cdf": cellular.cdf_panels(runs),
+        }
+        drawn = {name: draw_panels(each, order=list(runs)) for name, each in panels.items() if each}
         for name, figure in drawn.items():
             self.exports |= {f"{name}.{kind}": render(figure, kind) for kind in ("pdf", "png")}
         return {name: _embedded(figure) for name, figure in drawn.items()}
@@ -61,7 +71,7 @@ class Report:
                 drawn["heatmap"] = figures.heat_map(traffic)
                 drawn["time"] = figures.time_figure(result, list(traffic.nodes))
         if has_draws(result):
-            tables["means"] = means_table(result)
+            tables["means"] = replace(means_table(result), digits=4)
         if (cells := cellular.cell_map(result)) is not None:
             drawn["map"] = cells
         self.exports |= {f"{stem}-{name}.pdf": render(figure, "pdf") for name, figure in drawn.items()}

@@ -1,5 +1,6 @@
 """The look of every figure, panels of curves, and figures as files."""
 
+import re
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -20,6 +21,10 @@ from distspca.io.atomic import write_file
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
+# The numbers of colours, markers and dashes share no factor, so that neighbours differ in all three.
+_MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*", "<", ">", "p", "d", "h")
+_DASHES = ("-", (0, (5, 1.2, 1, 1.2)), (0, (1.2, 1.2)))
+_MARKER_SPACING = 0.16  # of the panel's diagonal
 _STYLE: Any = {
     "text.parse_math": False,  # a user's dollar signs are not formulas
     "font.size": 9,
@@ -82,23 +87,36 @@ def powers_of_ten(axis: Axis) -> None:
     axis.set_minor_formatter(NullFormatter())
 
 
-def draw_panels(panels: Sequence[Panel], columns: int = 2, title: str = "") -> Figure:
+def curve_style(index: int) -> dict[str, Any]:
+    """Marker and dashes alone tell 39 curves apart, so colour is never needed."""
+    style = {"color": COLOURS[index % len(COLOURS)], "marker": _MARKERS[index % len(_MARKERS)]}
+    return style | {"linestyle": _DASHES[index % len(_DASHES)], "linewidth": 1.3, "markersize": 5}
+
+
+def draw_panels(panels: Sequence[Panel], columns: int = 2, title: str = "", order: Sequence[str] = ()) -> Figure:
+    """A label's place in `order` fixes its look, which is then the same in every figure."""
     columns = min(columns, len(panels))
     rows = -(-len(panels) // columns)
-    figure = new_figure(2.2 + 4.2 * columns, 0.4 + 3.1 * rows)
-    labels = list(dict.fromkeys(label.removesuffix(" (paper)") for panel in panels for label in panel.curves))
+    names = {label: _wrapped(label) for panel in panels for label in panel.curves}
+    labels = list(dict.fromkeys(label.removesuffix(" (paper)") for label in [*order, *names]))
+    has_paper = any(label.endswith(" (paper)") for label in names)
+    legend_height = sum(0.07 + 0.15 * len(name.splitlines()) for name in names.values())
+    figure = new_figure(2.4 + 4.2 * columns, 0.4 + max(3.1 * rows, legend_height))
     handles: dict[str, Line2D] = {}
     for number, panel in enumerate(panels, 1):
         axes = figure.add_subplot(rows, columns, number)
         for label, (x, y) in panel.curves.items():
             x, y = _visible(np.asarray(x, float), np.asarray(y, float), panel.log)
             index = labels.index(label.removesuffix(" (paper)"))
-            dashes = "--" if label.endswith(" (paper)") else ("-", "-.", ":")[index // len(COLOURS) % 3]
-            marker = "o" if len(x) < 20 and panel.counts_on_x else None
-            colour = COLOURS[index % len(COLOURS)]
-            (handles[label],) = axes.plot(x, y, color=colour, ls=dashes, marker=marker, ms=3)
+            style = curve_style(index)
+            if has_paper:
+                style["linestyle"] = "--" if label.endswith(" (paper)") else "-"
+            # Staggered, so that curves which coincide still show their own markers.
+            spaced = (_MARKER_SPACING * (index * 0.382 % 1), _MARKER_SPACING)
+            every = None if len(x) < 2 or (len(x) < 12 and panel.counts_on_x) else spaced
+            (handles[label],) = axes.plot(x, y, markevery=every, markerfacecolor="white" if every else "none", **style)
             if panel.marks_ends:
-                axes.plot(x[-1:], y[-1:], "o", color=colour, ms=6)
+                axes.plot(x[-1:], y[-1:], zorder=3, color=style["color"], marker=style["marker"], markersize=7)
         axes.set(title=panel.title, xlabel=panel.x_label, ylabel=panel.y_label)
         axes.grid()
         for name, axis in (("x", axes.xaxis), ("y", axes.yaxis)):
@@ -107,15 +125,26 @@ def draw_panels(panels: Sequence[Panel], columns: int = 2, title: str = "") -> F
                 powers_of_ten(axis)
         if panel.x_label == "bytes":
             axes.xaxis.set_major_formatter(EngFormatter("B"))
-        elif panel.counts_on_x and "x" not in panel.log and not panel.x_label.startswith("seconds"):
+        elif panel.x_label in ("seconds", "predicted time"):
+            axes.xaxis.set_major_formatter(EngFormatter("s"))
+            if "x" not in panel.log:
+                axes.locator_params(axis="x", nbins=6)
+        elif panel.counts_on_x and "x" not in panel.log:
             axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     # Set afterwards, because a legend hides labels that start with an underscore.
-    legend = figure.legend(list(handles.values()), ["-"] * len(handles), loc="outside right center")
-    for text, label in zip(legend.get_texts(), handles):
-        text.set_text(label if len(label) <= 32 else "..." + label[-29:])
+    listed = sorted(handles, key=lambda label: labels.index(label.removesuffix(" (paper)")))
+    keys = [handles[label] for label in listed]
+    legend = figure.legend(keys, ["-"] * len(keys), loc="outside right center", handlelength=3.6)
+    for text, label in zip(legend.get_texts(), listed):
+        text.set_text(names[label])
     if title:
         figure.suptitle(title)
     return figure
+
+
+def _wrapped(label: str) -> str:
+    """In lines of 32 characters, broken after a space, slash or underscore if there is one."""
+    return "\n".join(re.findall(r".{1,32}$|.{0,31}[ /_]|.{32}", label))
 
 
 def _visible(x: np.ndarray, y: np.ndarray, log: str) -> tuple[np.ndarray, np.ndarray]:

@@ -1,11 +1,13 @@
 """Tables that set saved runs side by side."""
 
+import csv
 from collections.abc import Mapping
 from pathlib import Path
 
 from distspca.core.draws import has_draws
 from distspca.core.result import Result
 from distspca.errors import InputError
+from distspca.io.atomic import file_stem
 from distspca.io.printable import printable
 from distspca.io.results import MARKER, load
 from distspca.net.cost import LinkModel, predict
@@ -22,7 +24,7 @@ def load_runs(folders: list[Path]) -> dict[str, Result]:
         if (folder / MARKER).exists() or folder.name == MARKER:
             found.append(folder.parent if folder.name == MARKER else folder)
         elif inside:
-            found += inside
+            found += _as_compared(inside, folder / "compare.csv")
         elif not folder.is_file() or len(folders) == 1:  # a shell's * also brings the tables beside the results
             raise InputError(f"{folder} holds no {MARKER}; make one with a solver's --out")
     if not found:
@@ -30,6 +32,16 @@ def load_runs(folders: list[Path]) -> dict[str, Result]:
     names = [folder.resolve().name for folder in found]
     labels = [printable(name if names.count(name) == 1 else str(folder)) for name, folder in zip(names, found)]
     return dict(zip(labels, map(load, found)))
+
+
+def _as_compared(folders: list[Path], table: Path) -> list[Path]:
+    """In the order of the table that `compare` wrote. Folders that it does not list come last."""
+    try:
+        with open(table, encoding="utf-8-sig", errors="replace", newline="") as file:
+            stems = [file_stem(row.get("run") or "") for row in csv.DictReader(file)]
+    except (OSError, csv.Error):
+        return folders
+    return sorted(folders, key=lambda folder: stems.index(folder.name) if folder.name in stems else len(stems))
 
 
 def traffic_totals(result: Result) -> tuple[int | None, ...]:
@@ -43,11 +55,13 @@ def overview_table(runs: Runs) -> Table:
     rows = []
     for label, r in runs.items():
         outcome = (r.status, r.iterations, r.objective, r.certificate)
-        rows.append((label, *outcome, *traffic_totals(r), r.timing["solve_s"], _precision(r), *_busiest(r)))
-    return Table((*heads, "precision", "busiest node", "busiest bytes"), rows)
+        rows.append((label, *outcome, *traffic_totals(r), r.timing["solve_s"], precision(r), *_busiest(r)))
+    return Table(
+        (*heads, "precision", "busiest node", "busiest bytes"), rows, digits_of={"certificate": 2, "seconds": 3}
+    )
 
 
-def _precision(result: Result) -> str | None:
+def precision(result: Result) -> str | None:
     """Bits a real entry on the wire: from those asked for to those that the run ended on."""
     if result.traffic is None:
         return None
@@ -70,7 +84,8 @@ def settings_table(result: Result) -> Table:
 
 
 def _brief(value: object) -> str:
-    text = ", ".join(map(str, value)) if isinstance(value, list) else str(value)
+    entries = value if isinstance(value, list) else [value]
+    text = ", ".join(f"{each:.10g}" if isinstance(each, float) else str(each) for each in entries)
     return text if len(text) < 200 else text[:200] + "..."
 
 
@@ -82,7 +97,10 @@ def prediction_table(runs: Runs, models: Mapping[str, LinkModel]) -> Table:
             continue
         is_real = result.environment["ranks"] == len(result.traffic.nodes) and result.environment.get("fits_cores")
         for name, model in models.items():
-            parts = predict(result.traffic, result.timing["compute_s"], model)
+            try:
+                parts = predict(result.traffic, result.timing["compute_s"], model)
+            except InputError as error:
+                raise InputError(f"{label} on {name}: {error}") from None
             seconds = (
                 parts.latency,
                 parts.central_port + parts.local_ports,
@@ -93,3 +111,19 @@ def prediction_table(runs: Runs, models: Mapping[str, LinkModel]) -> Table:
             rows.append((label, name, parts.total, measured, *seconds, parts.limit))
     heads = ("run", "link", "predicted s", "measured s", "latency", "transfer", "central compute", "local compute")
     return Table((*heads, "limit"), rows, digits=3)
+
+
+def predicted_times(predictions: Table) -> dict[str, dict[str, float]]:
+    """The totals of a `prediction_table`, by network and then by run."""
+    times: dict[str, dict[str, float]] = {}
+    for run, link, seconds, *_ in predictions.rows:
+        assert isinstance(seconds, float)
+        times.setdefault(str(link), {})[str(run)] = seconds
+    return times
+
+
+def times_table(times: Mapping[str, Mapping[str, float]]) -> Table:
+    """Runs by networks."""
+    labels = next(iter(times.values()), {})
+    rows = [(label, *(seconds[label] for seconds in times.values())) for label in labels]
+    return Table(("run", *times), rows, in_seconds=True)

@@ -1,7 +1,7 @@
 """A table of numbers and text, and its forms as CSV and LaTeX, in which text stays text."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from math import isnan
 from numbers import Number
 
@@ -14,17 +14,27 @@ from distspca.report import latex
 
 @dataclass(frozen=True)
 class Table:
-    """None is a cell with no value. `digits` is for display: CSV keeps them all."""
+    """None is a cell with no value. The other fields are for display: CSV keeps every digit, and no unit.
+
+    `digits_of` overrides `digits` for the columns that it names. With `in_seconds`, every float is a duration.
+    """
 
     heads: Sequence[str]
     rows: Sequence[Sequence[object]]
     digits: int = 6
+    digits_of: Mapping[str, int] = field(default_factory=dict)
+    in_seconds: bool = False
 
     def is_numeric(self, column: int) -> bool:
         return any(isinstance(row[column], int | float | complex) for row in self.rows)
 
     def formatted(self) -> list[list[str]]:
-        return [[_format(cell, self.digits) for cell in row] for row in self.rows]
+        def shown(head: str, cell: object) -> str:
+            if self.in_seconds and isinstance(cell, float):
+                return duration(cell)
+            return _format(cell, self.digits_of.get(head, self.digits))
+
+        return [list(map(shown, self.heads, row)) for row in self.rows]
 
     def as_dicts(self) -> list[dict[str, object]]:
         return [dict(zip(self.heads, row)) for row in self.rows]
@@ -42,6 +52,14 @@ class Table:
         return latex.self_contained("\n".join(lines) + "\n")
 
 
+def duration(seconds: float) -> str:
+    """Three digits, in s, ms or µs."""
+    seconds = float(f"{seconds:.3g}")
+    unit, scale = ("s", 1) if seconds >= 1 else ("ms", 1e3) if seconds >= 1e-3 else ("µs", 1e6)
+    value = seconds * scale
+    return f"{value:,.0f} {unit}" if value >= 100 else f"{value:#.3g} {unit}"
+
+
 def _format(cell: object, digits: int) -> str:
     if isinstance(cell, bool | str):
         return printable(str(cell))
@@ -50,7 +68,7 @@ def _format(cell: object, digits: int) -> str:
     if isinstance(cell, float) and 10 ** min(digits, 5) <= abs(cell) < 1e15:
         return f"{cell:,.0f}"
     if isinstance(cell, Number):
-        return f"{cell:.{digits}g}"
+        return f"{cell:,.{digits}g}"
     return "-" if cell is None else printable(str(cell))
 
 

@@ -8,10 +8,18 @@ from io import BytesIO
 from pathlib import Path
 
 import numpy as np
+import pytest
 from support import SMALL, assert_refused, json_of, module, run
 
 import distspca
-from distspca.report.tables import Table
+from distspca import lasso
+from distspca.lasso.example import Example
+from distspca.net.cost import PRESETS, predict
+from distspca.report.cheapest import rankings
+from distspca.report.figures import predicted_panels
+from distspca.report.plotting import Panel, draw_panels
+from distspca.report.runs import load_runs
+from distspca.report.tables import Table, duration
 from distspca.report.trace import write_trace
 
 HOSTILE = "=1+<b>$x^_{&%"
@@ -25,16 +33,104 @@ def test_the_report_is_self_contained_and_text_stays_text(command):
     page, files = Path("report.html").read_text(), Path("report-files")
     assert "<b>" not in page and "<script" not in page and "=1+&lt;b&gt;" in page
     assert all(target.startswith(("data:", "#")) for target in re.findall(r'(?:src|href)="([^"]*)"', page))
-    assert page.count("<img") == 11 and f"{distspca.load(HOSTILE).traffic.total.bytes:,}" in page
+    assert page.count("<img") == 12 and f"{distspca.load(HOSTILE).traffic.total.bytes:,}" in page
     assert (
         all(path.read_bytes().startswith(b"%PDF") for path in files.glob("*.pdf"))
-        and len(list(files.glob("*.pdf"))) == 14
+        and len(list(files.glob("*.pdf"))) == 15
     )
     with open(files / "overview.csv") as file:
         first, _, baseline = csv.DictReader(file)
     assert first["run"] == "'" + HOSTILE and baseline["bytes"] == ""
     assert r"=1+\textless{}b\textgreater{}\$x\textasciicircum{}\_\{\&\%" in (files / "overview.tex").read_text()
     assert_refused(command("report", "nowhere"), "no result.json")
+
+
+def rows_of(name):
+    with open(f"report-files/{name}.csv", encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def test_the_report_opens_with_the_cheapest_and_keeps_the_order_of_compare(command):
+    flags = ("--variant=--method stela", "--variant=--method accelerated --bits 32", "--out", "runs", "--json")
+    counts = {row["run"].replace(" ", "_"): row for row in json_of(command("compare", "lasso", *SMALL, *flags))["runs"]}
+    assert command("report", "runs").returncode == 0
+    times, cheapest = rows_of("times"), {row["in"]: row for row in rows_of("cheapest")}
+    assert [row["run"] for row in times] == list(counts) != sorted(counts) and list(times[0]) == ["run", *PRESETS]
+    for count in "bytes", "rounds":
+        least = min(row[count] for row in counts.values())
+        assert cheapest[count]["cost"] == f"{least:,}"
+        assert cheapest[count]["cheapest"].split(", ") == [run for run in counts if counts[run][count] == least]
+    predicted = json_of(command("predict", "runs", "--json"))["runs"]
+    for link in PRESETS:
+        seconds = {row["run"]: row["predicted s"] for row in predicted if row["link"] == link}
+        assert {row["run"]: float(row[link]) for row in times} == seconds
+        assert cheapest[f"time on {link}"]["cheapest"] == min(seconds, key=seconds.get)
+    page = Path("report.html").read_text(encoding="utf-8")
+    assert page.index("is cheapest") < page.index("differ in precision: 64 bits") < page.index("<img")
+
+    given = ["stela", "accelerated_bits_32"]
+    assert list(load_runs([Path("runs", name) for name in given])) == given
+    Path("runs/compare.csv").write_bytes(b"\xff\0 no table")
+    assert list(load_runs([Path("runs")])) == sorted(counts)
+
+
+def solved(**options):
+    return lasso.solve(*Example(rows=20, cols=40).arrays(), **{"processors": 2} | options)
+
+
+def test_only_runs_that_converged_on_one_problem_are_ranked():
+    runs = {"other": solved(mu_ratio=0.9), "short": solved(max_iter=1), "a": solved(), "b": solved(method="fista")}
+    (ranking,), notes = rankings(runs, {})
+    assert ranking.runs == ["a", "b"] and not ranking.caveats
+    assert notes == ["short is not ranked: it did not converge (max_iter).", "Not comparable with a: other (other mu)."]
+    assert not rankings({name: runs[name] for name in ("other", "short", "a")}, {})[0]
+
+
+def test_runs_that_tie_share_their_place():
+    (ranking,), _ = rankings(dict.fromkeys("abc", solved()), {"slow": {"a": 2.0, "b": 1.0, "c": 2.0}})
+    assert ranking.table.rows[0][1] == "a, b, c" and ranking.table.rows[0][3:] == (None, None)
+    assert ranking.table.rows[2] == ("time on slow", "b", "1.00 s", "a, c", "2.00 s")
+
+
+def test_a_win_by_a_looser_answer_is_marked():
+    (ranking,), _ = rankings({"tight": solved(), "loose": solved(tol=0.5)}, {})
+    stops, objectives = ranking.caveats
+    assert (
+        ranking.table.rows[0][1] == "loose" and "at most 0.5 (loose)" in stops and "different objectives" in objectives
+    )
+
+
+def test_curves_against_predicted_time_end_at_the_prediction():
+    runs = {"now": solved(), "collect": solved(method="collect")}
+    runs["format 1"] = distspca.load(Path(__file__).parents[1] / "formats/1/result-lasso")
+    model = PRESETS["wide-area"]
+    (panel,) = predicted_panels(runs, {"far": model})
+    for label, result in runs.items():
+        x, y = panel.curves[label]
+        assert x[-1] == pytest.approx(predict(result.traffic, result.timing["compute_s"], model).total)
+        assert y[-1] == (result.certificate or 1e-16) and np.all(np.diff(x) >= 0)
+    x, _ = panel.curves["now"]
+    assert np.median(np.diff(x)) == pytest.approx(4 * model.latency, rel=0.2)  # Fig. 5 has four rounds an update
+    assert len(panel.curves["collect"][0]) == 1
+
+
+def test_curves_differ_without_colour_and_look_alike_in_every_figure():
+    def looks(labels, order):
+        panel = Panel("", "iterations", "error", curves=dict.fromkeys(labels, ([0, 1], [1, 2])))
+        legend = draw_panels([panel], order=order).legends[0]
+        keys = zip(legend.get_texts(), legend.legend_handles)
+        return {text.get_text(): (line.get_marker(), line._unscaled_dash_pattern) for text, line in keys}
+
+    labels = [f"{number} " + "and a long ending in common " * 2 for number in range(39)]
+    every = looks(labels, labels)
+    assert len(set(map(str, every.values()))) == 39 and looks(labels[5:7], labels).items() < every.items()
+
+
+@pytest.mark.parametrize(
+    ("seconds", "text"), [(1.2345e-5, "12.3 µs"), (0.99996e-3, "1.00 ms"), (0.5, "500 ms"), (12345.6, "12,300 s")]
+)
+def test_durations_have_three_digits(seconds, text):
+    assert duration(seconds) == text
 
 
 def test_negative_numbers_are_no_formulas():

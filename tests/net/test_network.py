@@ -1,3 +1,4 @@
+import json
 from dataclasses import replace
 
 import numpy as np
@@ -7,8 +8,9 @@ from hypothesis import strategies as st
 from support import assert_rounds_are_the_chain, json_of, program, run
 
 import distspca
+from distspca.io.links import read_link_model
 from distspca.net import runner
-from distspca.net.cost import LinkModel, predict
+from distspca.net.cost import LinkModel, elapsed, predict
 from distspca.net.launcher import Launch, detect_launch
 from distspca.net.payloads import pack_hermitian, unpack_hermitian
 from distspca.net.protocol import Protocol, Step, node_names, place
@@ -178,3 +180,19 @@ def test_any_payload_between_any_nodes_over_mpi(ranks):
 
 def test_a_message_of_more_than_two_gibibytes():
     assert json_of(run(*program("huge_message"), ranks=2)) == {"messages": 1, "bytes": 2**31 + 13, "rounds": 1}
+
+
+def test_one_slow_node_or_thin_link(tmp_path):
+    traffic = replace(simulate(echo_twice, workers=3).traffic, work=np.array([[1, 2, 3.0]]))
+
+    def seconds(nodes, version=2):
+        usual = {"format_version": version, "latency": 0, "bandwidth": 1e9, "central_bandwidth": 1e9, "overhead": 0}
+        (tmp_path / "links.json").write_text(json.dumps(usual | {"nodes": nodes}))
+        return elapsed(traffic, [], read_link_model(str(tmp_path / "links.json")))[-1]
+
+    assert seconds("four hosts in room 2", version=1) == pytest.approx(6) == seconds({"P1": {"speed": 0.1}})
+    assert seconds({"P2": {"speed": 0.25}}) == pytest.approx(24)
+    assert seconds({"P2": {"bandwidth": 8}}) == pytest.approx(6 + 7 * 24 / 8)
+    for nodes, words in [({"P9": {}}, "'P9', but this run's are P1, P2, P3, central"), ({"P1": {"sped": 1}}, "speed")]:
+        with pytest.raises(distspca.InputError, match=words):
+            seconds(nodes)

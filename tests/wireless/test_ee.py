@@ -20,7 +20,7 @@ from distspca.mimo.scenarios import complex_normal
 from distspca.net.payloads import pack_hermitian, unpack_hermitian
 
 FLOWS = ("cran", "per-bs", "relay")
-KNOWN = [(name, key) for name, known in EXPECTED.items() for key in known.get("values", ()) if key != "sum_rate"]
+KNOWN = [(name, key) for name in EXPECTED if name[:3] == "ic_" for key in EXPECTED[name]["values"] if key != "sum_rate"]
 
 
 def known_problem(name, key):

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 
 from distspca.report.tables import Table
-from distspca.study.benchmarks import cellular, lasso_peers, lasso_scale, network, reading, wireless
+from distspca.study.benchmarks import across_hosts, cellular, lasso_peers, lasso_scale, network, reading, wireless
 
 BENCHMARKS: dict[str, Callable[[], Iterator[tuple[str, Table]]]] = {
     "speed": lasso_peers.speed,
@@ -15,6 +15,6 @@ BENCHMARKS: dict[str, Callable[[], Iterator[tuple[str, Table]]]] = {
     "bc": wireless.broadcast,
     "simulation": network.simulation,
     "scaling": network.scaling,
-    "prediction": network.prediction,
+    "prediction": across_hosts.prediction,
     "reading": reading.reading,
 }

@@ -51,11 +51,11 @@ def require(condition: object, what: str) -> None:
         raise RunError(f"the benchmark's check failed: {what}")
 
 
-def run_job(ranks: int, *arguments: object, **environment: str) -> Saved:
-    """A command's JSON, from a fresh process or MPI job with one BLAS thread a rank."""
-    if ranks > 1 and shutil.which("mpirun") is None:
+def run_job(ranks: int | list[str], *arguments: object, **environment: str) -> Saved:
+    """A command's JSON, from a fresh job with one BLAS thread a rank. `ranks` may be a whole launcher."""
+    if ranks != 1 and shutil.which("mpirun") is None:
         raise InputError("this benchmark needs mpirun on the PATH")
-    launcher = ["mpirun", "-n", str(ranks)] * (ranks > 1)
+    launcher = ranks if isinstance(ranks, list) else ["mpirun", "-n", str(ranks)] * (ranks > 1)
     command = [*launcher, sys.executable, "-m", "distspca", *map(str, arguments), "--json"]
     environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"} | environment
     job = subprocess.run(command, capture_output=True, text=True, env=environment, stdin=subprocess.DEVNULL)

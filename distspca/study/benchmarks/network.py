@@ -10,7 +10,6 @@ from pathlib import Path
 import numpy as np
 
 from distspca import lasso
-from distspca.io.links import checked_link_model
 from distspca.lasso.example import Example
 from distspca.lasso.protocols.around_fig5 import UPDATE
 from distspca.net.cost import PRESETS, LinkModel, Prediction, predict
@@ -101,21 +100,3 @@ def _updates(traffic: Traffic | None, model: LinkModel) -> Prediction:
         if (local := (work[:, 1] == turn) & (work[:, 0] < len(traffic.nodes) - 1)).any():
             work[local, 2] = np.minimum(work[local, 2], 2 * np.median(work[local, 2]))
     return predict(replace(traffic.between(1, _UPDATES + 1), work=work), [], model)
-
-
-def prediction() -> Iterator[tuple[str, Table]]:
-    """Two ranks, so that each has a core even on a small machine."""
-    model, rows = checked_link_model(run_job(2, "calibrate")), []
-    jobs: dict[str, tuple[object, ...]] = {
-        "lasso, 2000 x 4000": ("lasso",),
-        "lasso, 100 x 200, 2000 updates": ("lasso", "--rows", 100, "--cols", 200, "--tol", 0, "--max-iter", 2000),
-        "ee, one cell, per-bs, 200 updates": ("ee", "--cells", 1, "--flow", "per-bs", "--tol", 0, "--max-iter", 200),
-    }
-    with tempfile.TemporaryDirectory() as folder:
-        for number, (label, job) in enumerate(jobs.items()):
-            run_job(2, *job, "--out", out := Path(folder, str(number)))
-            (result,) = load_runs([out]).values()
-            assert result.traffic is not None
-            predicted = predict(result.traffic, result.timing["compute_s"], model).total
-            rows.append((label, predicted, result.timing["solve_s"], predicted / result.timing["solve_s"]))
-    yield "Calibrated links, two ranks", Table(("run", "predicted, s", "measured, s", "ratio"), rows, 3)

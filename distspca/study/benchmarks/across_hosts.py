@@ -1,0 +1,46 @@
+"""Predicted time beside measured time, on hosts with limited ports."""
+
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from distspca.io.links import checked_link_model
+from distspca.io.results import load
+from distspca.net.cost import predict
+from distspca.report.tables import Table
+from distspca.study.benchmarks.measuring import require, run_job
+from distspca.study.hosts import hosts
+
+_LASSO = "lasso --rows 4000 --cols 200 --density 0.3 --processors 4 --tol 0 --max-iter 20"
+_JOBS = {  # with the number of nodes
+    "star": (5, _LASSO),
+    "tree": (5, f"{_LASSO} --topology tree --fan-out 2"),
+    "mesh": (4, f"{_LASSO} --topology mesh"),
+    "ee, per-bs": (3, "ee --cells 2 --rx 32 --tx 8 --distance 8 --flow per-bs --tol 0 --max-iter 30"),
+}
+_NETWORKS = ((20, 0), (100, 0), (100, 5))  # Mbit/s, and added milliseconds
+
+
+def prediction() -> Iterator[tuple[str, Table]]:
+    """The prediction knows only a run in one process, and what `calibrate` says of the links."""
+    rows = []
+    with tempfile.TemporaryDirectory() as folder, hosts(5) as network:
+        for number, (_, job) in enumerate(_JOBS.values()):
+            run_job(1, *job.split(), "--out", Path(folder, str(number)))
+        for megabits, delay in _NETWORKS:
+            network.limit(megabits)
+            if delay:
+                network.delay(delay)
+            model = checked_link_model(run_job(network.mpirun(3), "calibrate"))
+            for number, (name, (nodes, job)) in enumerate(_JOBS.items()):
+                alone = load(Path(folder, str(number)))
+                runs = [run_job(network.mpirun(nodes), *job.split()) for _ in range(3)]
+                assert alone.traffic is not None
+                require(runs[0]["traffic"] == alone.traffic.as_dict(), f"{name} sends on hosts what it sends alone")
+                predicted = predict(alone.traffic, alone.timing["compute_s"], model).total
+                measured = float(np.median([run["timing"]["solve_s"] for run in runs]))
+                rows.append((megabits, delay, name, predicted, measured, round(100 * (predicted / measured - 1))))
+    heads = ("Mbit/s", "added ms", "run", "predicted, s", "measured, s", "error, %")
+    yield "A rank on each host, over TCP; the median of three runs", Table(heads, rows, 3)

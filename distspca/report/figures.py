@@ -9,9 +9,7 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
-from distspca.core.draws import has_draws
 from distspca.core.result import Result
-from distspca.net.cost import LinkModel, elapsed
 from distspca.net.record import BYTES, RECEIVER, SENDER
 from distspca.net.timeline import SEND, chain_lengths
 from distspca.net.traffic import Traffic
@@ -33,19 +31,17 @@ def convergence_panels(runs: Runs) -> dict[str, Panel]:
     return panels
 
 
-def predicted_panels(runs: Runs, models: Mapping[str, LinkModel]) -> list[Panel]:
-    """The certificate against predicted time, on each network."""
-    times: defaultdict[str, dict[str, np.ndarray]] = defaultdict(dict)
-    for label, result in runs.items():
-        if result.traffic is None or has_draws(result):
-            continue
-        reached = np.searchsorted(result.traffic.cumulative()[:, 0], result.history["messages"])
+def predicted_panel(runs: Runs, network: str, elapsed: Mapping[str, np.ndarray]) -> Panel:
+    """The certificate against predicted time. `elapsed` has each run's seconds up to each iteration of its ledger."""
+    costs = {}
+    for label, seconds in elapsed.items():
+        traffic = runs[label].traffic
+        assert traffic is not None
+        reached = np.searchsorted(traffic.cumulative()[:, 0], runs[label].history["messages"])
         reached[-1] = -1
-        if not result.traffic.phases["iterate"].messages:  # no message marks a central solve's progress
-            reached = reached[-1:]
-        for name, model in models.items():
-            times[name][label] = elapsed(result.traffic, result.timing["compute_s"], model)[reached]
-    return [_error_panel(runs, costs, name, "predicted time") for name, costs in times.items()]
+        # No message marks the progress of a central solve.
+        costs[label] = seconds[reached if traffic.phases["iterate"].messages else reached[-1:]]
+    return _error_panel(runs, costs, network, "predicted time")
 
 
 def _error_panel(runs: Runs, costs: Mapping[str, np.ndarray], title: str, x_label: str) -> Panel:

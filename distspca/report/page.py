@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from importlib.resources import files
 
+import numpy as np
 from jinja2 import Environment, StrictUndefined
 from matplotlib.figure import Figure
 
@@ -16,7 +17,7 @@ from distspca.net.cost import LinkModel
 from distspca.report import cellular, figures
 from distspca.report.cheapest import rankings
 from distspca.report.plotting import draw_panels, render, styled
-from distspca.report.runs import Runs, overview_table, predicted_times, prediction_table, settings_table, times_table
+from distspca.report.runs import Runs, overview_table, predicted_times, settings_table, times_table
 from distspca.report.tables import Table, means_table, phase_table, traffic_table
 
 
@@ -25,7 +26,8 @@ class Report:
 
     def __init__(self, runs: Runs, models: Mapping[str, LinkModel], title: str) -> None:
         self.exports: dict[str, bytes] = {}
-        times = predicted_times(self._table("predictions", prediction_table(runs, models)))
+        elapsed = predicted_times(runs, models)
+        times = {name: {label: float(seconds[-1]) for label, seconds in each.items()} for name, each in elapsed.items()}
         ranked, unranked = rankings(runs, times)
         for number, ranking in enumerate(ranked, 1):
             self._table("cheapest" if number == 1 else f"cheapest-{number}", ranking.table)
@@ -36,22 +38,22 @@ class Report:
                 if name == "bytes":
                     self.exports["error-bytes.png"] = render(figure, "png")
             contents = {
-                "drawn": self._side_by_side(runs, models),
+                "drawn": self._side_by_side(runs, elapsed),
                 "rankings": ranked,
                 "unranked": unranked,
                 "title": title,
                 "overview": self._table("overview", overview_table(runs)),
-                "times": self._table("times", times_table(times)),
+                "times": self._table("predictions", times_table(times)),
                 "convergence": _embedded(draw_panels(list(panels.values()), order=list(runs))),
                 "sections": [self._section(number, *run) for number, run in enumerate(runs.items(), 1)],
             }
         template = files("distspca.report").joinpath("page.html").read_text(encoding="utf-8")
         self.html = Environment(autoescape=True, undefined=StrictUndefined).from_string(template).render(contents)
 
-    def _side_by_side(self, runs: Runs, models: Mapping[str, LinkModel]) -> dict[str, str]:
+    def _side_by_side(self, runs: Runs, elapsed: Mapping[str, Mapping[str, np.ndarray]]) -> dict[str, str]:
         signaling = cellular.signaling_panel(runs)
         panels = {
-            "error-predicted": figures.predicted_panels(runs, models),
+            "error-predicted": [figures.predicted_panel(runs, *network) for network in elapsed.items()],
             "objective-bytes": [] if signaling is None else [signaling],
             "cdf": cellular.cdf_panels(runs),
         }

@@ -1,8 +1,11 @@
 """Tables that set saved runs side by side."""
 
 import csv
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
+
+import numpy as np
 
 from distspca.core.draws import has_draws
 from distspca.core.result import Result
@@ -10,7 +13,7 @@ from distspca.errors import InputError
 from distspca.io.atomic import file_stem
 from distspca.io.printable import printable
 from distspca.io.results import MARKER, load
-from distspca.net.cost import LinkModel, predict
+from distspca.net.cost import LinkModel, elapsed, predict
 from distspca.report.tables import Table
 
 Runs = Mapping[str, Result]
@@ -97,10 +100,8 @@ def prediction_table(runs: Runs, models: Mapping[str, LinkModel]) -> Table:
             continue
         is_real = result.environment["ranks"] == len(result.traffic.nodes) and result.environment.get("fits_cores")
         for name, model in models.items():
-            try:
+            with _naming(label, name):
                 parts = predict(result.traffic, result.timing["compute_s"], model)
-            except InputError as error:
-                raise InputError(f"{label} on {name}: {error}") from None
             seconds = (
                 parts.latency,
                 parts.central_port + parts.local_ports,
@@ -113,13 +114,24 @@ def prediction_table(runs: Runs, models: Mapping[str, LinkModel]) -> Table:
     return Table((*heads, "limit"), rows, digits=3)
 
 
-def predicted_times(predictions: Table) -> dict[str, dict[str, float]]:
-    """The totals of a `prediction_table`, by network and then by run."""
-    times: dict[str, dict[str, float]] = {}
-    for run, link, seconds, *_ in predictions.rows:
-        assert isinstance(seconds, float)
-        times.setdefault(str(link), {})[str(run)] = seconds
+def predicted_times(runs: Runs, models: Mapping[str, LinkModel]) -> dict[str, dict[str, np.ndarray]]:
+    """Seconds up to each iteration of the ledger, by network and then by run."""
+    times: dict[str, dict[str, np.ndarray]] = {}
+    for label, result in runs.items():
+        if result.traffic is None or has_draws(result):
+            continue
+        for name, model in models.items():
+            with _naming(label, name):
+                times.setdefault(name, {})[label] = elapsed(result.traffic, result.timing["compute_s"], model)
     return times
+
+
+@contextmanager
+def _naming(run: str, network: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{run} on {network}: {error}") from None
 
 
 def times_table(times: Mapping[str, Mapping[str, float]]) -> Table:

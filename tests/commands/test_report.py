@@ -16,9 +16,9 @@ from distspca import lasso
 from distspca.lasso.example import Example
 from distspca.net.cost import PRESETS, predict
 from distspca.report.cheapest import rankings
-from distspca.report.figures import predicted_panels
+from distspca.report.figures import predicted_panel
 from distspca.report.plotting import Panel, draw_panels
-from distspca.report.runs import load_runs
+from distspca.report.runs import load_runs, predicted_times
 from distspca.report.tables import Table, duration
 from distspca.report.trace import write_trace
 
@@ -54,7 +54,7 @@ def test_the_report_opens_with_the_cheapest_and_keeps_the_order_of_compare(comma
     flags = ("--variant=--method stela", "--variant=--method accelerated --bits 32", "--out", "runs", "--json")
     counts = {row["run"].replace(" ", "_"): row for row in json_of(command("compare", "lasso", *SMALL, *flags))["runs"]}
     assert command("report", "runs").returncode == 0
-    times, cheapest = rows_of("times"), {row["in"]: row for row in rows_of("cheapest")}
+    times, cheapest = rows_of("predictions"), {row["in"]: row for row in rows_of("cheapest")}
     assert [row["run"] for row in times] == list(counts) != sorted(counts) and list(times[0]) == ["run", *PRESETS]
     for count in "bytes", "rounds":
         least = min(row[count] for row in counts.values())
@@ -63,7 +63,7 @@ def test_the_report_opens_with_the_cheapest_and_keeps_the_order_of_compare(comma
     predicted = json_of(command("predict", "runs", "--json"))["runs"]
     for link in PRESETS:
         seconds = {row["run"]: row["predicted s"] for row in predicted if row["link"] == link}
-        assert {row["run"]: float(row[link]) for row in times} == seconds
+        assert {row["run"]: float(row[link]) for row in times} == pytest.approx(seconds)
         assert cheapest[f"time on {link}"]["cheapest"] == min(seconds, key=seconds.get)
     page = Path("report.html").read_text(encoding="utf-8")
     assert page.index("is cheapest") < page.index("differ in precision: 64 bits") < page.index("<img")
@@ -104,7 +104,7 @@ def test_curves_against_predicted_time_end_at_the_prediction():
     runs = {"now": solved(), "collect": solved(method="collect")}
     runs["format 1"] = distspca.load(Path(__file__).parents[1] / "formats/1/result-lasso")
     model = PRESETS["wide-area"]
-    (panel,) = predicted_panels(runs, {"far": model})
+    panel = predicted_panel(runs, "far", predicted_times(runs, {"far": model})["far"])
     for label, result in runs.items():
         x, y = panel.curves[label]
         assert x[-1] == pytest.approx(predict(result.traffic, result.timing["compute_s"], model).total)

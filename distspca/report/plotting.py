@@ -22,7 +22,7 @@ from distspca.io.atomic import write_file
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 # The numbers of colours, markers and dashes share no factor, so that neighbours differ in all three.
-_MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*", "<", ">", "p", "d", "h")
+_MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*", "<", ">", "p", "d", (4, 1, 0))  # the last is a four-pointed star
 _DASHES = ("-", (0, (5, 1.2, 1, 1.2)), (0, (1.2, 1.2)))
 _MARKER_SPACING = 0.16  # of the panel's diagonal
 _STYLE: Any = {

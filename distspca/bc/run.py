@@ -16,6 +16,7 @@ from distspca.core.session import Session
 from distspca.core.steps import describe_rule, step_rule
 from distspca.mimo import audit
 from distspca.mimo.channels import brief, check_snr, unit_scale
+from distspca.mimo.footprint import check_broadcast
 from distspca.net.link import Link
 from distspca.net.network import Network
 from distspca.net.protocol import Protocol, node_names
@@ -44,6 +45,8 @@ class BroadcastResult(Result):
 
 
 def run(channels: Channels, options: Options, session: Session) -> Result | None:
+    if isinstance(channels, np.ndarray) and channels.ndim == 3:  # before anything is made for each user
+        check_broadcast(session.world, *channels.shape)
     with session.world.together():
         matrices = user_channels(channels)
         users, tx = len(matrices), len(matrices[0])
@@ -55,6 +58,7 @@ def run(channels: Channels, options: Options, session: Session) -> Result | None
         check_snr(budget * max(np.vdot(H, H).real for H in matrices))
         rule = step_rule(options.step, options.step_size, options.step_decay, (1 / users, 0.01))
     antennas = np.array([H.shape[1] for H in matrices])
+    check_broadcast(session.world, users, tx, int(antennas.min()))
     power_per_antenna = budget / antennas.sum()
     wire, star = Wire(M_squared=tx**2), Tree(users)
 

@@ -13,6 +13,7 @@ from distspca.cli.sources import note_files
 from distspca.core.options import declared, option
 from distspca.core.session import Session
 from distspca.errors import InputError
+from distspca.io.agreement import agree_on_file
 from distspca.io.channels import ChannelFile
 
 if TYPE_CHECKING:
@@ -68,6 +69,7 @@ def read_channels(arguments: Namespace, session: Session, read: Callable[[Channe
     for name in given(arguments, *sizes):
         raise InputError(f"{flag(name)} is for a generated scenario, and does not go with --channels")
     session.source = given(arguments, "axes", "channel_name")
+    agree_on_file(session.world, arguments.channels)
     note_files(session, [arguments.channels])
     with session.world.together():
         return read(ChannelFile(arguments.channels))

@@ -12,6 +12,7 @@ from distspca.core.session import Session
 from distspca.errors import InputError
 from distspca.io.dealing import Dealt, block_files, deal_block_files, deal_file
 from distspca.io.options import ReadOptions
+from distspca.net.protocol import place
 
 _READING = [field.name for field in fields(ReadOptions) if field.name != "notes"]
 _PLAIN = ReadOptions(drop=[])
@@ -52,17 +53,18 @@ def load_files(
             raise InputError(f"{flag(next(iter(chosen)))} says how to read a file, but no --data or --matrix is given")
         return None
     if arguments.blocks is not None:
-        files = block_files(arguments.blocks)
+        files = block_files(arguments.blocks, session.world)
+        readers = place(len(files) + has_centre, session.world.size, has_centre)[: len(files)]
         if arguments.processors not in (None, len(files)):
             raise InputError(f"{len(files)} block files make {len(files)} processors, not {arguments.processors}")
         dealt = deal_block_files(files, arguments.target, options, session, has_centre)
         options.notes.append(f"blocks in this order: {', '.join(file.name for file in files[:12])}")
     else:
-        files = [arguments.data or arguments.matrix]
+        files, readers = [arguments.data or arguments.matrix], [0]
         dealt = deal_file(files[0], arguments.target, options, session, split, has_centre)
     if session.world.leads:
         for note in dict.fromkeys(options.notes):
             say(f"note: {note}")
     session.source = {"reading": chosen}
-    note_files(session, [*files, *filter(None, [arguments.target])])
+    note_files(session, [*files, *filter(None, [arguments.target])], readers)
     return dealt

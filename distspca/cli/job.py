@@ -40,17 +40,14 @@ def run_job(parser: Parser, body: Callable[[Namespace, World], int], argv: Seque
     def give_up(error: BaseException) -> None:
         if not isinstance(error, TimedOut):  # each of those is a link in the chain that leads to the silent node
             sleep(0.3 * world.rank / world.size)  # if several ranks are here, the first ends the others unheard
-        world.abort(complain(error))
-
-    def complain(error: BaseException) -> int:
-        return _complain(parser.prog, error, True)
+        world.abort(_complain(parser.prog, error, True))
 
     try:
         with redirect_stdout(sys.stdout if speaks else StringIO()):
             arguments = parser.read(argv)
         if arguments.timeout is not None:
             checks.number("--timeout", arguments.timeout, positive=True)
-        world = World() if launch is None else join_launch(give_up, arguments.timeout, complain)
+        world = World() if launch is None else join_launch(give_up, arguments.timeout, parser.prog)
     except InputError as error:
         if isinstance(error, SeparateCopies) and launch is not None and launch.tasks is None:
             speaks |= launch.task == launch.tasks_here == 1  # the first task cannot know that it is one of several

@@ -3,28 +3,42 @@
 import os
 import re
 import resource
+import socket
 import sys
+from collections import Counter
+from fractions import Fraction
 from pathlib import Path
 
+from distspca.core import cgroups
 from distspca.core.result import Result
 from distspca.net.world import World
 
+Quotas = dict[int, float]
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
 
 def share_cores(world: World) -> None:
-    """Each rank would open a BLAS thread for every core. A user's own setting stands."""
-    neighbours = world.ranks_on_this_machine
-    world.is_crowded = neighbours > (os.cpu_count() or 1)
-    if neighbours == 1 or any(name in os.environ for name in _THREAD_VARIABLES):
-        return
+    """Collective. Each rank would open a BLAS thread for every core. A user's own setting stands."""
+    allowed = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
+    host, quotas = socket.gethostname(), cgroups.cpu_limits()
+    neighbours = [each[1:] for each in world.allgather((host, allowed, quotas)) if each[0] == host]
+    share = _share_of_cpus(allowed, quotas, neighbours)
+    world.is_crowded = world.size > 1 and share < 1
+    if share >= len(allowed) or any(name in os.environ for name in _THREAD_VARIABLES):
+        return  # BLAS counts the CPUs that it is bound to by itself
     from threadpoolctl import threadpool_limits
 
-    cores = os.cpu_count() or 1
-    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else cores
-    threads = max(1, allowed // neighbours)
+    threads = max(1, int(share))
     os.environ.update(dict.fromkeys(_THREAD_VARIABLES, str(threads)))  # for libraries that load later
     threadpool_limits(threads)
+
+
+def _share_of_cpus(allowed: set[int], quotas: Quotas, neighbours: list[tuple[set[int], Quotas]]) -> float:
+    """Each CPU is divided among the ranks that may run on it, and each group's quota among the ranks in it."""
+    users = Counter(cpu for cpus, _ in neighbours for cpu in cpus)
+    members = Counter(group for _, groups in neighbours for group in groups)
+    by_affinity = float(sum(Fraction(1, users[cpu]) for cpu in allowed))
+    return min([by_affinity, *(quota / members[group] for group, quota in quotas.items())])
 
 
 def peak_memory_mib() -> float:

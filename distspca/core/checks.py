@@ -1,6 +1,5 @@
 """Checks of user input that name the cause."""
 
-import os
 from collections.abc import Collection
 from contextlib import suppress
 from difflib import get_close_matches
@@ -8,6 +7,7 @@ from numbers import Integral, Real
 
 import numpy as np
 
+from distspca.core.memory import fits_in_memory as fits_in_memory
 from distspca.errors import InputError
 
 
@@ -125,10 +125,3 @@ def one_each(name: str, value: object, length: int, of_what: str, *, positive: b
         raise InputError(f"{name} must be real")
     number(name, values.min(), positive=positive)
     return values
-
-
-def fits_in_memory(what: str, size: float) -> None:
-    """Refuse at once what the machine could never hold, rather than be killed for it later."""
-    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    if size > memory:
-        raise InputError(f"{what} needs {size / 2**30:,.1f} GiB, but this machine has {memory / 2**30:,.1f} GiB")

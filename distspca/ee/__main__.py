@@ -14,6 +14,7 @@ from distspca.ee.options import Options
 from distspca.ee.run import run
 from distspca.mimo.command import add_cell_flags, obtain_draws, run_draws
 from distspca.mimo.draws import Draw
+from distspca.mimo.footprint import check_draws
 from distspca.mimo.scenarios import hexagonal_drop
 
 _DESCRIPTION = """Maximise the global (gee) or sum (see) energy efficiency of a MIMO interference channel, and count
@@ -44,6 +45,7 @@ def _solve(arguments: Namespace, session: Session) -> Result | None:
     def solve(draw: Draw) -> Result | None:
         return run(draw.channels, Options(**options | draw.options), session)
 
+    check_draws(session.world, draws)
     return run_draws(arguments, session, draws, solve, options)
 
 

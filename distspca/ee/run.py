@@ -20,6 +20,7 @@ from distspca.mimo import audit, dinkelbach, line_search, reporting, restarts, s
 from distspca.mimo.cells import Batch
 from distspca.mimo.channels import InterferenceChannel
 from distspca.mimo.flows import flow_protocol
+from distspca.mimo.footprint import check_cells
 from distspca.mimo.keywords import Matrices, check_backhaul
 from distspca.mimo.messages import Measures
 from distspca.mimo.momentum import iterate_at
@@ -42,6 +43,8 @@ def run(channels: Matrices, options: Options, session: Session) -> Result | None
     with session.world.together():
         check_choices(options)
         channel = InterferenceChannel.of(channels, options.power, options.noise, options.serving)
+    check_cells(session.world, options.flow, channel.cells.stations, *channel.shape)
+    with session.world.together():
         model = Model.of(channel, options)
         limits = Limits(options.tol, options.max_iter)
         build = _slbm if options.method == "slbm" else _approximation

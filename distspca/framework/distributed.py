@@ -3,13 +3,15 @@
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import asdict, dataclass
 
-from distspca.core import checks
+from distspca.core import checks, memory
 from distspca.core.monitor import Callback, Limits, Monitor
 from distspca.core.result import AnyResult, Result
 from distspca.core.session import Session
 from distspca.errors import InputError
 from distspca.net.link import Link
 from distspca.net.protocol import STOP, Protocol, Step, node_names
+
+_NODE_BYTES = 1000  # a link, and a program that keeps nothing
 
 
 @dataclass(frozen=True)
@@ -92,5 +94,7 @@ def execute(algorithm: Algorithm, processors: int, limits: Limits, session: Sess
         return result
 
     steps = list({step.name: step for step in [*algorithm.steps, STOP]}.values())
-    protocol = Protocol(node_names("P", checks.count("processors", processors)), steps, program)
+    hosted = checks.count("processors", processors) / session.world.size
+    memory.fits_together(session.world, f"running {processors:,} processors", hosted * _NODE_BYTES)
+    protocol = Protocol(node_names("P", processors), steps, program)
     return session.execute(protocol, algorithm.name, "your protocol", {"processors": processors} | asdict(limits))

@@ -5,22 +5,27 @@ blocks out. The central rank never holds A.
 """
 
 import re
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from glob import glob
 from itertools import pairwise
+from math import prod
 from pathlib import Path
 
 import numpy as np
 
+from distspca.core import memory
 from distspca.core.session import Session
 from distspca.errors import InputError
+from distspca.io.agreement import agree_on_file, agree_on_files
 from distspca.io.deal_messages import DEAL, Courier, types_of
-from distspca.io.formats.variables import Array
+from distspca.io.formats.variables import Array, working_type
 from distspca.io.options import ReadOptions
 from distspca.io.regression import Matrix, check_rows, read_matrix, read_pair, read_vector
 from distspca.net.link import Link
 from distspca.net.protocol import Protocol, hosted_workers, node_names, place
+from distspca.net.world import World
 
 
 @dataclass(frozen=True)
@@ -56,15 +61,18 @@ def deal_file(
             dealt = Dealt(
                 len(target), split(matrix.shape[1]), {}, None, is_complex, variable.is_sparse, matrix.column_names
             )
-            outline = dealt, matrix.name, variable.cut is not None, options.notes
+            outline = dealt, matrix.name, variable.cut is not None, working_type(variable.dtype).itemsize, options.notes
     outline = world.broadcast(outline, root=0)
     assert outline is not None
-    dealt, name, can_be_cut, options.notes[:] = outline
+    dealt, name, can_be_cut, entry_bytes, options.notes[:] = outline
 
     spans = list(pairwise(dealt.edges))
     own = hosted_workers(len(spans), has_centre, world.rank, world.size)
     if not can_be_cut:
         own = list(range(len(spans))) if world.rank == 0 else []
+    agree_on_file(world, matrix_file, reads=bool(own) or world.rank == 0)
+    columns = sum(spans[node][1] - spans[node][0] for node in own)
+    memory.fits_together(world, "holding A", entry_bytes * dealt.rows * columns * can_be_cut)
     with world.together():
         if own and matrix is None:
             matrix = read_matrix(matrix_file, replace(options, matrix_name=name))
@@ -73,9 +81,20 @@ def deal_file(
     return _deal(replace(dealt, matrices=blocks, target=target), session, has_centre, not can_be_cut)
 
 
-def block_files(patterns: list[str]) -> list[Path]:
-    """Expand patterns, and put block2 before block10 where a shell has sorted them the other way."""
-    names = [name for pattern in patterns for name in sorted(glob(pattern)) or [pattern]]
+def block_files(patterns: list[str], world: World | None = None) -> list[Path]:
+    """Expand patterns, and put block2 before block10 where a shell has sorted them the other way.
+
+    Collective: a pattern stands for what it matches on any rank, since a host may have only its own blocks.
+    """
+    given, matches = zip(*(world or World()).allgather((patterns, [glob(pattern) for pattern in patterns])))
+    for rank, theirs in enumerate(given):
+        if theirs != given[0]:
+            raise InputError(
+                f"--blocks is {' '.join(given[0][:4])} on rank 0 but {' '.join(theirs[:4])} on rank {rank}; "
+                "quote the pattern, so that each host's shell does not expand it"
+            )
+    found = [sorted({name for names in by_rank for name in names}) for by_rank in zip(*matches)]
+    names = [name for pattern, each in zip(patterns, found) for name in each or [pattern]]
     if [name.casefold() for name in names] == sorted(name.casefold() for name in names) or _is_shell_sorted(names):
         names.sort(key=lambda name: [int(part) if part.isdigit() else part for part in re.split(r"(\d+)", name)])
     return list(map(Path, names))
@@ -89,14 +108,20 @@ def _is_shell_sorted(names: list[str]) -> bool:
 def deal_block_files(
     files: list[Path], target_file: Path, options: ReadOptions, session: Session, has_centre: bool
 ) -> Dealt:
-    """A file for each processor, which no other rank opens."""
+    """A file for each processor, which no other rank needs to have."""
     world = session.world
+    hosted = hosted_workers(len(files), has_centre, world.rank, world.size)
+    # A name that is given once must mean one block. Given once for each host, it means that host's own.
+    uses, is_hosted = Counter(files), np.isin(np.arange(len(files)), hosted).tolist()
+    agree_on_files(world, files, is_hosted, [uses[file] == 1 for file in files])
     with world.together():
         target = _read_target(target_file, options) if world.rank == 0 else None
-        own: dict[int, Matrix] = {
-            node: read_matrix(files[node], options)
-            for node in hosted_workers(len(files), has_centre, world.rank, world.size)
-        }
+        own: dict[int, Matrix] = {node: read_matrix(files[node], options) for node in hosted}
+    dense = [matrix.variable for matrix in own.values() if matrix.variable.cut is not None]
+    memory.fits_together(
+        world, "holding A", sum(prod(each.shape) * working_type(each.dtype).itemsize for each in dense)
+    )
+    with world.together():
         blocks = {node: matrix.blocks([(0, matrix.shape[1])])[0] for node, matrix in own.items()}
     options.notes[:] = [note for notes in world.allgather(options.notes) for note in notes]  # only the lead prints
     outlines = [(m.shape, m.variable.dtype.kind == "c", m.variable.is_sparse, m.column_names) for m in own.values()]

@@ -20,6 +20,7 @@ from distspca.io.options import ReadOptions
 from distspca.io.regression import read_vector
 from distspca.lasso.api import PathResult, path_ratios
 from distspca.lasso.example import Example
+from distspca.lasso.footprint import check_nodes
 from distspca.lasso.model.problem import Problem, split_columns
 from distspca.lasso.options import Options
 from distspca.lasso.run import run
@@ -57,7 +58,10 @@ def load_problem(
 
     def split(columns: int) -> list[int]:
         default = ranks - has_centre if ranks > 1 else min(8, columns)
-        return split_columns(columns, default if asked is None else asked)
+        processors = default if asked is None else asked
+        if processors <= columns:
+            check_nodes(processors, ranks, has_centre)
+        return split_columns(columns, processors)
 
     sizes = given(arguments, *_GENERATED)
     if sizes and given(arguments, "data", "matrix", "blocks"):

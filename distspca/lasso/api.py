@@ -10,7 +10,8 @@ from distspca.core.monitor import Callback
 from distspca.core.options import called_with, narrowed, option
 from distspca.core.result import Result
 from distspca.core.session import Session
-from distspca.lasso.model.problem import MatrixLike, from_arrays, from_ranks
+from distspca.lasso.footprint import check_nodes
+from distspca.lasso.model.problem import MatrixLike, Problem, from_arrays, from_ranks
 from distspca.lasso.options import METHOD_HELP, CommonOptions, MethodName, Options
 from distspca.lasso.run import run
 from distspca.lasso.settings import Settings
@@ -80,7 +81,7 @@ def solve(given: _SolveArguments) -> LassoResult:
     ('converged', [2.0, 0.0], 32)
     """
     settings, session = narrowed(given, Settings), Session(callback=given.callback)
-    return session.share(run(from_arrays(given.A, given.b, given.processors), settings, session), LassoResult)
+    return session.share(run(_problem(given, given.processors, settings), settings, session), LassoResult)
 
 
 @dataclass
@@ -118,7 +119,12 @@ def path(given: _PathArguments) -> PathResult:
     else:
         settings = narrowed(given, Settings, mu=np.atleast_1d(given.mus), mu_ratio=None)
     session = Session(callback=given.callback)
-    return session.share(run(from_arrays(given.A, given.b, given.processors), settings, session), PathResult)
+    return session.share(run(_problem(given, given.processors, settings), settings, session), PathResult)
+
+
+def _problem(data: Data, processors: int, settings: Settings) -> Problem:
+    check_nodes(processors, has_centre=settings.has_centre)
+    return from_arrays(data.A, data.b, processors)
 
 
 def path_ratios(count: int, last: float) -> np.ndarray:

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distspca.core import checks
+from distspca.core import checks, memory
 from distspca.core.session import Session
 from distspca.errors import InputError
+from distspca.lasso.footprint import node_bytes
 from distspca.lasso.model.problem import Problem, split_columns
 from distspca.net.link import Link
 from distspca.net.protocol import Protocol, Step, hosted_workers, node_names
@@ -50,11 +51,12 @@ class Example:
     def distribute(self, session: Session, processors: int, has_centre: bool = True) -> Problem:
         """Each local processor generates its own block, and the lead ends up with b."""
         edges = split_columns(self.cols, processors)
-        world, x = session.world, self.true_x()
-        with world.together():
-            own = hosted_workers(processors, has_centre, world.rank, world.size)
-            width = sum(edges[node + 1] - edges[node] for node in own)
-            checks.fits_in_memory(f"holding {self.rows} x {width} of A", 8 * self.rows * width)
+        world = session.world
+        own = hosted_workers(processors, has_centre, world.rank, world.size)
+        width = sum(edges[node + 1] - edges[node] for node in own)
+        size = 8 * (self.rows * width + self.cols) + node_bytes(self.rows, processors, len(own), has_centre)
+        memory.fits_together(world, f"holding {self.rows} x {self.cols} of A on {processors:,} processors", size)
+        x = self.true_x()
 
         async def program(link: Link) -> tuple[np.ndarray | None, np.ndarray | None]:
             block, sums = None, np.zeros(2 * self.rows)

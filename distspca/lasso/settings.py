@@ -10,6 +10,7 @@ from distspca.core.options import check_choices
 from distspca.core.steps import StepRule, describe_rule, step_rule
 from distspca.core.vectors import digest
 from distspca.errors import InputError
+from distspca.lasso.footprint import node_bytes
 from distspca.lasso.model.certificate import ERROR, GAP, STATIONARITY
 from distspca.lasso.model.penalty import CappedL1, Penalty
 from distspca.lasso.model.problem import Problem
@@ -86,6 +87,8 @@ class Settings(Options):
             self.warm_start = checks.vector("the warm start", self.x0, problem.columns, "columns in A")
             if self.warm_start.dtype.kind == "c" and not problem.is_complex:
                 raise InputError("the warm start is complex, but A and b are real")
+        nodes = node_bytes(problem.rows, len(problem.processors), len(problem.matrices), self.has_centre)
+        checks.fits_in_memory(f"running {len(problem.matrices):,} processors on {problem.rows} rows", nodes)
         if self.method == "collect" and not problem.is_sparse:
             size = problem.dtype.itemsize * problem.rows * problem.columns
             checks.fits_in_memory("all of A at the centre, and its parts as they arrive", 2 * size)

@@ -262,7 +262,7 @@ def multicarrier_gains(users: int = 10, carriers: int = 64, distance: float = 3.
     (3, 3, 16)
     """
     taps = complex_normal(generator(seed, users=users, carriers=carriers), users, users, 11) / 11
-    checks.fits_in_memory(f"gains of {users} users on {carriers} carriers", 64 * users**2 * carriers)
+    checks.fits_in_memory(f"gains of {users} users on {carriers} carriers", (64 * users**2 + 32 * 11) * carriers)
     response = taps @ np.exp(-2j * np.pi * np.outer(np.arange(11), np.arange(carriers)) / carriers)
     gains: np.ndarray = abs(response) ** 2 * _path_gains(users, distance)[:, :, None]
     return gains

@@ -3,10 +3,11 @@
 import atexit
 import os
 from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 
 from distspca.errors import InputError
-from distspca.net.waiting import bounded
+from distspca.net.waiting import bounded, overdue
 from distspca.net.world import World
 
 # (tasks, this task), most specific first: an mpirun inside a Slurm job sets its own and inherits Slurm's.
@@ -18,6 +19,7 @@ _VARIABLES = (
 )
 # These launchers say which task a process is, but not how many there are.
 _RANK_ONLY = ("PMIX_RANK", "PMI_RANK", "PMI_ID", "PALS_RANKID", "ALPS_APP_PE")
+_CRAY = {"PALS_RANKID", "ALPS_APP_PE"}
 _TASKS_HERE = ("MPI_LOCALNRANKS", "PALS_LOCAL_SIZE", "PMI_LOCAL_SIZE")
 
 
@@ -40,7 +42,8 @@ def detect_launch(environment: Mapping[str, str] = os.environ) -> Launch | None:
         if environment.get(size, "").isdigit():
             launch = Launch(int(environment[size]), int(environment.get(rank) or 0), size.startswith("SLURM"))
             # Another launcher may start its helpers with srun, one a host. That step's size is then not the job's.
-            is_outer = launch.by_srun and ("PMI_ID" in environment or any(each != launch.task for each in ranks))
+            is_inner = "PMI_ID" in environment or (launch.tasks == 1 and not _CRAY.isdisjoint(environment))
+            is_outer = launch.by_srun and (is_inner or any(each != launch.task for each in ranks))
             if not is_outer:
                 return launch
     if not ranks:
@@ -55,9 +58,9 @@ def _count(environment: Mapping[str, str], name: str) -> int:
 def join_launch(
     on_unanswered_failure: Callable[[BaseException], None] | None = None,
     timeout: float | None = None,
-    complain: Callable[[BaseException], object] = print,
+    program: str = "distspca",
 ) -> World:
-    """The launcher's ranks, or one process without touching MPI. `complain` is for when MPI cannot start or end."""
+    """The launcher's ranks, or one process without touching MPI."""
     launch = detect_launch()
     if launch is None or launch.tasks == 1:
         return World()
@@ -73,10 +76,21 @@ def join_launch(
             f"Open MPI's launcher started this job, but mpi4py has loaded {LIBRARY}. Use the mpirun that belongs to "
             "it, as launch/run does, or uninstall the mpich package to use Open MPI"
         )
-    with bounded(timeout, "the other ranks to start MPI", complain):
+
+    def in_time(what: str) -> AbstractContextManager[None]:
+        if timeout is None:
+            return nullcontext()
+        seconds = timeout + min(launch.task, 4)  # so that one rank ends the job before the rest repeat it
+        return bounded(seconds, f"{program}: error: {overdue(f'rank {launch.task}', what, seconds)}")
+
+    def leave() -> None:
+        with in_time("the other ranks to leave MPI"):
+            finalize()
+
+    with in_time("the other ranks to start MPI"):
         world = MpiWorld(on_unanswered_failure=on_unanswered_failure, timeout=timeout)
     if timeout is not None:
-        atexit.register(bounded(timeout, "the other ranks to leave MPI", complain)(finalize))
+        atexit.register(leave)
     if world.size == 1 and (launch.tasks is not None or launch.task > 0 or launch.tasks_here > 1):
         remedy = (
             "Use `srun --mpi=pmi2` (or another type from `srun --mpi=list`) or `mpirun`"

@@ -5,14 +5,12 @@ two ranks hosts several nodes does an eight-byte address go ahead of it. MPI kee
 order as long as one receive matches them all, and ours matches any tag.
 """
 
-import pickle
 import signal
 import sys
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import cached_property
 from time import monotonic, sleep
 from typing import TypeVar, cast
 
@@ -20,6 +18,7 @@ import mpi4py
 import mpi4py.run
 import numpy as np
 
+from distspca.net import pickled
 from distspca.net.payloads import DTYPE_CODES, DTYPES
 from distspca.net.waiting import SPIN_SECONDS, Patience
 from distspca.net.world import Mailroom, Notice, PeerFailed, TimedOut, Transport, World
@@ -82,11 +81,6 @@ class MpiWorld(World):
         self.running: Transport | None = None
         self.latest: Transport | None = None  # also while it closes
 
-    @cached_property
-    def ranks_on_this_machine(self) -> int:  # type: ignore[override]
-        name = MPI.Get_processor_name()
-        return self.allgather(name).count(name)
-
     def open(self, placement: Sequence[int], mailroom: Mailroom) -> Transport:
         self.running = self.latest = MpiTransport(self, placement, mailroom)
         return self.running
@@ -102,47 +96,14 @@ class MpiWorld(World):
         self.finish(request, "to begin")
         return duplicate
 
-    # mpi4py's own collectives for objects block, and stop at 2 GiB before MPI 4. These go in pieces.
-
     def allgather(self, value: T) -> list[T]:
-        return self._collect(value, everywhere=True)
+        return pickled.collect(self, value, LARGEST_COUNT, everywhere=True)
 
     def gather(self, value: T) -> list[T]:
-        return self._collect(value, everywhere=False)
+        return pickled.collect(self, value, LARGEST_COUNT, everywhere=False)
 
     def broadcast(self, value: T, root: int | None = None) -> T:
-        root = self.size - 1 if root is None else root
-        own = pickle.dumps(value, pickle.HIGHEST_PROTOCOL) if self.rank == root else b""
-        size = self._sizes(len(own))[root]
-        whole = memoryview(own if self.rank == root else bytearray(size))
-        for start in range(0, size, LARGEST_COUNT):
-            piece = whole[start : start + LARGEST_COUNT]
-            self.finish(self.comm.Ibcast([piece, MPI.BYTE], root), f"to share what rank {root} has", piece)
-        return cast(T, pickle.loads(whole))
-
-    def _collect(self, value: T, everywhere: bool) -> list[T]:
-        own = pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
-        sizes, width, receives = self._sizes(len(own)), max(LARGEST_COUNT // self.size, 1), everywhere or self.leads
-        parts = [bytearray() for _ in sizes] if receives else []
-        for start in range(0, max(sizes), width):
-            counts = [min(max(size - start, 0), width) for size in sizes]
-            pieces = memoryview(bytearray(sum(counts) if receives else 0))
-            sent, received = [memoryview(own)[start : start + width], MPI.BYTE], [pieces, counts, MPI.BYTE]
-            if everywhere:
-                request = self.comm.Iallgatherv(sent, received)
-            else:
-                request = self.comm.Igatherv(sent, received if receives else None, self.size - 1)
-            self.finish(request, "to report", sent, received)
-            for part, count in zip(parts, counts):
-                part += pieces[:count]
-                pieces = pieces[count:]
-        return [pickle.loads(part) for part in parts]
-
-    def _sizes(self, own: int) -> list[int]:
-        self.patience.check()
-        sent, sizes = np.array([own], np.int64), np.empty(self.size, np.int64)
-        self.finish(self.comm.Iallgather(sent, sizes), "to meet between runs", sent, sizes)
-        return cast(list[int], sizes.tolist())
+        return pickled.broadcast(self, value, LARGEST_COUNT, self.size - 1 if root is None else root)
 
     def finish(
         self, request: MPI.Request, purpose: str, *buffers: object, progress: Callable[[], object] = bool

@@ -3,7 +3,8 @@
 import faulthandler
 import os
 import socket
-import threading
+import subprocess
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -14,6 +15,9 @@ from distspca.net.world import TimedOut
 
 SPIN_SECONDS = 0.02  # waking from a sleep can take a millisecond, more than most rounds
 _give_way = getattr(os, "sched_yield", lambda: None)
+_CRIER = (
+    "import select, sys; select.select([0], [], [], float(sys.argv[1]))[0] or sys.stderr.write(sys.argv[2] + '\\n')"
+)
 # Who waits, for what, and for how many more seconds to leave the word to a rank that may know the cause better.
 Describe = Callable[[], tuple[str, str, float]]
 
@@ -59,25 +63,18 @@ def overdue(who: str, what: str, seconds: float) -> TimedOut:
 
 
 @contextmanager
-def bounded(seconds: float | None, what: str, complain: Callable[[TimedOut], object]) -> Iterator[None]:
-    """For a call that cannot be polled. If it outlasts `seconds` the process ends, and the launcher ends the rest."""
-    if seconds is None:
-        yield
-        return
-    seconds = min(seconds, 1e9)  # the timers overflow
-    finished = threading.Event()
+def bounded(seconds: float, last_words: str) -> Iterator[None]:
+    """For a call that cannot be polled. If it outlasts `seconds` the process ends, and the launcher ends the rest.
 
-    def watch() -> None:
-        if not finished.wait(seconds):
-            complain(overdue("a rank", what, seconds))
-            os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()
-    with open(os.devnull, "w") as nowhere:
-        # If the call keeps the interpreter's lock, only this watchdog can run.
-        faulthandler.dump_traceback_later(seconds + 1, exit=True, file=nowhere)
+    MPI's start and end keep the interpreter's lock, so no thread of ours can run. A child process says the last words,
+    and the fault handler's watchdog, which needs no lock, exits.
+    """
+    seconds = min(seconds, 1e8)  # the timers overflow
+    crier = [sys.executable, "-I", "-S", "-c", _CRIER, str(seconds), last_words]
+    with subprocess.Popen(crier, stdin=subprocess.PIPE) as child, open(os.devnull, "w") as nowhere:
+        faulthandler.dump_traceback_later(seconds + 0.5, exit=True, file=nowhere)
         try:
             yield
         finally:
-            finished.set()
             faulthandler.cancel_dump_traceback_later()
+            child.kill()

@@ -72,8 +72,7 @@ class Transport:
 class World:
     rank = 0
     size = 1
-    ranks_on_this_machine = 1
-    is_crowded = False  # more ranks than cores on this machine
+    is_crowded = False  # less than a whole CPU for this rank
     library: str | None = None
     timeout: float | None = None  # seconds that any one wait for another rank may last
 

@@ -14,10 +14,13 @@ from distspca.cli.summary import Facts, cell_tables, network_size
 from distspca.core.result import Result
 from distspca.core.session import Session
 from distspca.errors import InputError
+from distspca.io.agreement import agree_on_file
 from distspca.io.channels import ChannelFile
 from distspca.mimo.command import Generator, add_cell_flags, obtain_draws, run_draws
 from distspca.mimo.draws import Draw
+from distspca.mimo.footprint import check_draws
 from distspca.mimo.scenarios import hexagonal_drop, multicarrier_gains, symmetric_channels
+from distspca.net.world import World
 from distspca.sumrate.options import Options
 from distspca.sumrate.run import run
 
@@ -56,20 +59,23 @@ def _solve(arguments: Namespace, session: Session) -> Result | None:
 
     options = option_values(arguments, Options)
     if arguments.mask is not None:
-        options["mask"] = _read_mask(arguments.mask)
+        options["mask"] = _read_mask(arguments.mask, session.world)
 
     def solve(draw: Draw) -> Result | None:
         return run(draw.channels, draws.are_gains, Options(**options | draw.options), session)
 
+    check_draws(session.world, draws)
     return run_draws(arguments, session, draws, solve, options)
 
 
-def _read_mask(text: str) -> object:
+def _read_mask(text: str, world: World) -> object:
     try:
         return powers(text)
     except ArgumentTypeError:
-        file = ChannelFile(Path(text))
-        mask = file.read(file.pick(["mask"], None, "the name mask"))
+        agree_on_file(world, Path(text))
+        with world.together():
+            file = ChannelFile(Path(text))
+            mask = file.read(file.pick(["mask"], None, "the name mask"))
         return mask.reshape(-1) if isinstance(mask, np.ndarray) and 1 in mask.shape else mask
 
 

@@ -16,6 +16,7 @@ from distspca.mimo import audit, reporting, restarts, starts
 from distspca.mimo.cells import Batch
 from distspca.mimo.channels import InterferenceChannel, brief, unit_scale, user_weights
 from distspca.mimo.flows import flow_protocol
+from distspca.mimo.footprint import check_cells
 from distspca.mimo.keywords import Matrices, check_backhaul
 from distspca.mimo.line_search import E
 from distspca.mimo.messages import NOT_SENT
@@ -42,6 +43,9 @@ def run(data: Matrices, has_carriers: bool, options: Options, session: Session) 
         check_choices(options)
         limits = Limits(options.tol, options.max_iter)
         channel = _channel(data, has_carriers, options)
+    shape = channel.shape if isinstance(channel, InterferenceChannel) else (channel.cells.users, channel.carriers)
+    check_cells(session.world, options.flow, channel.cells.stations, *shape)
+    with session.world.together():
         scale = unit_scale(options.unit)
         weights = user_weights(options.weights, channel.cells.users)
         rule = _rule(options, channel, 1e-2 if has_carriers else 1e-5)

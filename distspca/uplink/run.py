@@ -12,6 +12,7 @@ from distspca.errors import InputError
 from distspca.mimo import audit, line_search
 from distspca.mimo.cells import Batch, Cells
 from distspca.mimo.flows import flow_protocol
+from distspca.mimo.footprint import check_cells
 from distspca.mimo.messages import NOT_SENT, Measures
 from distspca.mimo.padding import Padding
 from distspca.mimo.roles import Backhaul, Iterate, Stations, System
@@ -28,6 +29,8 @@ def run(w: object, phi: object, options: Options, session: Session) -> Result | 
     with session.world.together():
         check_choices(options)
         model = Model.of(w, phi, options)
+    check_cells(session.world, options.flow, len(model.gains), len(model.gains))
+    with session.world.together():
         limits = Limits(options.tol, options.max_iter)
         build = _slbm if options.method == "slbm" else _approximation
         whole = build(model, options, limits, session)

@@ -4,6 +4,7 @@ import fcntl
 import os
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -20,7 +21,18 @@ def kernel(function: F) -> F:
         dispatcher: Any = numba.njit(cache=True, **OPTIONS)(function)
     except RuntimeError:  # neither the package's folder nor the user's cache is writable
         return cast(F, numba.njit(**OPTIONS)(function))
-    compile_alone, folder = dispatcher.compile, dispatcher.stats.cache_path
+    if dispatcher is function:  # NUMBA_DISABLE_JIT
+        return function
+    compile_and_save, folder = dispatcher.compile, dispatcher.stats.cache_path
+
+    def compile_alone(signature: object) -> object:
+        try:
+            return compile_and_save(signature)
+        except OSError:  # the cache's disk is full
+            for index in Path(folder).glob(f"*.{function.__name__}-*.nbi"):
+                with suppress(OSError):  # it may now point to older code
+                    index.unlink()
+            return compile_and_save(signature)  # Numba has kept what it compiled, and does not save it again
 
     # Numba does not lock its cache index. With a lock, one rank compiles and the others load its work.
     def compile_in_turn(signature: object) -> object:

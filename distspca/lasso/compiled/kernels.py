@@ -1,6 +1,7 @@
 """Compiled loops over columns. `columns` is a C-ordered (K, N) array, or CSC's (values, rows, starts).
 
-Each loop is written once: `_dot` and `_add` take the form that suits the type of `columns`.
+Each loop is written once: `_dot` and `_add` take the form that suits the type of `columns`. Their NumPy
+bodies run only when compilation is switched off.
 """
 
 from collections.abc import Callable
@@ -31,18 +32,31 @@ def columns_of(matrix: Matrix) -> ColumnData:
     return read_only(np.ascontiguousarray(matrix.T))
 
 
+def _column(columns: ColumnData, k: int) -> tuple[Array, Array]:
+    """Its entries, and their rows."""
+    if isinstance(columns, np.ndarray):
+        return columns[k], np.arange(columns.shape[1])
+    values, rows, starts = columns
+    return values[starts[k] : starts[k + 1]], rows[starts[k] : starts[k + 1]]
+
+
 def _dot(columns: ColumnData, k: int, vector: Array) -> complex:
     """column_k^H vector."""
-    raise NotImplementedError("only compiled code calls this")
+    values, rows = _column(columns, k)
+    total: complex = np.vdot(values, vector[rows])
+    return total
 
 
 def _add(columns: ColumnData, k: int, factor: complex, vector: Array) -> None:
     """vector += factor column_k."""
+    values, rows = _column(columns, k)
+    np.add.at(vector, rows, factor * values)
 
 
 def _add_then_dot(columns: ColumnData, j: int, factor: complex, k: int, vector: Array) -> complex:
     """`_add` of column j, then `_dot` with column k. As one loop, column k loads while column j is being added."""
-    raise NotImplementedError("only compiled code calls this")
+    _add(columns, j, factor, vector)
+    return _dot(columns, k, vector)
 
 
 @overload(_dot, jit_options=OPTIONS, strict=False)

@@ -1,0 +1,15 @@
+"""The least memory that a LASSO run's nodes need, beside A."""
+
+from distspca.core import checks
+from distspca.core.memory import MESSAGE_BYTES, NODE_BYTES
+
+
+def node_bytes(rows: int, processors: int, hosted: float, has_centre: bool) -> float:
+    """Of `hosted` processors. Each has a product of its own, and in a mesh a message from every other."""
+    return hosted * (NODE_BYTES + 8 * rows + (0 if has_centre else MESSAGE_BYTES * processors))
+
+
+def check_nodes(processors: int, ranks: int = 1, has_centre: bool = True, rows: int = 0) -> None:
+    """Before anything is made for each processor, which for millions of them would itself take minutes."""
+    what = f"{'running' if has_centre else 'a mesh of'} {checks.count('processors', processors):,} processors"
+    checks.fits_in_memory(what, node_bytes(rows, processors, processors // max(ranks - has_centre, 1), has_centre))

@@ -5,22 +5,27 @@ import sys
 from argparse import Namespace
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 from pathlib import Path
 
 from distspca.cli import job
+from distspca.cli.attempts import Attempt
+from distspca.cli.outputs import add_interval_flag
 from distspca.cli.parsing import Parser
 from distspca.cli.printing import print_table
+from distspca.cli.series import Interrupted, series_of_solves
 from distspca.cli.solver import SolverCommand
 from distspca.core import checks
 from distspca.core.result import Result
 from distspca.errors import InputError
-from distspca.io import results
+from distspca.io import checkpoints, results
 from distspca.io.atomic import check_writable, file_stem, write_file
 from distspca.net.codecs.vectors import checked_bits
 from distspca.net.world import World
 from distspca.report.runs import overview_table
 from distspca.study.comparison import compare, refusal
+from distspca.study.kept_runs import KeptRuns
 from distspca.study.solvers import SOLVERS, solver_command
 
 _DESCRIPTION = """Solve one problem by several methods, flows, precisions or topologies, and tabulate what each
@@ -32,6 +37,7 @@ _EXAMPLES = """
     distspca compare ee --flows per-bs --methods spca,accelerated --bits 64,6 --out runs/signaling
     distspca compare lasso --variant="--step exact" --variant="--step diminishing" --rows 500
 """
+_UNFINISHED = "unfinished"
 _FLOWS = ["--flow cran", "--flow per-bs", "--flow relay"]
 _LASSO_METHODS = ("stela", "accelerated", "block", "working-set", "fista", "admm", "collect")
 _USUAL = {
@@ -104,16 +110,32 @@ def _skip_note(skipped: dict[str, str]) -> str:
     return "note: skipping " + "; ".join(f"{', '.join(labels)} ({reason})" for reason, labels in groups.items())
 
 
-def _compare(arguments: Namespace, world: World) -> int:
+def _check_out(arguments: Namespace, folders: list[Path], kept: Path, attempt: Attempt) -> None:
+    """A comparison that was stopped while it wrote its runs may replace them."""
+    check_writable(arguments.out, "--out")
+    for folder in () if arguments.overwrite else folders:
+        if not (kept.exists() and attempt.status_left_in(folder)):
+            results.refuse_to_overwrite(folder, "add --overwrite")
+
+
+def _compare(attempt: Attempt, arguments: Namespace, world: World) -> int:
     command, out = solver_command(arguments.problem), arguments.out
     variants, skipped = _variants(arguments, command)
     if arguments.accuracy is not None:
         checks.number("--accuracy", arguments.accuracy, positive=True)
+    kept, statuses = arguments.checkpoint or (out and out / _UNFINISHED), set()
     with world.together():
+        if world.leads and arguments.checkpoint is not None:
+            check_writable(kept, "--checkpoint")
         if world.leads and out is not None:
-            check_writable(out, "--out")
-            for label in () if arguments.overwrite else variants:
-                results.refuse_to_overwrite(out / file_stem(label), "add --overwrite")
+            folders = [out / file_stem(label) for label in variants]
+            if not kept.exists() and all(map(attempt.has_finished_in, folders)):
+                statuses = set(map(attempt.status_left_in, folders))
+                job.say(f"This job had finished before it was requeued. Its results are in {out}.")
+            else:
+                _check_out(arguments, folders, kept, attempt)
+    if statuses := world.broadcast(statuses):
+        return job.CONVERGED if statuses == {"converged"} else job.NOT_CONVERGED
     if skipped and world.leads:
         job.say(_skip_note(skipped))
 
@@ -121,26 +143,47 @@ def _compare(arguments: Namespace, world: World) -> int:
         if world.leads:
             job.say(f"running {label}")
 
-    runs, accuracy = compare(command, variants, arguments.accuracy, world, announce)
+    with series_of_solves(world, "distspca compare", arguments.checkpoint_every) as series:
+        try:
+            solve = KeptRuns(series, command, kept).solve
+            runs, accuracy = compare(command, variants, arguments.accuracy, world, announce, solve)
+        except Interrupted:
+            if world.leads:
+                outlook = f"The same command carries on from {kept}." if kept else "Without --out nothing is kept."
+                job.say(f"Interrupted. {outlook}")
+            return job.NOT_CONVERGED
+        with series.writing():
+            if world.leads:
+                _write(runs, accuracy, skipped, arguments, attempt)
     if not world.leads:
         return job.CONVERGED
-    table = overview_table(runs)
+    job.say(*dict.fromkeys(f"note: {note}" for result in runs.values() for note in result.details.get("notes", ())))
+    if missed := [label for label, result in runs.items() if result.status != "converged"]:
+        job.say(f"Not known to be that accurate: {', '.join(missed)}. Their counts are those up to where they stopped.")
+    return job.NOT_CONVERGED if missed else job.CONVERGED
+
+
+def _write(
+    runs: dict[str, Result], accuracy: str, skipped: dict[str, str], arguments: Namespace, attempt: Attempt
+) -> None:
+    table, out = overview_table(runs), arguments.out
     if arguments.json:
         print(results.strict_json({"accuracy": accuracy, "runs": table.as_dicts(), "skipped": skipped}), end="")
     else:
         print(f"{arguments.problem}: {accuracy}\n")
         print_table(table)
-    if out is not None:
-        for label, result in runs.items():
-            results.save(result, out / file_stem(label), overwrite=arguments.overwrite)
-        write_file(out / "compare.csv", table.to_csv())
-        write_file(out / "compare.tex", table.to_latex())
-        if arguments.problem in ("ee", "sumrate"):
-            _draw_signaling(runs, out)
-    job.say(*dict.fromkeys(f"note: {note}" for result in runs.values() for note in result.details.get("notes", ())))
-    if missed := [label for label, result in runs.items() if result.status != "converged"]:
-        job.say(f"Not known to be that accurate: {', '.join(missed)}. Their counts are those up to where they stopped.")
-    return job.NOT_CONVERGED if missed else job.CONVERGED
+    if out is None:
+        return
+    for label, result in runs.items():
+        attempt.sign(result)
+        folder = out / file_stem(label)
+        results.save(result, folder, overwrite=arguments.overwrite or attempt.status_left_in(folder) is not None)
+    write_file(out / "compare.csv", table.to_csv())
+    write_file(out / "compare.tex", table.to_latex())
+    if arguments.problem in ("ee", "sumrate"):
+        _draw_signaling(runs, out)
+    if arguments.checkpoint is None:
+        checkpoints.discard(out / _UNFINISHED)
 
 
 def _draw_signaling(runs: dict[str, Result], out: Path) -> None:
@@ -163,10 +206,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     add("--fan-out", metavar="F", help="of the tree among --topologies")
     add("--variant", action="append", default=[], metavar="FLAGS", help="any flags, in quotes; once for each variant")
     add("--accuracy", type=float, help="compare at this relative distance from the best objective, not at --tol")
+    add = parser.group("output").add_argument
     add("--json", action="store_true", help="print one JSON object instead of the table")
     add("--out", type=Path, metavar="DIR", help="save each run, and the table as CSV and LaTeX")
     add("--overwrite", action="store_true", help="replace earlier results in --out")
-    return job.run_job(parser, _compare, argv)
+    kept = f"keep finished runs and the one in progress here, to carry on (default: {_UNFINISHED} in --out)"
+    add("--checkpoint", type=Path, metavar="DIR", help=kept)
+    add_interval_flag(parser)
+    return job.run_job(parser, partial(_compare, Attempt.of("compare", argv)), argv)
 
 
 if __name__ == "__main__":

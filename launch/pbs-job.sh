@@ -14,11 +14,16 @@
 ##PBS -q QUEUE
 ##PBS -A ACCOUNT
 # To use the site's MPI:  module load openmpi; export DISTSPCA_MPI=site
+timeout=${DISTSPCA_TIMEOUT:-1800} # seconds that a node may wait for another, unless the command has --timeout
 run=${DISTSPCA_HOME:-$PBS_O_WORKDIR}/launch/run
 
 set -u
 cd "$PBS_O_WORKDIR" || exit
 [ -x "$run" ] || { echo "$run is missing: submit from the checkout, or set DISTSPCA_HOME" >&2; exit 2; }
 read -ra arguments <<<"${ARGS:-lasso}"
+case " ${arguments[*]} " in
+    *" --timeout"[\ =]*) ;;
+    *) arguments+=(--timeout "$timeout") ;;
+esac
 # Both MPICH and Open MPI find the hosts in PBS_NODEFILE by themselves.
 exec "$run" bash -c 'exec mpiexec -n "$0" "$VIRTUAL_ENV/bin/distspca" "$@"' "$(wc -l <"$PBS_NODEFILE")" "${arguments[@]}"

@@ -8,19 +8,62 @@
 #SBATCH --job-name=distspca
 #SBATCH --ntasks=9
 #SBATCH --time=01:00:00
-# A warning two minutes before the time limit, on which the run stops and saves what it has.
-#SBATCH --signal=USR1@120
+# A warning to this script two minutes before the time limit. The run saves, and the job is requeued if it can resume.
+#SBATCH --signal=B:USR1@120
+#SBATCH --requeue
+#SBATCH --open-mode=append
 
 # Site settings. Remove one # to set a partition or an account.
 ##SBATCH --partition=PARTITION
 ##SBATCH --account=ACCOUNT
 # To use the site's MPI:  module load openmpi; export DISTSPCA_MPI=site DISTSPCA_PMI=pmix
 pmi=${DISTSPCA_PMI:-pmi2} # `srun --mpi=list` shows the choices
+timeout=${DISTSPCA_TIMEOUT:-1800} # seconds that a node may wait for another, unless the command has --timeout
+requeues=${DISTSPCA_REQUEUES:-10} # after this many restarts the job no longer requeues itself
 run=${DISTSPCA_HOME:-$SLURM_SUBMIT_DIR}/launch/run
 
 set -u
 [ -x "$run" ] || { echo "$run is missing: submit from the checkout, or set DISTSPCA_HOME" >&2; exit 2; }
-"$run" true "$@" || exit # installs once, before the tasks start
+[ $# -gt 0 ] || set -- lasso
+case " $* " in
+    *" --timeout"[\ =]*) ;;
+    *) set -- "$@" --timeout "$timeout" ;;
+esac
+case " $* " in
+    *" --checkpoint"[\ =]* | " compare "*"--out"[\ =]* | " sweep "*) resumes=yes ;;
+    *) resumes= ;;
+esac
+restarts=${SLURM_RESTART_COUNT:-0}
+
+ranks= warned= cancelled=
+trap 'warned=yes woken=yes; [ -z "$ranks" ] || kill -USR1 "$ranks"' USR1 # srun passes it on
 # On scancel this shell must outlive the ranks, or Slurm kills them before they have saved.
-trap : TERM
-srun --mpi="$pmi" --kill-on-bad-exit=1 "$run" distspca "${@:-lasso}"
+trap 'cancelled=yes woken=yes' TERM
+
+"$run" true "$@" || exit # installs once, before the tasks start
+if [ "$restarts" -gt 0 ]; then # MPICH cannot start beside the shared memory of this job's killed ranks
+    nodes=$SLURM_JOB_NUM_NODES
+    srun --mpi=none --nodes="$nodes" --ntasks="$nodes" --ntasks-per-node=1 "$run" python -m distspca.cli.leftovers
+fi
+status=3
+if [ -z "$warned$cancelled" ]; then
+    srun --mpi="$pmi" --kill-on-bad-exit=1 "$run" distspca "$@" &
+    ranks=$! woken=yes
+    while [ -n "$woken" ]; do # a signal ends `wait`, but not the ranks
+        woken=
+        wait "$ranks"
+        status=$?
+    done
+fi
+
+if [ "$status" -ne 0 ] && [ -n "$warned" ] && [ -n "$resumes" ] && [ -z "$cancelled" ]; then
+    if [ "$restarts" -lt "$requeues" ]; then
+        # One job of an array has the number of the whole array, so it is named by its index.
+        job=${SLURM_ARRAY_JOB_ID:+${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID}
+        echo "Requeueing the job, to carry on." >&2
+        scontrol requeue "${job:-$SLURM_JOB_ID}"
+    else
+        echo "Not requeued after $restarts restarts (DISTSPCA_REQUEUES). Submit the same command to carry on." >&2
+    fi
+fi
+exit "$status"

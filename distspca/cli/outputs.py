@@ -4,6 +4,7 @@ import tempfile
 from argparse import Namespace
 from pathlib import Path
 
+from distspca.cli.attempts import Attempt
 from distspca.cli.parsing import Parser
 from distspca.core.draws import has_draws
 from distspca.core.result import Result
@@ -27,7 +28,12 @@ def add_output_flags(parser: Parser, can_checkpoint: bool) -> None:
     parser.set_defaults(checkpoint=None)
     if can_checkpoint:
         add("--checkpoint", type=Path, metavar="DIR", help="save here at intervals and on a signal; resume from it")
-        add("--checkpoint-every", type=float, default=60, metavar="SECONDS", help="the interval")
+        add_interval_flag(parser)
+
+
+def add_interval_flag(parser: Parser) -> None:
+    add = parser.group("output").add_argument
+    add("--checkpoint-every", type=float, default=60, metavar="SECONDS", help="the interval between checkpoints")
 
 
 def _trace_file(arguments: Namespace) -> Path | None:
@@ -37,8 +43,10 @@ def _trace_file(arguments: Namespace) -> Path | None:
     return named
 
 
-def _may_overwrite(arguments: Namespace) -> bool:
-    """A resumed run replaces the interrupted result that it left itself."""
+def _may_overwrite(arguments: Namespace, attempt: Attempt) -> bool:
+    """A run replaces the interrupted result that it left itself."""
+    if arguments.out is not None and attempt.status_left_in(arguments.out) == "interrupted":
+        return True
     if arguments.overwrite or arguments.checkpoint is None or not (arguments.checkpoint / checkpoints.FILE).exists():
         return bool(arguments.overwrite)
     if arguments.out is None or not (arguments.out / results.MARKER).exists():
@@ -47,11 +55,11 @@ def _may_overwrite(arguments: Namespace) -> bool:
     return status == "interrupted"
 
 
-def check(arguments: Namespace) -> None:
+def check(arguments: Namespace, attempt: Attempt) -> None:
     """Before the solve, so that hours of work are not lost to a typing error."""
     if arguments.out is None and arguments.mat:
         raise InputError("--mat needs --out")
-    arguments.overwrite = _may_overwrite(arguments)
+    arguments.overwrite = _may_overwrite(arguments, attempt)
     if arguments.out is not None:
         if not arguments.overwrite:
             results.refuse_to_overwrite(arguments.out, "add --overwrite")

@@ -1,6 +1,8 @@
 """Ties a command's run to its checkpoint folder."""
 
 from argparse import Namespace
+from functools import partial
+from pathlib import Path
 
 from distspca.cli import job
 from distspca.core.session import Session
@@ -10,15 +12,27 @@ from distspca.net.snapshots import Checkpoints
 from distspca.net.state import Saved
 
 
-def open_checkpoints(arguments: Namespace, session: Session, identity: Saved) -> Checkpoints:
+def can_resume(arguments: Namespace) -> bool:
+    """Whether the method can be asked for checkpoints."""
+    return vars(arguments).get("method") != "slbm"
+
+
+def save_in(folder: Path, interval: float, session: Session) -> None:
+    """The session's next run saves there every `interval` seconds, and resumes from what is there."""
+    session.open_checkpoints = partial(_open, folder, interval, session)
+
+
+def _open(folder: Path, interval: float, session: Session, identity: Saved) -> Checkpoints:
     """Only the leading rank touches the folder, so it need not be on a shared file system."""
-    world, folder, saved = session.world, arguments.checkpoint, None
+    world, saved = session.world, None
     with world.together():
         if world.leads:
             saved = checkpoints.read_checkpoint(folder, identity)
     saved = world.broadcast(saved)
     if saved is not None and world.leads:
-        job.say(f"Resuming from {folder} after {saved['iteration'] - 1} iterations.")
+        # The ledger's iterations are more than the updates where a run has several stages or starts.
+        updates = [node["history"]["updates"] for node in saved["nodes"].values() if "history" in node]
+        job.say(f"Resuming from {folder} after {max(updates, default=saved['iteration'] - 1)} iterations.")
 
     def save(snapshot: Saved) -> None:
         try:
@@ -26,4 +40,4 @@ def open_checkpoints(arguments: Namespace, session: Session, identity: Saved) ->
         except RunError as error:  # a full disk is no reason to give up the solve
             job.say(f"warning: {error}")
 
-    return Checkpoints(arguments.checkpoint_every, save, saved)
+    return Checkpoints(interval, save, saved)

@@ -1,4 +1,7 @@
-"""Ctrl-C and a scheduler's warnings: end at the next iterate and keep what there is, but never take long."""
+"""Ctrl-C and a scheduler's signals: end at the next iterate, and keep what there is.
+
+Ctrl-C and SIGTERM must not take long. SIGUSR1 is a warning: the run may use all the time that the job has left.
+"""
 
 import os
 import signal
@@ -12,28 +15,64 @@ _SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
 _SECONDS_TO_STOP, _SECONDS_TO_CHECKPOINT = 3, 120
 
 
-@contextmanager
-def stopping_on_signals(session: Session, program: str) -> Iterator[None]:
-    def stop_soon(number: int, frame: object) -> None:
+class Stopper:
+    def __init__(self, session: Session, program: str) -> None:
+        self._session, self._program = session, program
+        self._is_warned = self._has_deadline = self._is_writing = False
+
+    @contextmanager
+    def writing(self) -> Iterator[None]:
+        """Collective. No signal cuts the body short, and no rank leaves before the leading one has written."""
+        self._is_writing = True
+        self._lift_deadline()
+        try:
+            with self._session.world.together():
+                yield
+        finally:
+            self._is_writing = False
+
+    def stop_soon(self, number: int, frame: object) -> None:
+        session, world = self._session, self._session.world
         if not session.stop_requested:
             session.request_stop()
-            session.world.signal_lead()  # it decides when to stop, and may not have been signalled
+            world.signal_lead()  # it decides when to stop, and may not have been signalled
+        # The other ranks pass a warning on as SIGTERM, which may reach the lead before its own or after.
+        is_passed_on = self._is_warned and number == signal.SIGTERM and world.leads and world.size > 1
+        if number == signal.SIGUSR1:
+            self._is_warned = True
+            self._lift_deadline()
+        elif not (self._has_deadline or self._is_writing or is_passed_on):
+            self._has_deadline = True
             patience = _SECONDS_TO_STOP if session.checkpoints is None else _SECONDS_TO_CHECKPOINT
             # The leading rank has the first word; the others end the job only if the signal missed it.
-            signal.alarm(patience + (not session.world.leads))
+            signal.alarm(patience + (not world.leads))
 
-    def stop_now(number: int, frame: object) -> None:
-        say(f"{program}: error: interrupted on rank {session.world.rank} before an iteration could finish")
-        session.world.abort(FAILED)
+    def stop_now(self, number: int, frame: object) -> None:
+        world = self._session.world
+        say(f"{self._program}: error: interrupted on rank {world.rank} before an iteration could finish")
+        world.abort(FAILED)
         os._exit(FAILED)
 
-    before = {number: signal.signal(number, stop_soon) for number in _SIGNALS}
-    before[signal.SIGALRM] = signal.signal(signal.SIGALRM, stop_now)
-    try:
-        yield
-    finally:
-        if session.stop_requested:  # results are about to be written, and a launcher may repeat its signal
+    def _lift_deadline(self) -> None:
+        if self._has_deadline:
+            self._has_deadline = False
             signal.alarm(0)
+
+    def _retire(self) -> None:
+        self._is_writing = True
+        self._lift_deadline()
+
+
+@contextmanager
+def stopping_on_signals(session: Session, program: str) -> Iterator[Stopper]:
+    stopper = Stopper(session, program)
+    before = {number: signal.signal(number, stopper.stop_soon) for number in _SIGNALS}
+    before[signal.SIGALRM] = signal.signal(signal.SIGALRM, stopper.stop_now)
+    try:
+        yield stopper
+    finally:
+        if session.stop_requested:  # the command is about to end, and a launcher may repeat its signal
+            stopper._retire()
         else:
             for number, handler in before.items():
                 signal.signal(number, signal.SIG_DFL if handler is None else handler)

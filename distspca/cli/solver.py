@@ -4,19 +4,21 @@ import sys
 from argparse import Namespace
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from time import perf_counter
 
 from distspca.cli import job, outputs
+from distspca.cli.attempts import Attempt
 from distspca.cli.machine import note_environment
 from distspca.cli.parsing import Parser
 from distspca.cli.progress import ProgressLine
-from distspca.cli.resuming import open_checkpoints
+from distspca.cli.resuming import save_in
 from distspca.cli.signals import stopping_on_signals
 from distspca.cli.summary import Facts, print_summary
 from distspca.core import checks
 from distspca.core.result import Result
 from distspca.core.session import Session
-from distspca.io import results
+from distspca.io import checkpoints, results
 from distspca.net.world import World
 
 
@@ -47,37 +49,57 @@ class SolverCommand:
     def main(self, argv: Sequence[str] | None = None) -> int:
         parser = self.problem_parser()
         outputs.add_output_flags(parser, self.can_checkpoint)
-        return job.run_job(parser, self._run, argv)
+        return job.run_job(parser, partial(self._run, Attempt.of(self.name, argv)), argv)
 
-    def _run(self, arguments: Namespace, world: World) -> int:
-        started = perf_counter()
+    def _run(self, attempt: Attempt, arguments: Namespace, world: World) -> int:
+        started, finished = perf_counter(), None
         progress = ProgressLine()
         session = Session(world, show=None if arguments.quiet else progress, trace=arguments.trace is not None)
-        with stopping_on_signals(session, f"distspca {self.name}"):
+        with stopping_on_signals(session, f"distspca {self.name}") as stopper:
             with world.together():
-                if world.leads:
-                    outputs.check(arguments)
+                if world.leads and arguments.out is not None and attempt.has_finished_in(arguments.out):
+                    finished = results.load(arguments.out)
+                    job.say(f"This job had finished before it was requeued. Its result is in {arguments.out}.")
+                elif world.leads:
+                    outputs.check(arguments, attempt)
+            if world.broadcast(finished is not None):
+                return self._conclude(finished, arguments)
             if arguments.checkpoint is not None:
                 checks.number("--checkpoint-every", arguments.checkpoint_every)
-                session.open_checkpoints = lambda identity: open_checkpoints(arguments, session, identity)
+                save_in(arguments.checkpoint, arguments.checkpoint_every, session)
             try:
                 result = self.solve(arguments, session)
             finally:
                 progress.clear()
-        note_environment(result, world)
-        if result is None:
-            return job.CONVERGED
-        result.timing["total_s"] = perf_counter() - started
-        if result.status == "interrupted" and arguments.checkpoint is not None:
-            result.message += f" The same command resumes from {arguments.checkpoint}."
+            note_environment(result, world)
+            with stopper.writing():
+                if result is not None:
+                    attempt.sign(result)
+                    result.timing["total_s"] = perf_counter() - started
+                    self._store(result, arguments)
+        return self._conclude(result, arguments)
+
+    def _store(self, result: Result, arguments: Namespace) -> None:
+        if result.status == "interrupted" and (folder := arguments.checkpoint) is not None:
+            is_saved = (folder / checkpoints.FILE).exists()
+            result.message += f" The same command {f'resumes from {folder}' if is_saved else 'starts again'}."
         try:
             outputs.store(result, arguments)
-        finally:  # if the disk has failed, the answer is at least seen
-            if arguments.json:
-                sys.stdout.write(results.to_json(result))
-            else:
-                print_summary(result, self.facts(result))
-            sys.stdout.flush()
+        except Exception:  # if the disk has failed, the answer is at least seen
+            self._print(result, arguments)
+            raise
+
+    def _print(self, result: Result, arguments: Namespace) -> None:
+        if arguments.json:
+            sys.stdout.write(results.to_json(result))
+        else:
+            print_summary(result, self.facts(result))
+        sys.stdout.flush()
+
+    def _conclude(self, result: Result | None, arguments: Namespace) -> int:
+        if result is None:
+            return job.CONVERGED
+        self._print(result, arguments)
         job.say(*(f"note: {note}" for note in result.details.get("notes", ())))
         if result.message:
             job.say(result.message)

@@ -22,8 +22,6 @@ from distspca.net.traffic import Traffic, merge
 from distspca.net.world import World
 
 T = TypeVar("T")
-# Files are known by their content, not their names.
-_FREE_ON_RESUME = ("tol", "max_iter", "files")
 
 
 @dataclass
@@ -51,6 +49,16 @@ class Session:
         if self.checkpoints is not None:
             self.checkpoints.last_wanted = True
 
+    def begin_again(self) -> None:
+        """Forget the last run, but not a request to stop."""
+        self.open_checkpoints = self.checkpoints = self.data_traffic = None
+        self.source = {}
+
+    def saved_state(self, node: int) -> Saved | None:
+        """A node's part of the checkpoint that this run resumes from, for a set-up that depends on it."""
+        saved = None if self.checkpoints is None else self.checkpoints.saved
+        return None if saved is None else dict(saved["nodes"][str(node)])
+
     def monitor(self, link: Link, limits: Limits, certificate_name: str) -> Monitor:
         return Monitor(link, limits, certificate_name, self.callback, self._must_stop, self.show)
 
@@ -60,12 +68,23 @@ class Session:
         self.data_traffic = outcome.traffic
         return outcome.returned
 
-    def execute(self, protocol: Protocol[Result | None], problem: str, method: str, parameters: Saved) -> Result | None:
-        """Run a protocol whose lead returns a Result, and complete that. None on all ranks but the leading one."""
+    def execute(
+        self,
+        protocol: Protocol[Result | None],
+        problem: str,
+        method: str,
+        parameters: Saved,
+        fixes_limits: bool = False,
+    ) -> Result | None:
+        """Run a protocol whose lead returns a Result, and complete that. None on all ranks but the leading one.
+
+        A resumed run may have another `tol` and `max_iter`, unless `fixes_limits`.
+        """
         parameters = self.source | parameters
         if self.open_checkpoints is not None:
             identity = {"problem": problem, "method": method} | parameters
-            identity = {name: value for name, value in identity.items() if name not in _FREE_ON_RESUME}
+            free = ("files",) if fixes_limits else ("files", "tol", "max_iter")  # files are known by their content
+            identity = {name: value for name, value in identity.items() if name not in free}
             self.checkpoints = self.open_checkpoints(json.loads(json.dumps(identity)))
             self.checkpoints.last_wanted = self.stop_requested
         outcome = runner.run(protocol, self.world, self.checkpoints, self.trace)
@@ -78,7 +97,7 @@ class Session:
         versions = {"distspca": __version__, "python": platform.python_version(), "numpy": np.__version__}
         result.environment = {"versions": versions | {"mpi": self.world.library}, "ranks": self.world.size}
         result.timing = {
-            "solve_s": outcome.seconds,
+            "solve_s": outcome.seconds + (0.0 if self.checkpoints is None else self.checkpoints.earlier_seconds),
             "compute_s": outcome.compute_s.tolist(),
             "waiting_s": outcome.waiting_s.tolist(),
         }

@@ -1,6 +1,9 @@
 """The checkpoint file, and the identity that ties it to one problem."""
 
+import os
+import shutil
 from collections.abc import Mapping
+from contextlib import suppress
 from hashlib import file_digest
 from pathlib import Path
 
@@ -25,6 +28,12 @@ def fingerprint(path: Path) -> str:
 def write_checkpoint(folder: Path, identity: Mapping[str, object], snapshot: Mapping[str, object]) -> None:
     contents = {"format_version": FORMAT_VERSION, "identity": identity, "snapshot": snapshot}
     write_file(folder / FILE, lambda file: write_archive(file, contents))
+
+
+def discard(folder: Path) -> None:
+    """Remove a folder that distspca made for unfinished work. A kill leaves it whole, or not under its name."""
+    with suppress(OSError):
+        shutil.rmtree(folder.rename(folder.with_name(f".distspca-removing-{os.urandom(8).hex()}")))
 
 
 def read_checkpoint(folder: Path, identity: Mapping[str, object]) -> Saved | None:

@@ -5,7 +5,6 @@ from dataclasses import replace
 from distspca.core.monitor import Monitor
 from distspca.core.result import Result
 from distspca.core.session import Session
-from distspca.errors import InputError
 from distspca.lasso import free_columns
 from distspca.lasso.model.blocks import offset_ratio
 from distspca.lasso.model.certificate import STATIONARITY
@@ -22,13 +21,11 @@ def run(problem: Problem, settings: Settings, session: Session) -> Result | None
     """Collective over the session's ranks. The result is on the leading one."""
     with session.world.together():
         settings.fit(problem)
-        if settings.is_path and session.open_checkpoints is not None:
-            raise InputError("a path cannot be checkpointed; solve one mu at a time, each warm-started from the last")
-        if settings.method == "collect" and session.open_checkpoints is not None:
-            raise InputError("collect cannot be checkpointed: it has no iterations on the network")
         own_ratio = _offset_ratio(problem, settings)
     problem = replace(problem, offset_ratio=max(session.world.allgather(own_ratio)))
     nodes = Nodes(problem, settings)
+    if settings.method == "collect":  # it has no iterations on the network to save, so it starts again
+        session.open_checkpoints = None
 
     async def program(link: Link) -> Result | None:
         fit = await free_columns.fit(link, nodes, problem, settings) if settings.fits_free_columns_first else None
@@ -38,7 +35,8 @@ def run(problem: Problem, settings: Settings, session: Session) -> Result | None
             return None
         make_monitor = session.monitor if link.node == link.lead else Monitor
         monitor = make_monitor(link, own.limits, own.measure)
-        result = await nodes.drive(link, problem, own, lambda solver: solve_for_each_mu(solver, monitor))
+        saved = session.saved_state(link.node)
+        result = await nodes.drive(link, problem, own, lambda solver: solve_for_each_mu(solver, monitor, saved))
         return result if fit is None else fit.qualify(result)
 
     steps, formula = steps_of(*nodes.family.messages), nodes.family.formula(problem)
@@ -48,7 +46,9 @@ def run(problem: Problem, settings: Settings, session: Session) -> Result | None
         steps = [*free_columns.steps(steps), *steps]
     names = node_names("P", len(problem.processors), settings.has_centre)
     protocol = Protocol(names, steps, program, settings.has_centre, formula)
-    return session.execute(protocol, "lasso", settings.method, problem.describe() | settings.describe())
+    parameters = problem.describe() | settings.describe()
+    # A path's finished stages were solved to the old limits.
+    return session.execute(protocol, "lasso", settings.method, parameters, fixes_limits=settings.is_path)
 
 
 def _describe_signaling(nodes: Nodes, settings: Settings) -> str:

@@ -11,7 +11,7 @@ from distspca.lasso.model.certificate import STATIONARITY
 from distspca.lasso.model.stopping import StoppingTest
 from distspca.lasso.protocols.solver import Solver
 from distspca.lasso.settings import Settings
-from distspca.net.state import Stateful
+from distspca.net.state import Saved, Stateful
 
 
 class Stage(NamedTuple):
@@ -24,25 +24,60 @@ class Stage(NamedTuple):
     certificate: float
 
 
-async def solve_for_each_mu(solver: Solver, monitor: Monitor) -> Result:
+class _Path:
+    """What a checkpoint holds of a path: the finished stages, and the updates that they took."""
+
+    def __init__(self) -> None:
+        self.stages: list[Stage] = []
+        self.updates = 0
+
+    def save(self) -> Saved:
+        stages = [stage._asdict() | {"intercept": np.array(stage.intercept)} for stage in self.stages]
+        return {"stages": stages, "updates": self.updates}
+
+    def restore(self, saved: Saved) -> None:
+        self.stages = [Stage(**each | {"intercept": each["intercept"].item()}) for each in saved["stages"]]
+        self.updates = saved["updates"]
+
+
+class _Latest:
+    """A node names its state once, but each stage makes some of it anew. This stands for the newest of a name."""
+
+    def __init__(self, states: dict[str, Stateful], name: str) -> None:
+        self._states, self._name = states, name
+
+    def save(self) -> Saved:
+        return self._states[self._name].save()
+
+    def restore(self, saved: Saved) -> None:
+        self._states[self._name].restore(saved)
+
+
+async def solve_for_each_mu(solver: Solver, monitor: Monitor, saved: Saved | None = None) -> Result:
+    """`saved` is this node's part of the checkpoint to resume from. Its stage is the first to be posed."""
     problem, settings = solver.problem, solver.settings
     b, mean_of_b = problem.centred_target(settings.intercept)
-    penalty, stages = settings.first_penalty(), list[Stage]()
-    for strength in settings.strengths:
+    penalty, path = settings.first_penalty(), _Path()
+    states: dict[str, Stateful] = {"path": path} if settings.is_path else {}
+    if saved is not None and settings.is_path:
+        path.restore(saved["path"])
+    for strength in settings.strengths[len(path.stages) :]:
         penalty.strength = strength
         solver.precision.bits = settings.bits
         await solver.pose(b, penalty)
         test = StoppingTest(monitor, settings.measure, penalty, b, problem)
-        common: dict[str, Stateful] = {"history": monitor.history, "judge": test.state, "penalty": penalty}
-        solver.network.keep(**common, precision=solver.precision, **solver.state())
-        if stages:
-            monitor.limits = replace(settings.limits, max_iter=monitor.updates + settings.max_iter)
+        states |= {"history": monitor.history, "judge": test.state, "penalty": penalty, "precision": solver.precision}
+        states |= solver.state()
+        solver.network.keep(**{name: _Latest(states, name) for name in states})
+        monitor.limits = replace(settings.limits, max_iter=path.updates + settings.max_iter)
         status, x, _, offset = await solver.solve(test)
         intercept = np.asarray(mean_of_b - offset).item() if settings.intercept else 0.0
-        stages.append(Stage(status, test.is_at_rounding, penalty.mu, x, intercept, monitor.objective, test.certificate))
+        stage = Stage(status, test.is_at_rounding, penalty.mu, x, intercept, monitor.objective, test.certificate)
+        path.stages.append(stage)
+        path.updates = monitor.updates
         if status == "interrupted":
             break
-    result = _result(stages, monitor, settings)
+    result = _result(path.stages, monitor, settings)
     if settings.is_coded:
         result.details["final_bits"] = solver.precision.bits
     return result

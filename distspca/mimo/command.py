@@ -14,6 +14,7 @@ from distspca.cli import job
 from distspca.cli.channel_flags import read_channels
 from distspca.cli.parsing import Parser, flag, given, numbers
 from distspca.cli.progress import ProgressLine
+from distspca.cli.resuming import can_resume, save_in
 from distspca.core import checks
 from distspca.core.axes import CARRIER_AXES, INTERFERENCE_AXES
 from distspca.core.options import declared
@@ -125,7 +126,7 @@ def _positions(file: ChannelFile, name: str, shape: tuple[int, ...]) -> tuple[Sa
 
 
 def run_draws(arguments: Namespace, session: Session, draws: Draws, solver: Solver, options: Saved) -> Result | None:
-    """`options` are the solver's, as the flags give them. Draws are checkpointed whole, each as a result."""
+    """`options` are the solver's, as the flags give them. A checkpoint holds each finished draw as a result."""
     if draws.count is None:
         return solve_draws(draws, solver, session)
     if session.trace:
@@ -143,18 +144,21 @@ def run_draws(arguments: Namespace, session: Session, draws: Draws, solver: Solv
             elif any(folder.glob("draw-*")):
                 raise InputError(f"{folder} holds draws but no {checkpoints.FILE}; give another --checkpoint folder")
             checkpoints.write_checkpoint(folder, identity, {})
-    return solve_draws(draws, solver, session, _Folder(session, draws.count, folder, arguments.max_iter))
+    return solve_draws(draws, solver, session, _Folder(session, draws.count, folder, arguments))
 
 
 class _Folder(Keeper):
-    """Names the draw in the progress line and, if there is a folder, keeps each finished one there."""
+    """Names the draw in the progress line. A folder keeps the finished ones, and checkpoints the current one."""
 
-    def __init__(self, session: Session, count: int, folder: Path | None, max_iter: int) -> None:
-        self._progress, self._count, self._folder, self._max_iter = session.show, count, folder, max_iter
+    def __init__(self, session: Session, count: int, folder: Path | None, arguments: Namespace) -> None:
+        self._session, self._count, self._folder, self._arguments = session, count, folder, arguments
+        self._max_iter = arguments.max_iter
 
     def begin(self, number: int) -> None:
-        if isinstance(self._progress, ProgressLine):
-            self._progress.heading = f"draw {number + 1} of {self._count}  "
+        if isinstance(progress := self._session.show, ProgressLine):
+            progress.heading = f"draw {number + 1} of {self._count}  "
+        if (place := self._place(number)) is not None and can_resume(self._arguments):
+            save_in(place.with_suffix(".ckpt"), self._arguments.checkpoint_every, self._session)
 
     def fetch(self, number: int) -> Result | None:
         if (place := self._place(number)) is None or not (place / results.MARKER).exists():
@@ -167,6 +171,7 @@ class _Folder(Keeper):
         if (place := self._place(number)) is not None:
             try:
                 results.save(result, place, overwrite=True)
+                checkpoints.discard(place.with_suffix(".ckpt"))
             except RunError as error:  # a full disk is no reason to give up the other draws
                 job.say(f"warning: {error}")
 

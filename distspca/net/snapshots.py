@@ -28,6 +28,7 @@ class Checkpoints:
         self.saved = saved
         self.last_wanted = False
         self.last_taken = False
+        self.earlier_seconds = 0.0 if saved is None else float(saved.get("seconds", 0.0))
 
 
 class Snapshots:
@@ -50,7 +51,7 @@ class Snapshots:
         self.unwanted = -1  # an iteration whose picture is not to be saved
         self._states: dict[str, dict[str, Saved]] = {}
         self._parts: list[Saved] | None = None
-        self._saved_at = monotonic()
+        self._began_at = self._saved_at = monotonic()
 
     def enrol(self, node: int, groups: Mapping[str, Stateful]) -> int:
         """Register a node's state and restore it, the first time. Returns the number of iterations that brings."""
@@ -125,5 +126,6 @@ class Snapshots:
             return
         traffic = self.whole_run(merge([Traffic.from_tree(each["traffic"]) for each in parts]))
         nodes = {node: state for each in parts for node, state in each["nodes"].items()}
-        self._checkpoints.save({"iteration": part["iteration"], "nodes": nodes, "traffic": traffic.to_tree()})
+        snapshot = {"iteration": part["iteration"], "nodes": nodes, "traffic": traffic.to_tree()}
+        self._checkpoints.save(snapshot | {"seconds": self._checkpoints.earlier_seconds + monotonic() - self._began_at})
         self._saved_at = monotonic()

@@ -16,6 +16,7 @@ from distspca.net.world import World
 DEFAULT_ACCURACY = 1e-4
 _COMPILED_METHODS = ("block", "working-set", "collect")
 _SHORT_SECONDS = 60
+Solve = Callable[[str, Sequence[str]], Result | None]  # given a label and flags
 
 
 def refusal(command: SolverCommand, argv: Sequence[str]) -> str | None:
@@ -57,6 +58,7 @@ def compare(
     accuracy: float | None,
     world: World,
     announce: Callable[[str], object],
+    solve: Solve | None = None,
 ) -> tuple[dict[str, Result], str]:
     """The runs, on the leading rank, and what their common accuracy is.
 
@@ -64,10 +66,11 @@ def compare(
     otherwise each is run again, for just as many updates as it took to come within `accuracy` of the best objective.
     Runs over draws are not cut off, since each draw would need a number of its own.
     """
+    solve = solve or (lambda label, argv: command.solve_quietly(argv, world))
     runs = {}
     for label, argv in variants.items():
         announce(label)
-        if (result := command.solve_quietly(argv, world)) is not None:
+        if (result := solve(label, argv)) is not None:
             runs[label] = result
         if accuracy is not None and world.broadcast(any(map(has_draws, runs.values()))):
             raise InputError("--accuracy compares runs on a single draw; over draws, set each run's --tol")
@@ -76,7 +79,7 @@ def compare(
         rules = " or ".join(f"{name} at most {tol:g}" for name, tol in sorted(tests))
         return runs, f"{rules}; the mean objective of the draws, and the sums of their costs"
     if accuracy is None and world.broadcast(len(tests) == 1 and "change" not in min(tests)[0]):
-        runs |= _repeat_cold(command, variants, runs, world)
+        runs |= _repeat_cold(solve, variants, runs, world)
         return runs, "".join(f"{name} at most {tol:g}" for name, tol in tests)
 
     accuracy = DEFAULT_ACCURACY if accuracy is None else accuracy
@@ -84,7 +87,7 @@ def compare(
     best = pick((result.objective for result in runs.values() if result.status != "infeasible"), default=np.nan)
     needed = {label: _updates_to(best, accuracy, result) for label, result in runs.items()}
     is_certified = any(run.status == "converged" and _is_within(run.objective, best, accuracy) for run in runs.values())
-    runs |= _repeat_cold(command, variants, {label: runs[label] for label in runs if needed[label] is None}, world)
+    runs |= _repeat_cold(solve, variants, {label: runs[label] for label in runs if needed[label] is None}, world)
     for label, updates in world.broadcast(needed).items():
         if updates is None:
             if label in runs and runs[label].status == "converged":
@@ -92,7 +95,7 @@ def compare(
                     "stalled",
                     "It converged, but to a worse point than another run.",
                 )
-        elif result := command.solve_quietly([*variants[label], "--tol", "0", "--max-iter", str(updates)], world):
+        elif result := solve(label, [*variants[label], "--tol", "0", "--max-iter", str(updates)]):
             runs[label] = _as_cut_off(result, best, accuracy, is_certified)
     return runs, f"objective within {accuracy:g} of the best, {best:.10g}"
 
@@ -116,12 +119,12 @@ def _is_within(objective: float, best: float, accuracy: float) -> bool:
 
 
 def _repeat_cold(
-    command: SolverCommand, variants: Mapping[str, Sequence[str]], runs: Mapping[str, Result], world: World
+    solve: Solve, variants: Mapping[str, Sequence[str]], runs: Mapping[str, Result], world: World
 ) -> dict[str, Result]:
     """Compiling or loading kernels would be most of a short run's time, so such runs are made again."""
     compiled = [label for label, result in runs.items() if result.method in _COMPILED_METHODS]
     cold = world.broadcast([label for label in compiled if runs[label].timing["solve_s"] < _SHORT_SECONDS])
-    return {label: result for label in cold if (result := command.solve_quietly(variants[label], world))}
+    return {label: result for label in cold if (result := solve(label, variants[label]))}
 
 
 def _updates_to(best: float, accuracy: float, result: Result) -> int | None:

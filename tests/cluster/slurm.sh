@@ -1,6 +1,9 @@
 #!/usr/bin/env bash
 # A one-node Slurm in the folder $1. Start it under `unshare -n -u`, so that nothing leaves the machine.
 set -eu
+# Job numbers start from 1 each time, and MPICH names its shared memory for them: take a /dev/shm of our own.
+[ $# -gt 1 ] || exec unshare -m bash "$0" "$1" inside
+mount -t tmpfs none /dev/shm
 cd "$1"
 hostname localhost
 ip link set lo up

@@ -4,20 +4,10 @@ import time
 
 import numpy as np
 import pytest
+from same_run import assert_same_run
 from support import SMALL, TESTS, assert_refused, kill_tree, module, regression, run, started, wait_for
 
 import distspca
-
-
-def assert_same_run(first, second):
-    first, second = distspca.load(first), distspca.load(second)
-    assert (first.status, first.iterations) == (second.status, second.iterations)
-    assert first.traffic.as_dict() == second.traffic.as_dict()
-    np.testing.assert_array_equal(first.history["objective"], second.history["objective"])
-    np.testing.assert_array_equal(first.history["bytes"], second.history["bytes"])
-    for name, value in first.solution.items():
-        np.testing.assert_array_equal(second.solution[name], value)
-
 
 EE = ("ee", "--cells", 3, "--distance", 8)
 SOLVES = [

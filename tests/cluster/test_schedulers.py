@@ -4,10 +4,12 @@ import os
 import shutil
 import signal
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
-from support import BIN, ROOT, SMALL, TESTS, json_of, module, run, started, wait_for
+from same_run import assert_same_run
+from support import BIN, ROOT, SMALL, TESTS, json_of, module, program, run, started, wait_for
 
 import distspca
 
@@ -26,6 +28,7 @@ def checkout(tmp_path_factory):
     (folder / "launch").mkdir()
     (folder / "launch/run").write_text(f'#!/bin/sh\nexport VIRTUAL_ENV="{BIN.parent}" PATH="{BIN}:$PATH"\nexec "$@"\n')
     (folder / "launch/run").chmod(0o755)
+    shutil.copy(ROOT / "launch/slurm-job.sh", folder / "launch")
     return folder
 
 
@@ -44,6 +47,7 @@ def cluster(checkout):
         def inside(*command, cwd=None):
             return run("nsenter", "-t", host.pid, "-n", "-u", *command, env=environment, cwd=cwd)
 
+        inside.pid = host.pid
         wait_for(Path(folder, "slurmd.pid").exists)
         wait_for(lambda: "idle" in inside("sinfo").stdout)
         yield inside
@@ -91,6 +95,83 @@ def test_a_cancelled_job_leaves_a_checkpoint_that_resumes(cluster, tmp_path, how
     cluster("scancel", *how, job)
     wait_for(lambda: not cluster("squeue", "--noheader", "--jobs", job).stdout)
     assert_resumes(tmp_path, logs(tmp_path))
+
+
+def test_a_job_requeued_five_times_ends_as_the_unbroken_run(cluster, checkout, tmp_path):
+    # Until its last start the job is slowed down, so that it cannot finish first.
+    slowly = " ".join(map(str, program("slow_lasso", 0.05)))
+    (tmp_path / "launch").mkdir()
+    (tmp_path / "launch/run").write_text(
+        f'#!/bin/sh\n[ "$1" = distspca -a "$SLURM_RESTART_COUNT" != 5 ] && shift && set -- {slowly} "$@"\n'
+        f'exec {checkout}/launch/run "$@"\n'
+    )
+    (tmp_path / "launch/run").chmod(0o755)
+    solve = ("lasso", *SMALL, "--processors", 2, "--path", 12)
+    saving = ("--checkpoint", "saved", "--checkpoint-every", 0, "--out", "run")
+    file, script = tmp_path / "saved/checkpoint.npz", ROOT / "launch/slurm-job.sh"
+    submit = ("env", f"DISTSPCA_HOME={tmp_path}", "sbatch", "--parsable", "--ntasks=3", script, *solve, *saving)
+    job = cluster(*submit, cwd=tmp_path).stdout.strip()
+
+    def state():
+        return cluster("squeue", "--noheader", "--format=%T", "--jobs", job).stdout.strip()
+
+    def stamp():
+        return file.exists() and file.stat().st_mtime_ns
+
+    before = stamp()
+    for how in ("warning", "SIGKILL", "SIGTERM", "SIGKILL", "warning"):
+        wait_for(lambda before=before: stamp() != before, 30)
+        if how == "warning":  # the job requeues itself
+            cluster("scancel", "--batch", "--signal=USR1", job)
+        else:
+            if how == "SIGKILL":
+                for pid in ranks_in(cluster.pid):
+                    with suppress(ProcessLookupError):
+                        os.kill(pid, signal.SIGKILL)
+            cluster("scontrol", "requeue", job)
+        wait_for(lambda: state() == "PENDING", 30)
+        before = stamp()
+        # Slurm would wait for two minutes. Within the same second, the node would take the job for revoked.
+        cluster("scontrol", "update", f"JobId={job}", "StartTime=now+1")
+    wait_for(lambda: not state())
+    record = cluster("scontrol", "show", "job", job).stdout
+    assert "JobState=COMPLETED" in record and "Restarts=5" in record, record + logs(tmp_path)
+    assert logs(tmp_path).count("Resuming") == 5 and logs(tmp_path).count("Requeueing") == 2
+    assert run(*module(*solve, "--out", "unbroken"), cwd=tmp_path).returncode == 0
+    assert_same_run(tmp_path / "unbroken", tmp_path / "run")
+
+
+def ranks_in(host):
+    """Slurm's steps leave their daemon's process tree, but stay in the namespaces that this test made."""
+    own = os.readlink(f"/proc/{host}/ns/mnt")
+    for process in Path("/proc").glob("[0-9]*"):
+        with suppress(OSError):
+            if os.readlink(process / "ns/mnt") == own and b"PMI_RANK=" in (process / "environ").read_bytes():
+                yield int(process.name)
+
+
+def test_a_sweep_of_5000_tasks_submits_and_names_what_is_missing(cluster, tmp_path):
+    (tmp_path / "big.toml").write_text(
+        f'command = "lasso"\nfixed = {{rows = 9, cols = 9}}\nvary.seed = {[*range(5000)]}'
+    )
+    array = run(*module("sweep", "big.toml", "--array"), cwd=tmp_path).stdout.strip()
+
+    def submit(array):
+        script = ROOT / "launch/slurm-array.sh"
+        return cluster(
+            "sbatch", "--parsable", "--hold", "--ntasks=1", f"--array={array}", script, "big.toml", cwd=tmp_path
+        )
+
+    assert submit("0-4999").returncode != 0
+    job = submit(array).stdout.strip()
+    cluster("scontrol", "release", f"{job}_998")
+    wait_for(lambda: logs(tmp_path).count("converged") == 5)
+    cluster("scancel", job)
+    merged = json_of(run(*module("sweep", "big.toml", "--merge", "--json"), cwd=tmp_path), 3)
+    assert merged["missing"] == [*range(4990), *range(4995, 5000)] and merged["array"] == "0-997,999"
+    again = submit(merged["array"])
+    assert again.returncode == 0
+    cluster("scancel", again.stdout.strip())
 
 
 def assert_resumes(folder, log):

@@ -1,0 +1,54 @@
+"""Tells a result that an earlier attempt of this job has left from anyone else's."""
+
+import json
+import os
+import sys
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from hashlib import sha256
+from pathlib import Path
+
+from distspca.core.result import Result
+from distspca.errors import InputError
+from distspca.io import results
+from distspca.net.state import Saved
+
+
+def digest(value: object) -> str:
+    return sha256(json.dumps(value).encode()).hexdigest()[:12]
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """`command` is a digest of the command line. `restarts` counts how often Slurm has requeued the `job`."""
+
+    command: str
+    job: str | None
+    restarts: int
+
+    @classmethod
+    def of(cls, name: str, argv: Sequence[str] | None) -> "Attempt":
+        words = [name, *(sys.argv[1:] if argv is None else argv)]
+        return cls(digest(words), os.environ.get("SLURM_JOB_ID"), int(os.environ.get("SLURM_RESTART_COUNT") or 0))
+
+    def sign(self, result: Result) -> None:
+        result.environment["attempt"] = asdict(self)
+
+    def status_left_in(self, folder: Path) -> str | None:
+        """The status of the result there, if the same command wrote it."""
+        record = self._record_in(folder)
+        return None if record is None else str(record["status"])
+
+    def has_finished_in(self, folder: Path) -> bool:
+        """Whether this very job wrote its answer there, and was requeued all the same."""
+        if (record := self._record_in(folder)) is None or record["status"] == "interrupted":
+            return False
+        earlier = record["environment"]["attempt"]
+        return bool(earlier["job"] == self.job and earlier["restarts"] < self.restarts)
+
+    def _record_in(self, folder: Path) -> Saved | None:
+        try:
+            record = results.read_record(folder)
+        except InputError:
+            return None
+        return record if record.get("environment", {}).get("attempt", {}).get("command") == self.command else None

@@ -1,0 +1,51 @@
+"""Several solves in one job, as in a comparison or a sweep. A signal saves the one in progress and ends the series."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from pathlib import Path
+
+from distspca.cli.machine import note_environment
+from distspca.cli.resuming import can_resume, save_in
+from distspca.cli.signals import Stopper, stopping_on_signals
+from distspca.cli.solver import SolverCommand
+from distspca.core import checks
+from distspca.core.result import Result
+from distspca.core.session import Session
+from distspca.net.world import World
+
+
+class Interrupted(Exception):
+    """Raised on every rank, once what can be saved is saved."""
+
+
+class Series:
+    def __init__(self, session: Session, stopper: Stopper, interval: float) -> None:
+        self._session, self._stopper, self._interval = session, stopper, interval
+        self.world = session.world
+
+    def solve(self, command: SolverCommand, argv: Sequence[str], checkpoint: Path | None) -> Result | None:
+        """Collective; the result is on the leading rank. A method with no checkpoints starts from the beginning."""
+        session, arguments = self._session, command.problem_parser().parse_args(argv)
+        if any(self.world.allgather(session.stop_requested)):
+            raise Interrupted
+        session.begin_again()
+        if checkpoint is not None and command.can_checkpoint and can_resume(arguments):
+            arguments.checkpoint, arguments.checkpoint_every = checkpoint, self._interval
+            save_in(checkpoint, self._interval, session)
+        result = command.solve(arguments, session)
+        note_environment(result, self.world)
+        if self.world.broadcast(result is not None and result.status == "interrupted"):
+            raise Interrupted
+        return result
+
+    def writing(self) -> AbstractContextManager[None]:
+        """Collective. No signal cuts the body short."""
+        return self._stopper.writing()
+
+
+@contextmanager
+def series_of_solves(world: World, program: str, interval: float) -> Iterator[Series]:
+    checks.number("--checkpoint-every", interval)
+    session = Session(world)
+    with stopping_on_signals(session, program) as stopper:
+        yield Series(session, stopper, interval)

@@ -1,0 +1,58 @@
+"""A comparison's runs, kept as they finish, so that the same command carries on where it was stopped."""
+
+from collections import Counter
+from collections.abc import Sequence
+from functools import cache
+from glob import glob
+from pathlib import Path
+
+from distspca.cli import job
+from distspca.cli.attempts import digest
+from distspca.cli.series import Series
+from distspca.cli.solver import SolverCommand
+from distspca.core.result import Result
+from distspca.errors import RunError
+from distspca.io import checkpoints, results
+from distspca.io.atomic import file_stem
+
+
+class KeptRuns:
+    """Only the leading rank touches `folder`. With None, nothing is kept."""
+
+    def __init__(self, series: Series, command: SolverCommand, folder: Path | None) -> None:
+        self._series, self._command, self._folder = series, command, folder
+        self._asked = Counter[str]()
+        self._fingerprint = cache(checkpoints.fingerprint)
+
+    def solve(self, label: str, argv: Sequence[str]) -> Result | None:
+        """Collective; the result is on the leading rank."""
+        world, result, name = self._series.world, None, ""
+        if self._folder is None:
+            return self._series.solve(self._command, argv, None)
+        with world.together():
+            if world.leads:
+                name = self._name(label, argv)
+                if (self._folder / name / results.MARKER).exists():
+                    result = results.load(self._folder / name)
+                    job.say(f"{label} is finished in {self._folder / name}")
+        name, is_finished = world.broadcast((name, result is not None))
+        if is_finished:
+            return result
+        checkpoint = self._folder / f"{name}.ckpt"
+        solved = self._series.solve(self._command, argv, checkpoint)
+        with self._series.writing():
+            if solved is not None:
+                try:
+                    results.save(solved, self._folder / name, overwrite=True)
+                    checkpoints.discard(checkpoint)
+                except RunError as error:  # a full disk is no reason to give up the other runs
+                    job.say(f"warning: {error}")
+        return solved
+
+    def _name(self, label: str, argv: Sequence[str]) -> str:
+        """For the flags, for the content of the files that they name, and for how often the run has been asked for."""
+        words = [word.partition("=")[2] if word.startswith("--") else word for word in argv]
+        paths = [Path(name) for word in words for name in sorted({word, *glob(word)})]
+        run = digest([self._command.name, list(argv), [self._fingerprint(path) for path in paths if path.is_file()]])
+        self._asked[run] += 1
+        return f"{file_stem(label)}-{run}-{self._asked[run]}"

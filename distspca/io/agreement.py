@@ -1,17 +1,29 @@
 """Ranks may sit on hosts with disks of their own. Before they solve, they make sure that a name means one file."""
 
 import socket
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from hashlib import sha256
 from pathlib import Path
+from stat import S_ISREG
+from typing import NamedTuple
 
 from distspca.errors import InputError
 from distspca.io.checkpoints import fingerprint
+from distspca.io.files import reading
 from distspca.net.world import World
 
 _SAMPLES, _SAMPLE_BYTES = 16, 4096
-# Size, inode, times of the last write and change, and a digest of samples. A copy cannot keep the time of change.
-_Mark = tuple[int, int, int, int, bytes]
+
+
+class _Mark(NamedTuple):
+    """What tells one copy of a file from another. A copy cannot keep the time of change."""
+
+    place: str  # the host and device; or, once the file has been read, a digest
+    size: int
+    stamps: tuple[int, ...] = ()
+
+
+_Copies = dict[int, dict[_Mark, list[int]]]  # by file: the ranks that have each copy
 
 
 def name_ranks(ranks: Sequence[int], hosts: Sequence[str]) -> str:
@@ -34,7 +46,7 @@ def agree_on_files(world: World, paths: Sequence[Path], needs: Sequence[bool], c
     own = [_mark(path) if wanted else None for path, wanted in zip(paths, compares)]
     lacks = [need and compared and mark is None for need, compared, mark in zip(needs, compares, own)]
     hosts, marks, lacking = zip(*world.allgather((socket.gethostname(), own, lacks)))
-    copies: dict[int, dict[_Mark, list[int]]] = {}
+    copies: _Copies = {}
     for number, path in enumerate(paths):
         holders: dict[_Mark, list[int]] = {}
         for rank, each in enumerate(marks):
@@ -48,33 +60,52 @@ def agree_on_files(world: World, paths: Sequence[Path], needs: Sequence[bool], c
             )
         if len(holders) > 1:
             copies[number] = holders
-    if not copies:
-        return
-    with world.together():
-        digests = {
-            number: fingerprint(paths[number])
-            for number, holders in copies.items()
-            if any(ranks[0] == world.rank for ranks in holders.values())
-        }
-    by_rank = world.allgather(digests)
+    copies = _tell_apart(world, copies, lambda number, mark: mark._replace(place=_sample(paths[number], mark.size)))
+    copies = _tell_apart(world, copies, lambda number, mark: _Mark(fingerprint(paths[number]), mark.size))
     for number, holders in copies.items():
-        versions: dict[str, list[int]] = {}
-        for mark, ranks in holders.items():
-            versions.setdefault(f"{mark[0]:,} bytes with digest {by_rank[ranks[0]][number][:8]}", []).extend(ranks)
-        if len(versions) > 1:
-            seen = "; ".join(f"{what} for {name_ranks(ranks, hosts)}" for what, ranks in list(versions.items())[:3])
-            raise InputError(f"{paths[number]} is not the same file on every rank: {seen}. Give all the same copy")
+        seen = [
+            f"{mark.size:,} bytes with digest {mark.place[:8]} for {name_ranks(ranks, hosts)}"
+            for mark, ranks in holders.items()
+        ]
+        raise InputError(
+            f"{paths[number]} is not the same file on every rank: {'; '.join(seen[:3])}. Give all the same copy"
+        )
+
+
+def _tell_apart(world: World, copies: _Copies, look: Callable[[int, _Mark], _Mark]) -> _Copies:
+    """One rank looks closer at each copy. Returns the files whose copies still seem to differ."""
+    if not copies:
+        return {}
+    with world.together():
+        own = {
+            number: look(number, mark)
+            for number, holders in copies.items()
+            for mark, ranks in holders.items()
+            if ranks[0] == world.rank
+        }
+    by_rank = world.allgather(own)
+    merged: _Copies = {number: {} for number in copies}
+    for number, holders in copies.items():
+        for ranks in holders.values():
+            merged[number].setdefault(by_rank[ranks[0]][number], []).extend(ranks)
+    return {number: holders for number, holders in merged.items() if len(holders) > 1}
 
 
 def _mark(path: Path) -> _Mark | None:
     try:
-        if not path.is_file():  # a pipe can be read only once
-            return None
-        status, digest = path.stat(), sha256()
-        with open(path, "rb", buffering=0) as file:
-            for start in range(0, status.st_size, max(_SAMPLE_BYTES, status.st_size // _SAMPLES)):
-                file.seek(start)
-                digest.update(file.read(_SAMPLE_BYTES))
+        status = path.stat()
     except OSError:
         return None
-    return status.st_size, status.st_ino, status.st_mtime_ns, status.st_ctime_ns, digest.digest()[:8]
+    if not S_ISREG(status.st_mode):  # a pipe can be read only once
+        return None
+    stamps = status.st_ino, status.st_mtime_ns, status.st_ctime_ns
+    return _Mark(f"{socket.gethostname()} {status.st_dev}", status.st_size, stamps)
+
+
+def _sample(path: Path, size: int) -> str:
+    digest = sha256()
+    with reading(path), open(path, "rb", buffering=0) as file:
+        for start in range(0, size, max(_SAMPLE_BYTES, size // _SAMPLES)):
+            file.seek(start)
+            digest.update(file.read(_SAMPLE_BYTES))
+    return digest.hexdigest()[:16]

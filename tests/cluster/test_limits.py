@@ -109,7 +109,8 @@ def test_kernels_run_without_compilation(tmp_path, command):
     A, b, _ = regression(is_complex=True)
     sparse.save_npz(tmp_path / "A.npz", sparse.csc_array(A * (abs(A) > 1)))
     np.save(tmp_path / "b.npy", b)
-    for data in (SMALL, ("--matrix", "A.npz", "--target", "b.npy")):
+    np.save(tmp_path / "A.npy", A)
+    for data in (("--matrix", name, "--target", "b.npy") for name in ("A.npy", "A.npz")):
         job = run(*module("lasso", *data, "--method", "block", "--json"), env={"NUMBA_DISABLE_JIT": "1"})
         assert json_of(job)["objective"] == pytest.approx(json_of(command("lasso", *data, "--json"))["objective"], 1e-5)
 

@@ -58,14 +58,14 @@ MATRIX = ("--matrix", "it.npy", "--target", "b.npy")
     ("first", "second", "arguments"),
     [
         (A, np.hstack([A, A]), ("basis_pursuit", *MATRIX)),
-        (WIDE, changed(WIDE), ("lasso", *MATRIX)),
+        (WIDE, changed(WIDE), ("lasso", *MATRIX, "--topology", "mesh")),
         (H, changed(H), ("bc", "--channels", "it.npy")),
         (np.ones(4), changed(np.ones(4)), ("sumrate", "--users", 2, "--carriers", 4, "--mask", "it.npy")),
     ],
     ids=["shape", "one entry", "channels", "mask"],
 )
 def test_copies_that_differ_are_refused(first, second, arguments, tmp_path):
-    disks = [{"it": first, "b": B}, {"it": second}, {"it": first}]
+    disks = [{"it": first, "b": B}, {"it": second}, *[{}] * (arguments[0] == "basis_pursuit")]
     assert_refused(on_hosts(tmp_path, disks, *arguments), "it.npy is not the same", f"rank 1 on {socket.gethostname()}")
 
 

@@ -5,6 +5,7 @@ two ranks hosts several nodes does an eight-byte address go ahead of it. MPI kee
 order as long as one receive matches them all, and ours matches any tag.
 """
 
+import os
 import signal
 import sys
 import warnings
@@ -20,7 +21,7 @@ import numpy as np
 
 from distspca.net import pickled
 from distspca.net.payloads import DTYPE_CODES, DTYPES
-from distspca.net.waiting import SPIN_SECONDS, Patience
+from distspca.net.waiting import SPIN_SECONDS, Patience, stagger
 from distspca.net.world import Mailroom, Notice, PeerFailed, TimedOut, Transport, World
 
 if "mpi4py.MPI" not in sys.modules:
@@ -106,22 +107,25 @@ class MpiWorld(World):
         return pickled.broadcast(self, value, LARGEST_COUNT, self.size - 1 if root is None else root)
 
     def finish(
-        self, request: MPI.Request, purpose: str, *buffers: object, progress: Callable[[], object] = bool
+        self,
+        request: MPI.Request,
+        purpose: str,
+        *buffers: object,
+        progress: Callable[[], object] = bool,
+        spin: float = SPIN_SECONDS,
     ) -> None:
         """Wait for a collective."""
         try:
-            self.wait(progress, request.Test, f"the other ranks {purpose}")
+            self.wait(progress, request.Test, f"the other ranks {purpose}", spin)
         except BaseException:
             _abandoned.append((request, buffers))
             raise
 
-    def wait(self, progress: Callable[[], object], done: Callable[[], object], what: str) -> None:
+    def wait(
+        self, progress: Callable[[], object], done: Callable[[], object], what: str, spin: float = SPIN_SECONDS
+    ) -> None:
         """For housekeeping. A node that waits for a message can say more, so it has the first word."""
-        self.patience.wait(progress, done, lambda: (f"rank {self.rank}", what, self.deference(1.0)))
-
-    def deference(self, seconds: float) -> float:
-        """Staggered, so that one rank ends the job before the rest repeat it."""
-        return seconds + (0 if self.leads else 1 + 2 * self.rank / self.size)
+        self.patience.wait(progress, done, lambda: (f"rank {self.rank}", what, 1 + stagger(self)), spin)
 
     def _abandon(self, failure: TimedOut) -> None:
         if self.on_unanswered_failure is not None:
@@ -136,6 +140,7 @@ class MpiWorld(World):
     def abort(self, status: int) -> None:
         sleep(_LAST_WORDS_SECONDS)
         self.comm.Abort(status)
+        os._exit(status)  # MPICH's may return before the launcher has acted
 
     def meet(self) -> None:
         self.patience.check()
@@ -251,7 +256,7 @@ class MpiTransport(Transport):
         assert self._mailroom is not None
         who, what, rank = self._mailroom.awaited()
         # The lead may itself be waiting, and will then name the node that holds everyone up.
-        return who, what, self._world.deference(0.0) if rank == self._world.size - 1 else 0.0
+        return who, what, stagger(self._world) if rank == self._world.size - 1 else 0.0
 
     def _receive_rest(self, request: MPI.Request, payload: np.ndarray) -> None:
         what = f"the rest of a message of {payload.nbytes:,} bytes from rank {self._status.Get_source()}"

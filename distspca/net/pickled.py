@@ -1,9 +1,11 @@
 """Collectives for Python objects, in pieces of at most `largest` bytes.
 
-mpi4py's own block, so they cannot time out, and before MPI 4 they stop at 2 GiB.
+mpi4py's own block, so they cannot time out, and before MPI 4 they stop at 2 GiB. The ranks first meet to tell
+their sizes. After that they do not sleep, because data moves only while MPI is called.
 """
 
 import pickle
+from math import inf
 from typing import TYPE_CHECKING, TypeVar, cast
 
 import numpy as np
@@ -19,7 +21,9 @@ def broadcast(world: "MpiWorld", value: T, largest: int, root: int) -> T:
     size = _sizes(world, own.size)[root]
     whole = own if world.rank == root else np.empty(size, np.uint8)
     for start in range(0, size, largest):
-        world.finish(world.comm.Ibcast(whole[start : start + largest], root), f"to share what rank {root} has", whole)
+        world.finish(
+            world.comm.Ibcast(whole[start : start + largest], root), f"to share what rank {root} has", whole, spin=inf
+        )
     return cast(T, pickle.loads(whole.data))
 
 
@@ -35,7 +39,7 @@ def collect(world: "MpiWorld", value: T, largest: int, everywhere: bool) -> list
             request = world.comm.Iallgatherv(sent, (pieces, counts))
         else:
             request = world.comm.Igatherv(sent, (pieces, counts) if receives else None, world.size - 1)
-        world.finish(request, "to report", sent, pieces)
+        world.finish(request, "to report", sent, pieces, spin=inf)
         for part, piece in zip(parts, np.split(pieces, np.cumsum(counts))):
             part += piece.data
     return [pickle.loads(part) for part in parts]

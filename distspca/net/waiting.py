@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from time import monotonic, sleep
 from typing import NoReturn
 
-from distspca.net.world import TimedOut
+from distspca.net.world import TimedOut, World
 
 SPIN_SECONDS = 0.02  # waking from a sleep can take a millisecond, more than most rounds
 _give_way = getattr(os, "sched_yield", lambda: None)
@@ -39,13 +39,15 @@ class Patience:
         while not done():
             if progress():
                 idle_since = monotonic()
-            elif (idle := monotonic() - idle_since) < spin:
+                continue
+            now = monotonic()
+            if self.seconds is not None and (late := now - max(began, self.advanced) - self.seconds) > 0:
+                who, what, deference = describe()
+                if late > deference and not done():
+                    self._give_up(overdue(who, what, self.seconds))
+            if (idle := now - idle_since) < spin:
                 _give_way()
             else:
-                if self.seconds is not None and (late := monotonic() - max(began, self.advanced) - self.seconds) > 0:
-                    who, what, deference = describe()
-                    if late > deference and not done():
-                        self._give_up(overdue(who, what, self.seconds))
                 sleep(min(1e-4 + idle / 20, 0.002))
 
     def check(self) -> None:
@@ -56,6 +58,11 @@ class Patience:
         self.failure = failure
         self.on_timeout(failure)
         raise failure
+
+
+def stagger(world: World) -> float:
+    """Seconds to hold back, so that one rank ends the job before the rest repeat it."""
+    return 0.0 if world.leads else 1 + 2 * world.rank / world.size
 
 
 def overdue(who: str, what: str, seconds: float) -> TimedOut:

@@ -23,7 +23,7 @@ def test_a_stopped_rank_is_named_and_the_checkpoint_resumes(tmp_path, command):
         )
         os.kill(second, signal.SIGSTOP)
         _, errors = job.communicate(timeout=60)
-    assert job.returncode != 0
+    assert job.returncode != 0 and "Traceback" not in errors, errors
     named = r"node central \(rank 2\) on \S+ has waited 2 s for node P2 \(rank 1\) in step S[12].2, in iteration"
     assert re.search(f"{named}|for rank 1 to take notice of a checkpoint", errors), errors
     assert "Resuming" in command("lasso", *problem, "--max-iter", 1).stderr

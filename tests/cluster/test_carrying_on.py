@@ -163,7 +163,7 @@ def test_a_warned_comparison_saves_the_run_in_progress(tmp_path):
 
 def test_a_warning_waits_for_a_long_iteration(tmp_path):
     with started(*program("slow_lasso", 2.3, "lasso", *SMALL, "--out", "run"), ranks=2, cwd=tmp_path) as job:
-        assert job.stderr.readline().startswith("iteration")
+        assert job.stdout.readline().startswith("updating")
         job.send_signal(signal.SIGUSR1)
         log = job.communicate(timeout=30)[1]
     assert job.returncode == 3, log

@@ -106,8 +106,8 @@ def test_a_job_requeued_five_times_ends_as_the_unbroken_run(cluster, checkout, t
         f'exec {checkout}/launch/run "$@"\n'
     )
     (tmp_path / "launch/run").chmod(0o755)
-    solve = ("lasso", *SMALL, "--processors", 2, "--path", 12)
-    saving = ("--checkpoint", "saved", "--checkpoint-every", 0, "--out", "run")
+    solve = ("lasso", *SMALL, "--processors", 2, "--path", 20)
+    saving = ("--checkpoint", "saved", "--checkpoint-every", 0.2, "--out", "run")
     file, script = tmp_path / "saved/checkpoint.npz", ROOT / "launch/slurm-job.sh"
     submit = ("env", f"DISTSPCA_HOME={tmp_path}", "sbatch", "--parsable", "--ntasks=3", script, *solve, *saving)
     job = cluster(*submit, cwd=tmp_path).stdout.strip()
@@ -125,13 +125,15 @@ def test_a_job_requeued_five_times_ends_as_the_unbroken_run(cluster, checkout, t
             cluster("scancel", "--batch", "--signal=USR1", job)
         else:
             if how == "SIGKILL":
-                for pid in ranks_in(cluster.pid):
+                for pid in processes_in(cluster.pid, "environ", b"PMI_RANK="):
                     with suppress(ProcessLookupError):
                         os.kill(pid, signal.SIGKILL)
             cluster("scontrol", "requeue", job)
         wait_for(lambda: state() == "PENDING", 30)
         before = stamp()
-        # Slurm would wait for two minutes. Within the same second, the node would take the job for revoked.
+        # Slurm would wait for two minutes. Too soon, and the node takes the job for revoked, or the old step's daemon
+        # removes the new one's socket as it leaves.
+        wait_for(lambda: not any(processes_in(cluster.pid, "comm", b"slurmstepd")))
         cluster("scontrol", "update", f"JobId={job}", "StartTime=now+1")
     wait_for(lambda: not state())
     record = cluster("scontrol", "show", "job", job).stdout
@@ -141,12 +143,12 @@ def test_a_job_requeued_five_times_ends_as_the_unbroken_run(cluster, checkout, t
     assert_same_run(tmp_path / "unbroken", tmp_path / "run")
 
 
-def ranks_in(host):
+def processes_in(host, entry, mark):
     """Slurm's steps leave their daemon's process tree, but stay in the namespaces that this test made."""
     own = os.readlink(f"/proc/{host}/ns/mnt")
     for process in Path("/proc").glob("[0-9]*"):
         with suppress(OSError):
-            if os.readlink(process / "ns/mnt") == own and b"PMI_RANK=" in (process / "environ").read_bytes():
+            if os.readlink(process / "ns/mnt") == own and mark in (process / entry).read_bytes():
                 yield int(process.name)
 
 

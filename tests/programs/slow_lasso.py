@@ -12,6 +12,7 @@ direction = Stela.direction
 
 
 def slowly(method, at):
+    print("updating", flush=True)
     time.sleep(float(sys.argv[1]))
     return direction(method, at)
 

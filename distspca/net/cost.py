@@ -7,8 +7,9 @@ import numpy as np
 
 from distspca.errors import InputError
 from distspca.net.record import BYTES, MESSAGES, RECEIVER, SENDER, STEP
-from distspca.net.replay import Clock, Hop, Ports, replay
+from distspca.net.replay import Clock, Ports, durations, replay
 from distspca.net.traffic import Traffic
+from distspca.net.work import ENDING
 
 
 @dataclass(frozen=True)
@@ -66,13 +67,15 @@ def predict(traffic: Traffic, compute_s: list[float], model: LinkModel) -> Predi
     """The run's time with a core for each node. Computing takes what it took in the run."""
     if not _can_replay(traffic):
         return _round_by_round(traffic, compute_s, model)
-    centre, hops = _centre(traffic), [hop for _, hop in _chain(traffic, model)]
+    centre, clock = _centre(traffic), _clock(traffic, model)
+    _, chain = replay(traffic.ordered_iterations(), len(traffic.nodes), clock)
+    hops, ending = [hop for _, hops in chain for hop in hops if traffic.counted[hop.step]], _ending(traffic, clock)
     return Prediction(
         latency=len(hops) * model.latency,
         central_port=sum(hop.transfer for hop in hops if centre in (hop.sender, hop.receiver)),
         local_ports=sum(hop.transfer for hop in hops if centre not in (hop.sender, hop.receiver)),
-        central_compute=sum(hop.computing for hop in hops if hop.sender == centre),
-        local_compute=sum(hop.computing for hop in hops if hop.sender != centre),
+        central_compute=sum(hop.computing for hop in hops if hop.sender == centre) + ending * (centre is not None),
+        local_compute=sum(hop.computing for hop in hops if hop.sender != centre) + ending * (centre is None),
     )
 
 
@@ -81,9 +84,10 @@ def elapsed(traffic: Traffic, compute_s: list[float], model: LinkModel) -> np.nd
     if not _can_replay(traffic):  # no order of events is known, so time goes with the rounds
         rounds = traffic.cumulative()[:, 2]
         return np.asarray(_round_by_round(traffic, compute_s, model).total * rounds / max(rounds[-1], 1))
-    seconds = np.zeros(len(traffic.pattern_of))
-    for iteration, hop in _chain(traffic, model):
-        seconds[iteration] += hop.computing + hop.transfer + model.latency
+    seconds, clock = np.zeros(len(traffic.pattern_of)), _clock(traffic, model)
+    for iteration, duration in durations(traffic.ordered_iterations(), len(traffic.nodes), clock):
+        seconds[iteration] = duration
+    seconds[-1] += _ending(traffic, clock)
     return seconds.cumsum()
 
 
@@ -91,15 +95,18 @@ def _can_replay(traffic: Traffic) -> bool:
     return not traffic.unordered and len(traffic.work) > 0
 
 
-def _chain(traffic: Traffic, model: LinkModel) -> list[tuple[int, Hop]]:
-    """The messages that lead to the last arrival, each with its iteration. The `data` phase takes no time."""
+def _clock(traffic: Traffic, model: LinkModel) -> Clock:
+    """The `data` phase takes no time."""
     counted, speeds = traffic.counted.tolist(), [node.speed for node in _nodes(traffic, model)]
     ports = Ports(model.overhead, (1 / _bandwidths(traffic, model)).tolist(), counted)
     turns = [(int(node), int(turn), seconds) for node, turn, seconds in traffic.work.tolist()]
-    work = {(node, turn): seconds / speeds[node] for node, turn, seconds in turns if counted[turn // 2]}
-    clock = Clock([model.latency * is_counted for is_counted in counted], ports, work)
-    _, chain = replay(traffic.ordered_iterations(), len(traffic.nodes), clock)
-    return [(iteration - hop.age, hop) for iteration, hops in chain for hop in hops if counted[hop.step]]
+    work = {(node, turn): each / speeds[node] for node, turn, each in turns if turn == ENDING or counted[turn // 2]}
+    return Clock([model.latency * is_counted for is_counted in counted], ports, work)
+
+
+def _ending(traffic: Traffic, clock: Clock) -> float:
+    """What the lead computes after its last message: for `collect`, nearly everything."""
+    return (clock.work or {}).get((len(traffic.nodes) - 1, ENDING), 0.0)
 
 
 def _nodes(traffic: Traffic, model: LinkModel) -> list[NodeModel]:

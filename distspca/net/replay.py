@@ -194,6 +194,19 @@ def replay(
     iterations: Iterable[tuple[int, Pattern]], nodes: int, clock: Clock
 ) -> tuple[float, list[tuple[int, tuple[Hop, ...]]]]:
     """The time of the last arrival, and the chain to it: for each iteration, its hops."""
+    passages, slot, chain = _passages(iterations, nodes, clock), nodes, []
+    for iteration, passage in reversed(passages):
+        slot, hops = passage.chain_to(slot)
+        chain.append((iteration, hops))
+    return sum(passage.elapsed for _, passage in passages), chain[::-1]
+
+
+def durations(iterations: Iterable[tuple[int, Pattern]], nodes: int, clock: Clock) -> list[tuple[int, float]]:
+    """For each iteration, by how much it puts off the last arrival."""
+    return [(iteration, passage.elapsed) for iteration, passage in _passages(iterations, nodes, clock)]
+
+
+def _passages(iterations: Iterable[tuple[int, Pattern]], nodes: int, clock: Clock) -> list[tuple[int, _Passage]]:
     situation = _Situation((0.0,) * nodes, (0.0,) * (2 * nodes * (clock.ports is not None)), (), ())
     situations = {situation: situation}
     scripts: dict[int, dict[int, _Script]] = {}
@@ -210,12 +223,7 @@ def replay(
             passage.after = situations.setdefault(passage.after, passage.after)
         passages.append((iteration, known[key]))
         situation = known[key].after
-
-    slot, chain = nodes, []
-    for iteration, passage in reversed(passages):
-        slot, hops = passage.chain_to(slot)
-        chain.append((iteration, hops))
-    return sum(passage.elapsed for _, passage in passages), chain[::-1]
+    return passages
 
 
 def _scripts(pattern: Pattern) -> dict[int, _Script]:

@@ -18,7 +18,7 @@ from distspca.net.protocol import Protocol, place
 from distspca.net.snapshots import Checkpoints, Snapshots
 from distspca.net.timeline import COMPUTE, Timeline
 from distspca.net.traffic import Traffic, merge
-from distspca.net.work import Stopwatch
+from distspca.net.work import ENDING, Stopwatch
 from distspca.net.world import Notice, World
 
 T = TypeVar("T")
@@ -146,6 +146,8 @@ class _Host(Generic[T]):
                     programs[node].send(None)
                 except StopIteration as end:
                     self.returned[node] = end.value
+                    if node == len(compute_s) - 1:
+                        watch.begin(node, ENDING)
                     self.alive_s[node] = perf_counter() - started
                     del programs[node]
                 spent = perf_counter() - resumed

@@ -9,6 +9,7 @@ from time import perf_counter
 import numpy as np
 
 SENDING, RECEIVING = 0, 1
+ENDING = -2  # the lead's last turn, in which it has the answer. `with_steps` leaves it as it is.
 
 
 class Stopwatch:

@@ -65,7 +65,7 @@ def test_blocks_on_their_own_hosts_disks(network):
     A, b, mu = regression()
     for number, block in enumerate(np.split(A, 2, axis=1)):
         np.save(network.disk_of(number) / f"block{number + 1}.npy", block)
-    np.save(network.disk_of(2) / "b.npy", b)
+    np.save(network.disk_of(0) / "b.npy", b)
     data = ("--blocks", "block*.npy", "--target", "b.npy", "--mu", mu, "--checkpoint", "kept", "--out", "local")
     job, _ = across(network, 3, "lasso", *data)
     assert job.returncode == 0, job.stderr

@@ -85,9 +85,11 @@ def test_computing_is_booked_before_the_turn_that_follows_it(monkeypatch):
                 await link.receive(link.lead, "down")
                 now[0] += 5 + link.node
                 link.send(link.lead, "up")
+        now[0] += 20
 
-    work = simulate(node, workers=2).traffic.work
-    assert sorted(work[work[:, 2] > 0].tolist()) == [[0, 2, 5], [1, 2, 6], [2, 0, 3]]
+    traffic, at_once = simulate(node, workers=2).traffic, LinkModel(0, 1, 1, 0)
+    assert sorted(traffic.work[traffic.work[:, 2] > 0].tolist()) == [[0, 2, 5], [1, 2, 6], [2, -2, 20], [2, 0, 3]]
+    assert predict(traffic, [], at_once).total == 2 * (3 + 6) + 20 == elapsed(traffic, [], at_once)[-1]
 
 
 def test_a_result_with_no_recorded_work_is_predicted_round_by_round():

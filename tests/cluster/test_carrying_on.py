@@ -55,6 +55,7 @@ def in_pieces(command, stop_after, words, iterates):
 PATHS = [
     *(("--method", name) for name in ("stela", "accelerated", "block", "working-set", "fista", "admm")),
     *(("--method", name, "--bits", 4) for name in ("stela", "block", "working-set")),
+    ("--method", "admm", "--bits", 32, "--tol", 1e-10, "--mu-ratio", 0.4),  # the Gram matrix comes again, exactly
     ("--topology", "mesh", "--intercept"),
     ("--method", "block", "--topology", "tree", "--fan-out", 2, "--max-iter", 9),
 ]

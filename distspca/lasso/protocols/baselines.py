@@ -16,6 +16,7 @@ from distspca.net.messages import INDEX, REAL, VALUE, Broadcast, Scattered, Summ
 from distspca.net.network import Network
 from distspca.net.payloads import pack_hermitian, unpack_hermitian
 from distspca.net.protocol import Step
+from distspca.net.state import State, Stateful, stored
 
 METHODS: dict[str, type[Baseline]] = {"fista": Fista, "admm": Admm, "sparsa": Sparsa, "gist": Gist, "greedy": Greedy}
 
@@ -64,20 +65,36 @@ async def local_processor(network: Network, A_p: Block) -> None:
             await network.reply(ColumnProduct(A_p.column(g21.column) * g21.move))
 
 
+class _Opening(State):
+    """The precision of what the method is told once: so far in the run, and in this process since a resume."""
+
+    bits: int = stored("bits")
+    held_bits: int
+
+
 class CentralProgram(around_fig5.CentralProgram):
     method: Baseline
 
     async def open_method(self) -> Baseline:
         method = METHODS[self.settings.method]()
         await method.open(self.at, self)
-        self._opened_at_bits = self.precision.bits
+        self._opening = _Opening(self.precision.bits, self.precision.bits)
         return method
+
+    def state(self) -> dict[str, Stateful]:
+        return super().state() | {"opening": self._opening}
+
+    async def _open_again_if_too_coarse(self) -> None:
+        opening, bits = self._opening, self.precision.bits
+        opening.bits = max(opening.bits, bits)
+        if opening.bits > opening.held_bits:
+            opening.held_bits = self.precision.bits = opening.bits
+            await self.method.open(self.at, self)
+            self.precision.bits = bits
 
     async def update_until_stopped(self, test: StoppingTest) -> Status:
         network, at = self.network, self.at
-        if self.precision.bits > self._opened_at_bits:  # what the method was told once is now too coarse
-            self._opened_at_bits = self.precision.bits
-            await self.method.open(at, self)
+        await self._open_again_if_too_coarse()
         while True:
             network.begin_iteration()
             network.broadcast(Residual(at.residual))

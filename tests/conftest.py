@@ -1,3 +1,4 @@
+import shutil
 import subprocess
 
 import pytest
@@ -30,3 +31,16 @@ def comm():
     from mpi4py import MPI
 
     return MPI.COMM_WORLD
+
+
+@pytest.fixture(scope="session")
+def checkout(tmp_path_factory):
+    """What the scripts take for the checkout: its launch/run uses this environment instead of making one."""
+    from support import BIN, ROOT
+
+    folder = tmp_path_factory.mktemp("checkout")
+    (folder / "launch").mkdir()
+    (folder / "launch/run").write_text(f'#!/bin/sh\nexport VIRTUAL_ENV="{BIN.parent}" PATH="{BIN}:$PATH"\nexec "$@"\n')
+    (folder / "launch/run").chmod(0o755)
+    shutil.copy(ROOT / "launch/slurm-job.sh", folder / "launch")
+    return folder

@@ -34,6 +34,11 @@ def public_data(name):
     return Path(os.environ["DISTSPCA_TEST_DATA"], name)
 
 
+def need(condition, what):
+    if not condition:
+        (pytest.fail if os.environ.get("DISTSPCA_TEST_CLUSTER") == "required" else pytest.skip)(f"needs {what}")
+
+
 def descendants(pid):
     found = []
     for children in Path(f"/proc/{pid}/task").glob("*/children"):

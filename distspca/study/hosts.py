@@ -19,7 +19,7 @@ from distspca.errors import InputError, RunError
 
 _NETWORK = "192.0.2"  # reserved for documentation, so it is nobody's
 _SWITCH = f"{_NETWORK}.254"
-_TOOLS, _DELAY_TOOLS = ("ip", "tc", "unshare", "nsenter"), ("vde_switch", "wirefilter")
+_TOOLS, _DELAY_TOOLS = ("ip", "tc", "unshare", "nsenter"), ("vde_switch", "wirefilter", "chrt")
 
 
 def missing(has_delay: bool = False) -> str | None:
@@ -101,7 +101,11 @@ class Hosts:
         port = f"ip link add port{number} type veth peer name eth0 netns {pid}"
         self._configure(self.on_switch(), f"{port}; ip link set port{number} up master switch")
         address = f"ip address add {self.addresses[number]}/24 dev eth0"
-        self._configure(["nsenter", "-t", str(pid), "-n"], f"{address}; ip link set lo up; ip link set eth0 up")
+        # Linux's usual congestion control, whatever this machine's is: BBR paces each flow, and leaves a port idle.
+        route = f"ip route replace {_NETWORK}.0/24 dev eth0 congctl cubic"
+        self._configure(
+            ["nsenter", "-t", str(pid), "-n"], f"{address}; ip link set lo up; ip link set eth0 up; {route}"
+        )
         return pid
 
     def _hold(self, namespaces: str, set_up: str) -> int:
@@ -113,7 +117,8 @@ class Hosts:
         return holder.pid
 
     def _serve(self, *command: str) -> None:
-        self._stack.callback(self._start([*self.on_switch(), *command]).terminate)
+        """Ahead of the ranks, which poll: a packet must not wait for a core."""
+        self._stack.callback(self._start([*self.on_switch(), "chrt", "--fifo", "1", *command]).terminate)
 
     def _start(self, command: Sequence[str]) -> "subprocess.Popen[str]":
         child = subprocess.Popen(

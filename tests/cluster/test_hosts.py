@@ -6,8 +6,7 @@ from contextlib import ExitStack
 
 import numpy as np
 import pytest
-from support import BIN, ROOT, json_of, lasso_gap, module, regression, run, started, wait_for
-from cluster.test_schedulers import checkout, need
+from support import BIN, ROOT, json_of, lasso_gap, module, need, regression, run, started, wait_for
 
 import distspca
 from distspca.net.record import BYTES, RECEIVER, SENDER

@@ -9,27 +9,11 @@ from pathlib import Path
 
 import pytest
 from same_run import assert_same_run
-from support import BIN, ROOT, SMALL, TESTS, json_of, module, program, run, started, wait_for
+from support import ROOT, SMALL, TESTS, json_of, module, need, program, run, started, wait_for
 
 import distspca
 
 SLOW = ("lasso", "--rows", 200, "--cols", 400, "--processors", 2, "--tol", 0, "--checkpoint", "saved", "--out", "run")
-
-
-def need(condition, what):
-    if not condition:
-        (pytest.fail if os.environ.get("DISTSPCA_TEST_CLUSTER") == "required" else pytest.skip)(f"needs {what}")
-
-
-@pytest.fixture(scope="module")
-def checkout(tmp_path_factory):
-    """What the scripts take for the checkout: its launch/run uses this environment instead of making one."""
-    folder = tmp_path_factory.mktemp("checkout")
-    (folder / "launch").mkdir()
-    (folder / "launch/run").write_text(f'#!/bin/sh\nexport VIRTUAL_ENV="{BIN.parent}" PATH="{BIN}:$PATH"\nexec "$@"\n')
-    (folder / "launch/run").chmod(0o755)
-    shutil.copy(ROOT / "launch/slurm-job.sh", folder / "launch")
-    return folder
 
 
 @pytest.fixture(scope="module")

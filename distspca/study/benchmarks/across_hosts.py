@@ -13,12 +13,12 @@ from distspca.report.tables import Table
 from distspca.study.benchmarks.measuring import require, run_job
 from distspca.study.hosts import hosts
 
-_LASSO = "lasso --rows 4000 --cols 200 --density 0.3 --processors 4 --tol 0 --max-iter 20"
+_LASSO = "lasso --rows 4000 --cols 200 --density 0.3 --processors 4 --tol 0 --max-iter 40"
 _JOBS = {  # with the number of nodes
     "star": (5, _LASSO),
     "tree": (5, f"{_LASSO} --topology tree --fan-out 2"),
     "mesh": (4, f"{_LASSO} --topology mesh"),
-    "ee, per-bs": (3, "ee --cells 2 --rx 32 --tx 8 --distance 8 --flow per-bs --tol 0 --max-iter 30"),
+    "ee, per-bs": (3, "ee --cells 2 --rx 24 --tx 16 --distance 1 --flow per-bs --max-iter 60"),
 }
 _NETWORKS = ((20, 0), (100, 0), (100, 5))  # Mbit/s, and added milliseconds
 

@@ -17,7 +17,15 @@ from distspca.net.state import Saved
 FORMAT_VERSION = 2
 FILE = "checkpoint.npz"
 # What a run had if its checkpoint does not say.
-_BEFORE_THE_CHOICE: Saved = {"bits": 64, "neighbours": None, "loss": 0.0, "starts": 1, "serving": None}
+_BEFORE_THE_CHOICE: Saved = {
+    "bits": 64,
+    "neighbours": None,
+    "loss": 0.0,
+    "starts": 1,
+    "serving": None,
+    "ridge": 0.0,
+    "positive": False,
+}
 
 
 def fingerprint(path: Path) -> str:

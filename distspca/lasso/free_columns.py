@@ -7,6 +7,7 @@ import numpy as np
 
 from distspca.core.monitor import Monitor
 from distspca.core.result import Result
+from distspca.lasso.model.certificate import STATIONARITY
 from distspca.lasso.model.problem import Problem
 from distspca.lasso.model.stopping import StoppingTest
 from distspca.lasso.nodes import Nodes
@@ -59,8 +60,9 @@ async def _solve(solver: Solver) -> Fit:
     (b, _), penalty = problem.centred_target(settings.intercept), settings.first_penalty()
     while True:
         await solver.pose(b, penalty)
-        monitor = Monitor(solver.network.link, settings.limits, settings.measure)
-        answer = await solver.solve(test := StoppingTest(monitor, settings.measure, penalty, b, problem))
+        # With a ridge there is a gap too, but it would fix the residual only to the square root of the tolerance.
+        monitor = Monitor(solver.network.link, settings.limits, STATIONARITY)
+        answer = await solver.solve(test := StoppingTest(monitor, STATIONARITY, penalty, b, problem))
         peak = await solver.peak_of(answer.residual)
         if not peak >= penalty.mu / 2:
             return Fit(answer.x, peak, test.certificate)

@@ -22,6 +22,7 @@ MethodName = Literal[
     "gist",
     "collect",
 ]
+PenaltyName = Literal["l1", "capped-l1", "scad", "log"]
 METHOD_HELP = "stela is the paper's Fig. 5, and working-set the fastest"
 
 
@@ -30,8 +31,14 @@ class CommonOptions:
     """All but those that say which mu to solve for."""
 
     intercept: bool = option(False, "fit an unpenalised intercept", "model")
-    penalty: Literal["l1", "capped-l1"] = option("l1", "|x_k|, or min(|x_k|, theta)", "model")
-    theta: float | None = option(None, "the cap, in the units of x; 1 if not given", "model")
+    penalty: PenaltyName = option("l1", "|x_k|, or a nonconvex one that levels off", "model")
+    theta: float | None = option(
+        None,
+        "capped-l1's cap and log's scale, in the units of x (1 if not given); scad's ratio, above 2 (3.7)",
+        "model",
+    )
+    ridge: float = option(0.0, "add L/2 times the squared norm of x: the elastic net", "model", "L")
+    positive: bool = option(False, "require x >= 0", "model")
     weights: ArrayLike | None = option(None, "shape (K,): a factor on mu for each column; 0 leaves it unpenalised")
 
     method: MethodName = option("stela", METHOD_HELP, "method", "NAME")
@@ -57,7 +64,7 @@ class Strength:
     mu: ArrayLike | None = option(None, "the penalty's weight, in the units of A^H b", "model")
     _: KW_ONLY
     mu_ratio: ArrayLike | None = option(
-        None, "or mu as a share of max |A^T b|; 0.1 if neither is given", "model", "RATIO"
+        None, "or a share of the mu that gives x = 0, max |A^T b| for l1; 0.1 if neither is given", "model", "RATIO"
     )
 
 

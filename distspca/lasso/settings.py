@@ -12,7 +12,7 @@ from distspca.core.vectors import digest
 from distspca.errors import InputError
 from distspca.lasso.footprint import node_bytes
 from distspca.lasso.model.certificate import ERROR, GAP, STATIONARITY
-from distspca.lasso.model.penalty import CappedL1, Penalty
+from distspca.lasso.model.penalty import CappedL1, Logarithmic, Penalty, Scad
 from distspca.lasso.model.problem import Problem
 from distspca.lasso.options import Options
 from distspca.net.codecs.reals import EXACT, SINGLE
@@ -21,6 +21,8 @@ from distspca.net.state import Saved
 
 _L1_ONLY = ("fista", "admm", "flexa", "sparsa", "greedy")
 _ON_A_GRID = ("stela", "accelerated", "block", "working-set")
+_FOR_EVERY_MODEL = (*_ON_A_GRID, "collect")
+_NONCONVEX: dict[str, type[CappedL1 | Scad | Logarithmic]] = {"capped-l1": CappedL1, "scad": Scad, "log": Logarithmic}
 
 
 @dataclass(kw_only=True)
@@ -41,13 +43,29 @@ class Settings(Options):
         self._read_strengths()
         self._read_rule()
         self._read_signaling()
+        if self.penalty != "l1" or self.theta is not None or self.method in ("mm", "gist"):
+            self._read_penalty()
+        if self.ridge != 0 or self.positive:
+            self._read_ridge_and_sign()
+
+    def _read_penalty(self) -> None:
+        if self.method in ("mm", "gist") and self.penalty != "capped-l1":
+            raise InputError(f"{self.method} needs the capped-l1 penalty")
         if self.penalty == "l1":
-            if self.theta is not None or self.method in ("mm", "gist"):
-                raise InputError(f"{'theta' if self.theta is not None else self.method} needs the capped-l1 penalty")
-        elif self.method in _L1_ONLY:
-            raise InputError(f"{self.method} solves the l1 penalty only; for capped-l1 use stela, mm or gist")
-        else:
-            self.theta = checks.number("theta", 1.0 if self.theta is None else self.theta, positive=True)
+            raise InputError("theta needs the capped-l1, scad or log penalty")
+        if self.method in _L1_ONLY:
+            others = "stela, mm or gist" if self.penalty == "capped-l1" else f"one of {', '.join(_FOR_EVERY_MODEL)}"
+            raise InputError(f"{self.method} solves the l1 penalty only; for {self.penalty} use {others}")
+        theta = _NONCONVEX[self.penalty].theta if self.theta is None else self.theta
+        self.theta = checks.number("theta", theta, positive=True)
+        if self.penalty == "scad" and self.theta <= 2:
+            raise InputError(f"scad needs a theta above 2, not {self.theta:g}")
+
+    def _read_ridge_and_sign(self) -> None:
+        self.ridge, self.positive = checks.number("ridge", self.ridge), bool(self.positive)
+        if self.method not in _FOR_EVERY_MODEL:
+            name = "ridge" if self.ridge else "positive"
+            raise InputError(f"{self.method} does not take {name}; use one of {', '.join(_FOR_EVERY_MODEL)}")
 
     def _read_strengths(self) -> None:
         if self.mu is not None and self.mu_ratio is not None:
@@ -81,6 +99,8 @@ class Settings(Options):
 
     def fit(self, problem: Problem) -> None:
         """Check what depends on the problem's size."""
+        if self.positive and problem.is_complex:
+            raise InputError("positive needs real data, but A or b is complex")
         if self.weights is not None:
             self.column_weights = checks.one_each("weights", self.weights, problem.columns, "columns in A")
         if self.x0 is not None:
@@ -109,11 +129,11 @@ class Settings(Options):
 
     @property
     def measure(self) -> str:
-        """There is no duality gap for capped-l1, and none that closes while a column goes unpenalised."""
+        """There is no duality gap for a nonconvex penalty, and none that closes while a column goes unpenalised."""
         if self.stop == "error":
             return ERROR
         unpenalised = min(self.strengths) == 0 or (self.column_weights is not None and self.column_weights.min() == 0)
-        return STATIONARITY if unpenalised or self.penalty != "l1" else GAP
+        return STATIONARITY if (unpenalised and not self.ridge) or self.penalty != "l1" else GAP
 
     @property
     def fits_free_columns_first(self) -> bool:
@@ -128,7 +148,9 @@ class Settings(Options):
 
     def first_penalty(self) -> Penalty:
         common = self.strengths[0], self.largest_mu if self.mu is None else 1.0, self.column_weights
-        return Penalty(*common) if self.theta is None else CappedL1(*common, self.theta)
+        if self.theta is None:
+            return Penalty(*common, self.ridge, bool(self.positive))
+        return _NONCONVEX[self.penalty](*common, self.ridge, bool(self.positive), self.theta)
 
     def penalty_of(self, problem: Problem, processor: int) -> Penalty:
         return self.first_penalty().restricted(problem.parts[processor])
@@ -136,13 +158,14 @@ class Settings(Options):
     def start(self, problem: Problem, part: slice = slice(None)) -> np.ndarray:
         if self.warm_start is None:
             return np.zeros(len(range(problem.columns)[part]), problem.dtype)
-        return self.warm_start[part].astype(problem.dtype)
+        return self.first_penalty().feasible(self.warm_start[part].astype(problem.dtype))
 
     def describe(self) -> Saved:
         given = self.strengths if self.is_path else self.strengths[0]
         described: Saved = {"mu" if self.mu is not None else "mu_ratio": given}
         described |= {"topology": self.topology, "penalty": self.penalty, "theta": self.theta, "stop": self.stop}
         described |= {"intercept": bool(self.intercept), "tol": float(self.tol), "max_iter": int(self.max_iter)}
+        described |= {"ridge": float(self.ridge), "positive": bool(self.positive)}
         described |= {"bits": self.bits} | ({"fan_out": self.fan_out} if self.topology == "tree" else {})
         if self.method in ("stela", "flexa"):
             described["step"] = describe_rule(self.rule)

@@ -114,14 +114,22 @@ def _add_then_dot_for(
 
 @kernel
 def sweep(
-    columns: ColumnData, model: tuple[Array, ...], order: Array, relaxation: float, move: Array, product: Array
+    columns: ColumnData,
+    model: tuple[Array, ...],
+    positive: bool,
+    order: Array,
+    relaxation: float,
+    move: Array,
+    product: Array,
 ) -> float:
-    """One pass of coordinate descent on gradient . move + |A move|^2 / 2 + sum thresholds |start + move|.
+    """One pass of coordinate descent, over start + move >= 0 if `positive`, on
 
-    `model` is (means, norms, gradient, thresholds, start). `product` is A move before centring, and is kept so.
-    Returns the sum of the squared coordinate moves, each weighted by its column's norm.
+        gradient . move + |A move|^2 / 2 + sum ridges |move|^2 / 2 + sum thresholds |start + move|.
+
+    `model` is (means, norms, gradient, thresholds, start, ridges). `product` is A move before centring, and is kept so.
+    Returns the sum of the squared coordinate moves, each weighted by its curvature.
     """
-    means, norms, gradient, thresholds, start = model
+    means, norms, gradient, thresholds, start, ridges = model
     product_sum = product.sum()
     moved, last, change = 0.0, 0, move.dtype.type(0)
     for k in order:
@@ -130,9 +138,12 @@ def sweep(
             continue
         overlap = _add_then_dot(columns, last, change, k, product) if change != 0 else _dot(columns, k, product)
         slope = gradient[k] + overlap - np.conj(means[k]) * product_sum
-        x, reach = start[k] + move[k], relaxation / norms[k]
+        curvature = norms[k]
+        if ridges[k] != 0:
+            slope, curvature = slope + ridges[k] * move[k], curvature + ridges[k]
+        x, reach = start[k] + move[k], relaxation / curvature
         free = x - reach * slope
-        size = abs(free)
+        size = free.real if positive else abs(free)
         if size > reach * thresholds[k]:
             change = -reach * (slope + thresholds[k] * (free / size))
             move[k] += change
@@ -141,7 +152,7 @@ def sweep(
             move[k] = -start[k]
         last = k
         product_sum += len(product) * means[k] * change
-        moved += norms[k] * abs(change) ** 2
+        moved += curvature * abs(change) ** 2
     if change != 0:
         _add(columns, last, change, product)
     return moved

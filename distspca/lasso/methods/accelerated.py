@@ -30,7 +30,7 @@ class Accelerated(Momentum, Method):
         extrapolation = self.beta * self.velocity * np.ones_like(y)
         slope_to_y = at.penalty.slope(at.x, at.tilted_gradient, extrapolation)
         slope_from_y = at.penalty.slope(y, gradient_at_y, direction)
-        step, share, moved_product = self.choose(slope_to_y, slope_from_y, product)
+        step, share, moved_product = self.choose(slope_to_y, slope_from_y, product, at.penalty.positive)
         velocity = share * (extrapolation + step * direction)
 
         self.velocity, self.last_gradient = velocity, at.gradient

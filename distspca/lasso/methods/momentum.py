@@ -25,10 +25,16 @@ class Momentum(State):
         """The move must be made with the numbers that the processors will be told."""
         return number
 
-    def choose(self, slope_to_y: float, slope_from_y: float, product: np.ndarray) -> tuple[float, float, np.ndarray]:
-        """(step, share, the new A v), from the slopes of beta v at x and of D at y, and from A D."""
+    def choose(
+        self, slope_to_y: float, slope_from_y: float, product: np.ndarray, positive: bool
+    ) -> tuple[float, float, np.ndarray]:
+        """(step, share, the new A v), from the slopes of beta v at x and of D at y, and from A D.
+
+        If x must stay `positive`, y need not be. Only y + D surely is, so the step is then whole, and `share` searches.
+        """
         extrapolation = self.beta * self.product * np.ones(len(product))
-        step = self.as_sent(quadratic_minimiser(slope_from_y, inner(product, product)))
+        is_whole = positive and self.streak > 0
+        step = 1.0 if is_whole else self.as_sent(quadratic_minimiser(slope_from_y, inner(product, product)))
         move = extrapolation + step * product
         # The penalty is convex, so this bounds the objective's change along the move from above.
         bound_slope = slope_to_y + step * (slope_from_y - inner(extrapolation, product))

@@ -43,6 +43,8 @@ class Sweeper:
         at = self.at
         velocity = share * (at.extrapolation + step * at.direction)
         at.x = at.x + velocity
+        if self.penalty.positive:  # only rounding can have crossed zero
+            at.x = self.penalty.feasible(at.x)
         at.extrapolation = beta * velocity
 
     def observe(self, residual: np.ndarray) -> None:
@@ -67,9 +69,10 @@ class Sweeper:
         candidates = np.flatnonzero((y != 0) | (abs(gradient_at_y) > 0.9 * penalty.thresholds))
 
         at.direction, product = np.zeros_like(y), np.zeros(self.block.rows, y.dtype)
-        model = (self._means, self.norms, gradient_at_y / stiffness, thresholds, y)
+        smooth = gradient_at_y + penalty.ridge * y if penalty.ridge else gradient_at_y
+        model = (self._means, self.norms, smooth / stiffness, thresholds, y, np.full(len(y), penalty.ridge / stiffness))
         for _ in range(_SWEEPS):
-            kernels.sweep(self._columns, model, candidates, 1.0, at.direction, product)
+            kernels.sweep(self._columns, model, penalty.positive, candidates, 1.0, at.direction, product)
         if self.block.centred:
             product -= product.mean()
         slope_to_y = penalty.slope(at.x, gradient, at.extrapolation)

@@ -56,7 +56,7 @@ class StoppingTest:
         """`check`, where the sums are those of a coded residual. Only a gap is then still a proof."""
         self._last = coded.squared_length(self._target, sums), sums
         monitor, b = self.monitor, self._target
-        status = self._assess(*self._last, x, coded.relative_gap(b, sums, self._penalty.mu))
+        status = self._assess(*self._last, x, coded.relative_gap(b, sums, self._penalty))
         # A user who takes the gap from the exact residual gets another bound, which should pass too.
         theirs = self.certificate + coded.likely_excess(b, sums) / (monitor.objective or 1.0)
         is_close = self.is_proof_when_coded and not monitor.passes(theirs)
@@ -96,7 +96,7 @@ class StoppingTest:
         objective, error = 0.5 * squared_residual + sums.penalty, sums.squared_error**0.5
         self.peak = sums.peak
         if self._measure == GAP:
-            self.certificate = relative_gap(squared_residual, sums, self._penalty.mu) if gap is None else gap
+            self.certificate = relative_gap(squared_residual, sums, self._penalty) if gap is None else gap
         elif self._measure == ERROR:
             self.certificate = error
         else:

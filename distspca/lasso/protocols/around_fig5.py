@@ -148,6 +148,7 @@ class CentralProgram(Solver):
     async def _finish(self, claimed: Status, test: StoppingTest) -> Status | None:
         """The residual kept by recursion drifts, so the x that is returned gets a certificate of its own."""
         at = self.at
+        at.x = at.penalty.feasible(at.x)  # rounding may have crossed zero
         is_certain = not (test.monitor.updates or at.x.any() or self.settings.is_coded)  # x = 0, and all was exact
         if claimed == "interrupted" or test.monitor.diverged or is_certain:
             return claimed

@@ -7,7 +7,7 @@ from distspca.core.vectors import inner
 from distspca.lasso.methods.momentum import Momentum
 from distspca.lasso.methods.sweeper import Sweeper
 from distspca.lasso.model.blocks import Block
-from distspca.lasso.model.certificate import SUMS, Sums
+from distspca.lasso.model.certificate import ALL_SUMS, SUMS, Sums
 from distspca.lasso.model.penalty import Penalty
 from distspca.lasso.model.problem import Problem
 from distspca.lasso.model.stopping import StoppingTest
@@ -51,7 +51,7 @@ class Proposal(Summed, step=Step("B2", "iterate", "A_p D_p, two slopes and six s
     product: np.ndarray = array(VALUE, "N", codec="product")
     slope_to_y: float = number(codec="number")
     slope_from_y: float = number(codec="number")
-    sums: Sums = record(Sums, SUMS, codec="sums")
+    sums: Sums = record(Sums, ALL_SUMS, codec="sums")
     error: float = number(when="coded", codec="number", default=0.0)  # the length of the `CarriedError`
     # The sum of |A_p D_p|^2. One processor's follows from its product, and does not travel.
     summed_curvature: float = number(when="summed", codec="number", default=0.0)
@@ -86,7 +86,7 @@ class FinalResidual(Broadcast, step=Step("finish.residual", "finish", "the rebui
 class Solution(Gathered, step=Step("finish.solution", "finish", "x_p and the sums that certify it", "8(K + 7P) in P")):
     x: np.ndarray = array(VALUE, "K_p", codec="solution")
     offset: complex = number(VALUE)
-    sums: Sums = record(Sums, SUMS)
+    sums: Sums = record(Sums, ALL_SUMS)
 
 
 async def local_processor(network: Network, block: Block, problem: Problem, settings: Settings) -> np.ndarray:
@@ -163,7 +163,9 @@ class CentralProcessor(Solver):
     def move(self, total: Proposal) -> None:
         """Search the line, and move the residual. The processors move x when they hear of it."""
         at, momentum = self.at, self.momentum
-        at.step, at.share, moved = momentum.choose(total.slope_to_y, total.slope_from_y, total.product)
+        at.step, at.share, moved = momentum.choose(
+            total.slope_to_y, total.slope_from_y, total.product, self.penalty.positive
+        )
         momentum.stiffen(inner(total.product, total.product), total.separate_curvature, floor=1.0)
         if inner(total.product, moved) < 0:  # the correction opposes the move: momentum overshot
             momentum.streak = 0

@@ -12,7 +12,7 @@ from distspca.core.result import Status
 from distspca.lasso.methods.momentum import Momentum
 from distspca.lasso.methods.sweeper import Sweeper
 from distspca.lasso.model.blocks import Block
-from distspca.lasso.model.certificate import SUMS, CodedResidual, Sums
+from distspca.lasso.model.certificate import ALL_SUMS, CodedResidual, Sums
 from distspca.lasso.model.problem import Problem
 from distspca.lasso.model.stopping import StoppingTest
 from distspca.lasso.protocols import block, coding, peak
@@ -43,7 +43,7 @@ class Certify(Broadcast, step=Step("finish.certify", "finish", "clear decayed en
 
 
 class Evidence(Summed, step=Step("finish.evidence", "finish", "its sums, and the length of the coding error")):
-    sums: Sums = record(Sums, SUMS)
+    sums: Sums = record(Sums, ALL_SUMS)
     error: float = number()
 
     def plus(self, other: "Evidence") -> "Evidence":

@@ -15,7 +15,7 @@ from distspca.net.streams import MakeCodec
 
 Codecs = dict[str, MakeCodec]
 # The gap is what is left when these cancel, so they keep all their digits.
-_EXACT_SUMS = tuple(Sums._fields.index(name) for name in ("peak", "penalty", "alignment"))
+_EXACT_SUMS = tuple(Sums._fields.index(name) for name in ("peak", "penalty", "alignment", "ridge", "conjugate"))
 # In `working-set` the columns are most of the bytes, and coarse vectors would only cost rounds.
 _FINER_THAN_COLUMNS = 3
 

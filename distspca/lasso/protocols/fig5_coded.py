@@ -48,6 +48,7 @@ class CentralProgram(around_fig5.CentralProgram):
                 self.watch.note_settled()
             else:
                 await self._update()
+            at.x = at.penalty.feasible(at.x)  # if coding has crossed zero, this adds to the residual's coding error
             test.monitor.count_update()
 
     async def _update(self) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from distspca.core.result import Status
 from distspca.core.steps import quadratic_line
 from distspca.core.vectors import inner
-from distspca.lasso.model.certificate import SUMS, Sums
+from distspca.lasso.model.certificate import ALL_SUMS, SUMS, Sums
 from distspca.lasso.model.penalty import Penalty
 from distspca.lasso.model.problem import Problem
 from distspca.lasso.model.stopping import StoppingTest
@@ -31,7 +31,7 @@ class WarmProduct(Message, step=Step("setup.product", "setup", "A_p x_p of a war
 class Share(Message, step=Step("M1", "iterate", "A_p (B x_p - x_p), its slope and six sums", "P(P - 1) x 8(N + 7)")):
     product: np.ndarray = array(VALUE, "N", codec="product")
     slope: float = number(codec="number")
-    sums: Sums = record(Sums, SUMS, codec="sums")
+    sums: Sums = record(Sums, ALL_SUMS, codec="sums")
     is_interrupted: float = number(when="interrupted")  # only the lead can know, and it must tell the others
 
 
@@ -42,7 +42,7 @@ class FinalProduct(
 
 
 class FinalSums(Message, step=Step("finish.sums", "finish", "the sums that certify it", "P(P - 1) x 48")):
-    sums: Sums = record(Sums, SUMS)
+    sums: Sums = record(Sums, ALL_SUMS)
 
 
 class Solution(

@@ -47,7 +47,7 @@ async def local_processor(
     """Answers if the centre asks."""
     if rough := await network.expect(RoughTarget):
         peak = penalty.peak(adjoint(rough.residual))
-        await network.reply(RoughPeak(peak, penalty.peak(np.sqrt(norms()))))
+        await network.reply(RoughPeak(peak, penalty.peak(-np.sqrt(norms()))))
     if target := await (network.expect(ContendersTarget) if rough else network.expect(Target)):
         await network.reply(Peak(penalty.peak(adjoint(target.residual))))
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from distspca.core.result import Status
 from distspca.lasso.model.blocks import Block
+from distspca.lasso.model.certificate import sums_sent
 from distspca.lasso.model.penalty import Penalty
 from distspca.lasso.model.problem import Problem
 from distspca.lasso.model.stopping import StoppingTest
@@ -24,7 +25,7 @@ from distspca.net.wire import Wire
 def wire_for(problem: Problem, settings: Settings) -> Wire:
     """What every node knows of the messages' sizes."""
     kinds = {"centred": bool(settings.intercept), "sparse": problem.is_sparse, "coded": settings.is_coded}
-    return Wire(problem.is_complex, N=problem.rows, **kinds)
+    return Wire(problem.is_complex, N=problem.rows, **kinds, **sums_sent(settings.ridge > 0))
 
 
 class Answer(NamedTuple):

@@ -56,10 +56,13 @@ def _solve(factor: Array, size: int, vector: Array) -> None:
 
 
 @kernel
-def minimise(gram: Array, gradient: Array, thresholds: Array, start: Array, move: Array, goal: float) -> None:
+def minimise(
+    gram: Array, gradient: Array, thresholds: Array, start: Array, positive: bool, move: Array, goal: float
+) -> None:
     """Improve `move` for gradient . move + move . gram move / 2 + sum thresholds |start + move|.
 
     Newton steps with the signs fixed, each cut short where an entry reaches zero; then the worst violator enters.
+    If `positive`, start + move is not negative on entry, and stays so.
     """
     count = len(start)
     factor, active, size = np.empty((count, count)), np.empty(count, np.int64), 0
@@ -77,7 +80,8 @@ def minimise(gram: Array, gradient: Array, thresholds: Array, start: Array, move
         length, blocking = 1.0, -1
         for i in range(size):
             k = active[i]
-            if thresholds[k] > 0 and step[i] * signs[k] < 0 and abs(start[k] + move[k]) < length * abs(step[i]):
+            has_corner = positive or thresholds[k] > 0
+            if has_corner and step[i] * signs[k] < 0 and abs(start[k] + move[k]) < length * abs(step[i]):
                 length, blocking = abs(start[k] + move[k]) / abs(step[i]), i
         for i in range(size):
             row, change = gram[active[i]], length * step[i]
@@ -91,7 +95,7 @@ def minimise(gram: Array, gradient: Array, thresholds: Array, start: Array, move
             continue
         worst, entering, violation = 0.0, -1, 0.0
         for k in range(count):
-            excess = abs(slope[k]) - thresholds[k]
+            excess = (-slope[k] if positive else abs(slope[k])) - thresholds[k]
             if signs[k] == 0 and excess > 0:
                 violation += excess**2
                 if excess > worst:

@@ -41,7 +41,7 @@ class Iterate(State):
 
 
 class Candidates(NamedTuple):
-    """The columns in this round's reports, by ascending number. `gains` is d_k (B_k x - x_k)^2."""
+    """The columns in this round's reports, by ascending number. `gains` is (d_k + ridge) (B_k x - x_k)^2."""
 
     numbers: np.ndarray
     tilted_gradient: np.ndarray
@@ -61,7 +61,7 @@ class Candidates(NamedTuple):
             entries = np.full(len(numbers), problem.rows)
         penalty, x = whole.restricted(numbers), whole_x[numbers]
         tilted = penalty.tilt(x, gradient)
-        gains = norms * abs(penalty.best_response(x, tilted, norms) - x) ** 2
+        gains = (norms + penalty.ridge) * abs(penalty.best_response(x, tilted, norms) - x) ** 2
         sums = Sums.combine([Sums.of(penalty, x, gradient, norms), *(each.left_out for each in reports)])
         return cls(numbers, tilted, norms, entries, gains, sums)
 
@@ -107,10 +107,13 @@ def corrected(
         lengths, thresholds = np.sqrt(candidates.norms[held]), penalty.restricted(numbers).thresholds
         start = x[numbers] * lengths / unit
         gradient = candidates.tilted_gradient[held] / lengths / unit
-        move = corrector.solve(gradient, thresholds / lengths / unit, start, accuracy)
+        ridges = penalty.ridge / candidates.norms[held]
+        if penalty.ridge:
+            gradient = gradient + ridges * start
+        move = corrector.solve(gradient, thresholds / lengths / unit, start, ridges, penalty.positive, accuracy)
         if np.isfinite(move).all():
             x[numbers] = np.where(start + move == 0, 0, x[numbers] + move * unit / lengths)
-    return x
+    return penalty.feasible(x) if penalty.positive else x
 
 
 def move_towards(

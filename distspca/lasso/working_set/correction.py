@@ -22,11 +22,23 @@ class Corrector(State):
     store: Store
     needed_newton: bool = stored("needed_newton", default=False)
 
-    def solve(self, gradient: np.ndarray, thresholds: np.ndarray, start: np.ndarray, goal: float) -> np.ndarray:
-        """The move that minimises gradient . move + |C move|^2 / 2 + sum thresholds |start + move|, for unit C."""
+    def solve(
+        self,
+        gradient: np.ndarray,
+        thresholds: np.ndarray,
+        start: np.ndarray,
+        ridges: np.ndarray,
+        positive: bool,
+        goal: float,
+    ) -> np.ndarray:
+        """For the unit columns C, and over start + move >= 0 if `positive`, the move that minimises
+
+        gradient . move + |C move|^2 / 2 + sum ridges |move|^2 / 2 + sum thresholds |start + move|.
+        """
         columns, lengths = self.store.for_sweeps()
-        model = (self.store.means(), lengths**2, gradient * lengths, thresholds * lengths, start / lengths)
-        descent = _Descent(columns, model, self.store)
+        norms = lengths**2
+        model = (self.store.means(), norms, gradient * lengths, thresholds * lengths, start / lengths, ridges * norms)
+        descent = _Descent(columns, model, positive, self.store)
         if self.store.dtype.kind == "c":  # there the l1 norm is not piecewise linear, and has no active-set method
             descent.run(goal, _MOST_SWEEPS)
             return descent.unscaled(start, lengths)
@@ -37,8 +49,11 @@ class Corrector(State):
         if len(slots) > _LARGEST_GRAM:
             descent.run(goal, _MOST_SWEEPS)
             return descent.unscaled(start, lengths)
-        part = move[slots]
-        active_set.minimise(self.store.gram(slots), gradient[slots], thresholds[slots], start[slots], part, 1e-3 * goal)
+        part, gram = move[slots], self.store.gram(slots)
+        gram.flat[:: len(slots) + 1] += ridges[slots]
+        if positive:  # unscaling rounds
+            part = np.maximum(part, -start[slots])
+        active_set.minimise(gram, gradient[slots], thresholds[slots], start[slots], positive, part, 1e-3 * goal)
         move[slots], self.needed_newton = part, True
         return move
 
@@ -52,9 +67,11 @@ class Corrector(State):
 class _Descent:
     """Over-relaxed coordinate descent with Anderson extrapolation, mostly on the nonzero entries."""
 
-    def __init__(self, columns: kernels.ColumnData, model: tuple[np.ndarray, ...], store: Store) -> None:
-        self.columns, self.model = columns, model
-        self.means, _, self.gradient, thresholds, self.start = model
+    def __init__(
+        self, columns: kernels.ColumnData, model: tuple[np.ndarray, ...], positive: bool, store: Store
+    ) -> None:
+        self.columns, self.model, self.positive = columns, model, positive
+        self.means, _, self.gradient, thresholds, self.start, self.ridges = model
         self.penalty = Penalty(1.0, weights=thresholds)
         self.move = np.zeros_like(self.start)
         self.product = np.zeros(store.rows, store.dtype if isinstance(columns, tuple) else store.narrow)
@@ -64,7 +81,10 @@ class _Descent:
         everything = order = np.arange(len(self.move))
         moves, products = [], []
         for _ in range(most_sweeps):
-            moved = kernels.sweep(self.columns, self.model, order, _RELAXATION, self.move, self.product) ** 0.5
+            squared = kernels.sweep(
+                self.columns, self.model, self.positive, order, _RELAXATION, self.move, self.product
+            )
+            moved = squared**0.5
             if moved <= goal and order is everything:
                 return True
             moves.append(self.move.copy())
@@ -89,10 +109,14 @@ class _Descent:
         weights = np.linalg.solve(overlap / (overlap.trace() or 1) + 1e-12 * np.eye(len(steps)), np.ones(len(steps)))
         weights /= weights.sum()
         move = self.move + weights @ (moves[1:] - self.move)
+        if self.positive and (self.start + move < 0).any():
+            return
         product = self.product + (weights @ (products[1:] - self.product)).astype(self.product.dtype)
         if self._value(move, product) < self._value(self.move, self.product):
             self.move, self.product = move, product
 
     def _value(self, move: np.ndarray, product: np.ndarray) -> float:
         centred = product.astype(move.dtype) - self.means @ move
-        return self.penalty.slope(self.start, self.gradient, move) + inner(centred, centred) / 2
+        return (
+            self.penalty.slope(self.start, self.gradient + self.ridges * move / 2, move) + inner(centred, centred) / 2
+        )

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from distspca.lasso.model.certificate import Sums
+from distspca.lasso.model.certificate import SUMS_AT_ZERO, Sums
 from distspca.net.messages import (
     INDEX,
     NARROW,
@@ -32,7 +32,7 @@ class Residual(Broadcast, step=_W11, opens_iteration=True):
 class Report(Gathered, step=_W12):
     """`left_out` are sums over the violators that the quota had no room for."""
 
-    left_out: Sums = record(Sums, 3)
+    left_out: Sums = record(Sums, SUMS_AT_ZERO)
     gradient: np.ndarray = array(VALUE, "count")
     norms: np.ndarray = array(REAL, "count", codec="number")
     numbers: np.ndarray = array(INDEX, "count", codec="indices")

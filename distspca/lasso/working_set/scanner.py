@@ -63,7 +63,7 @@ class Scanner(ABC):
     def report(self, penalty: Penalty, quota: int, error: float = 0.0) -> Report:
         """The known columns, and the `quota` worst violators among the others."""
         gradient, norms, matrix = self.gradient, self.norms, self.block.matrix
-        excess = abs(gradient) - penalty.thresholds
+        excess = (-gradient if penalty.positive else abs(gradient)) - penalty.thresholds
         violators, left_out = np.flatnonzero((excess > 0) & ~self.is_known & (norms > 0)), NO_SUMS
         if len(violators) > quota:
             ranked = violators[np.argpartition(-excess[violators] / np.sqrt(norms[violators]), quota)]

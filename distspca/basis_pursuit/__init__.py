@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from distspca.basis_pursuit.lagrangian import run
-from distspca.basis_pursuit.options import Options
-from distspca.core.options import called_with
+from distspca.basis_pursuit.options import MethodName, Options
+from distspca.core.options import called_with, narrowed, option
 from distspca.core.result import Result
 from distspca.core.session import Session
-from distspca.lasso.api import Data, InThisProcess
+from distspca.lasso.api import FASTEST_HELP, Data, InThisProcess, fastest_method
 from distspca.lasso.model.problem import from_arrays
 from distspca.net.traffic import Traffic
 
@@ -23,9 +23,9 @@ class BasisPursuitResult(Result):
     traffic: Traffic
 
 
-@dataclass
+@dataclass(kw_only=True)
 class _Arguments(InThisProcess, Options, Data):
-    pass
+    method: MethodName | None = option(None, f"solves the inner LASSO problems: {FASTEST_HELP}")  # type: ignore[assignment]
 
 
 @called_with(_Arguments)
@@ -34,8 +34,8 @@ def solve(given: _Arguments) -> BasisPursuitResult:
 
     Parameters
     ----------
-    A : array or SciPy sparse matrix of shape (N, K)
-        Real or complex. It is never changed.
+    A : array, SciPy sparse matrix or LinearOperator of shape (N, K)
+        Real or complex. It is never changed. A list of operators gives one to each processor.
     b : array of shape (N,)
     {options}
 
@@ -51,4 +51,6 @@ def solve(given: _Arguments) -> BasisPursuitResult:
     [0.0, 2.0]
     """
     session = Session(callback=given.callback)
-    return session.share(run(from_arrays(given.A, given.b, given.processors), given, session), BasisPursuitResult)
+    options = narrowed(given, Options, method=fastest_method(given.A) if given.method is None else given.method)
+    problem = from_arrays(given.A, given.b, given.processors, given.column_norms)
+    return session.share(run(problem, options, session), BasisPursuitResult)

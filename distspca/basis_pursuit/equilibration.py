@@ -3,11 +3,13 @@
 import numpy as np
 
 from distspca.lasso.model.blocks import Matrix
+from distspca.lasso.model.matrix_free import MatrixFree
 from distspca.net.messages import REAL, Broadcast, Summed, array
 from distspca.net.network import Network
 from distspca.net.protocol import Step
 
 _NOISE, _SEPARATION = 1e-10, 1e-6
+_EVEN, _EVEN_IF_ESTIMATED = 2, 8  # longest row over shortest; estimates for a million equal rows differ by about 4
 
 
 class RowNorms(Summed, step=Step("setup.row-norms", "setup", "a block's share of the squared row norms", "P x 8N")):
@@ -21,10 +23,12 @@ class RowScales(Broadcast, step=_SCALES):
     scales: np.ndarray = array(REAL, "N", when="uneven")
 
 
-async def scale_block(network: Network, matrix: Matrix) -> Matrix:
+async def scale_block(network: Network, matrix: "Matrix | MatrixFree") -> "Matrix | MatrixFree":
     """A local processor's part. The factors are powers of two, so nothing is rounded."""
     with np.errstate(all="ignore"):
-        if not isinstance(matrix, np.ndarray):
+        if isinstance(matrix, MatrixFree):
+            norms = matrix.share_of_row_norms()
+        elif not isinstance(matrix, np.ndarray):
             norms = np.asarray(abs(matrix.astype(np.result_type(matrix.dtype, float))).power(2).sum(axis=1))
         else:
             parts = (matrix.real, matrix.imag) if matrix.dtype.kind == "c" else (matrix,)
@@ -33,11 +37,13 @@ async def scale_block(network: Network, matrix: Matrix) -> Matrix:
     answer = await network.expect(RowScales)
     if answer is None or not answer.scales.size:
         return matrix
+    if isinstance(matrix, MatrixFree):
+        return matrix.with_rows_scaled(answer.scales)
     scales = answer.scales[:, None]
     return np.multiply(matrix, scales, order="F") if isinstance(matrix, np.ndarray) else matrix.multiply(scales)
 
 
-async def choose_scales(network: Network) -> tuple[np.ndarray, np.ndarray]:
+async def choose_scales(network: Network, are_estimates: bool) -> tuple[np.ndarray, np.ndarray]:
     """The central processor's part: the factors, and the rows that are only rounding.
 
     Entries that are not finite are left for the blocks to report.
@@ -46,7 +52,8 @@ async def choose_scales(network: Network) -> tuple[np.ndarray, np.ndarray]:
     usable = np.isfinite(lengths) & (lengths > 0)
     is_noise = usable & (lengths <= _longest_noise(lengths[usable]))
     usable &= ~is_noise
-    is_even = not usable.any() or lengths[usable].max() <= 2 * lengths[usable].min()
+    spread = _EVEN_IF_ESTIMATED if are_estimates else _EVEN
+    is_even = not usable.any() or lengths[usable].max() <= spread * lengths[usable].min()
     scales = np.ones(len(lengths))
     if not is_even:
         scales[usable] = 2.0 ** -np.round(np.log2(lengths[usable]))

@@ -11,6 +11,7 @@ from distspca.core.options import check_choices
 from distspca.core.result import Result, Status
 from distspca.core.session import Session
 from distspca.core.vectors import inner
+from distspca.lasso.model import matrix_free
 from distspca.lasso.model.certificate import GAP
 from distspca.lasso.model.problem import Problem
 from distspca.lasso.model.stopping import StoppingTest
@@ -29,6 +30,8 @@ _INNER_UPDATES, _PATIENCE = 10_000, 5
 
 def run(problem: Problem, options: Options, session: Session) -> Result | None:
     check_choices(options)
+    if problem.is_matrix_free:
+        matrix_free.check_method(options.method)
     limits, settings = Limits(options.tol, options.max_iter), Settings(mu_ratio=_FIRST_RATIO, method=options.method)
     nodes = Nodes(problem, settings)
 
@@ -37,13 +40,15 @@ def run(problem: Problem, options: Options, session: Session) -> Result | None:
             matrix = await equilibration.scale_block(nodes.network(link), problem.matrices[link.node])
             await nodes.serve(link, replace(problem, matrices={link.node: matrix}), settings)
             return None
-        scales, noise = await equilibration.choose_scales(nodes.network(link))
+        scales, noise = await equilibration.choose_scales(nodes.network(link), problem.is_matrix_free)
         return await nodes.drive(link, problem, settings, lambda solver: drive(solver, scales, noise))
 
     async def drive(solver: Solver, scales: np.ndarray, noise: np.ndarray) -> Result:
         monitor = session.monitor(solver.network.link, limits, CERTIFICATE)
         status, x, infeasibility = await _iterate(solver, monitor, scales)
         result = monitor.result(status, settings.advice, x=x)
+        if problem.is_matrix_free:
+            result.message = matrix_free.advised(result.message, settings.advice, settings.method)
         result.details = {"nonzeros": int(np.count_nonzero(x)), "infeasibility": infeasibility}
         if status == "infeasible":
             result.message = f"No x was found with A x = b: |A x - b| / |b| stays at {infeasibility:.3g}."

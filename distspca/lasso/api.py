@@ -1,6 +1,7 @@
 """LASSO from Python."""
 
 from dataclasses import KW_ONLY, dataclass
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,11 +12,14 @@ from distspca.core.options import called_with, narrowed, option
 from distspca.core.result import Result
 from distspca.core.session import Session
 from distspca.lasso.footprint import check_nodes
-from distspca.lasso.model.problem import MatrixLike, Problem, from_arrays, from_ranks
-from distspca.lasso.options import METHOD_HELP, CommonOptions, MethodName, Options
+from distspca.lasso.model.problem import MatrixLike, Operators, Problem, from_arrays, from_ranks, is_matrix_free
+from distspca.lasso.model.products import LinearOperator
+from distspca.lasso.options import CommonOptions, MethodName, Options
 from distspca.lasso.run import run
 from distspca.lasso.settings import Settings
 from distspca.net.traffic import Traffic
+
+FASTEST_HELP = "working-set if not given, or accelerated if A is an operator"
 
 
 class LassoResult(Result):
@@ -37,18 +41,21 @@ class PathResult(LassoResult):
 
 
 @dataclass(kw_only=True)
-class Watched:
+class FromPython:
+    column_norms: ArrayLike | None = option(
+        None, "for an operator: |a_k|, of shape (K,) or one number for all; estimated if not given"
+    )
     callback: Callback | None = option(None, "called with a Progress at each iterate; ends the run by returning True")
 
 
 @dataclass(kw_only=True)
-class InThisProcess(Watched):
+class InThisProcess(FromPython):
     processors: int = option(1, "the number P of local processors, which run in this process")
 
 
 @dataclass
 class Data:
-    A: MatrixLike
+    A: MatrixLike | Operators
     b: ArrayLike
 
 
@@ -63,8 +70,8 @@ def solve(given: _SolveArguments) -> LassoResult:
 
     Parameters
     ----------
-    A : array or SciPy sparse matrix of shape (N, K)
-        Real or complex. It is never changed.
+    A : array, SciPy sparse matrix or LinearOperator of shape (N, K)
+        Real or complex. It is never changed. A list of operators gives one to each processor.
     b : array of shape (N,)
     {options}
 
@@ -81,7 +88,7 @@ def solve(given: _SolveArguments) -> LassoResult:
     ('converged', [2.0, 0.0], 32)
     """
     settings, session = narrowed(given, Settings), Session(callback=given.callback)
-    return session.share(run(_problem(given, given.processors, settings), settings, session), LassoResult)
+    return session.share(run(_problem(given, settings), settings, session), LassoResult)
 
 
 @dataclass
@@ -90,7 +97,7 @@ class _PathArguments(InThisProcess, CommonOptions, Data):
     _: KW_ONLY
     count: int = option(20, "without mus: how many values, falling geometrically from max |A^H b|")
     mu_ratio: float = option(0.01, "without mus: the last value, as a share of the first")
-    method: MethodName = option("working-set", METHOD_HELP)
+    method: MethodName | None = option(None, FASTEST_HELP)  # type: ignore[assignment]
 
 
 @called_with(_PathArguments)
@@ -99,7 +106,7 @@ def path(given: _PathArguments) -> PathResult:
 
     Parameters
     ----------
-    A : array or SciPy sparse matrix of shape (N, K)
+    A : array, SciPy sparse matrix or LinearOperator of shape (N, K), or a list of operators
     b : array of shape (N,)
     {options}
 
@@ -114,17 +121,22 @@ def path(given: _PathArguments) -> PathResult:
     >>> lasso.path([[1.0, 0.0], [0.0, 1.0]], [3.0, 2.0], [2.5, 1.0], method="stela").path_x.tolist()
     [[0.5, 0.0], [2.0, 1.0]]
     """
+    method = fastest_method(given.A) if given.method is None else given.method
     if given.mus is None:
-        settings = narrowed(given, Settings, mu_ratio=path_ratios(given.count, given.mu_ratio))
+        settings = narrowed(given, Settings, method=method, mu_ratio=path_ratios(given.count, given.mu_ratio))
     else:
-        settings = narrowed(given, Settings, mu=np.atleast_1d(given.mus), mu_ratio=None)
+        settings = narrowed(given, Settings, method=method, mu=np.atleast_1d(given.mus), mu_ratio=None)
     session = Session(callback=given.callback)
-    return session.share(run(_problem(given, given.processors, settings), settings, session), PathResult)
+    return session.share(run(_problem(given, settings), settings, session), PathResult)
 
 
-def _problem(data: Data, processors: int, settings: Settings) -> Problem:
-    check_nodes(processors, has_centre=settings.has_centre)
-    return from_arrays(data.A, data.b, processors)
+def fastest_method(A: object) -> Literal["working-set", "accelerated"]:
+    return "accelerated" if is_matrix_free(A) else "working-set"
+
+
+def _problem(given: _SolveArguments | _PathArguments, settings: Settings) -> Problem:
+    check_nodes(given.processors, has_centre=settings.has_centre)
+    return from_arrays(given.A, given.b, given.processors, given.column_norms)
 
 
 def path_ratios(count: int, last: float) -> np.ndarray:
@@ -135,12 +147,12 @@ def path_ratios(count: int, last: float) -> np.ndarray:
 @dataclass
 class _OwnData:
     comm: object
-    block: MatrixLike | None
+    block: MatrixLike | LinearOperator | None
     b: ArrayLike | None
 
 
 @dataclass
-class _BlockArguments(Watched, Options, _OwnData):
+class _BlockArguments(FromPython, Options, _OwnData):
     _: KW_ONLY
     timeout: float | None = option(None, "raise RunError when a node has waited this many seconds for another")
 
@@ -153,7 +165,7 @@ def solve_blocks(given: _BlockArguments) -> LassoResult:
     ----------
     comm : mpi4py communicator
         Its last rank is the central processor, unless the topology is "mesh".
-    block : array or SciPy sparse matrix of shape (N, K_p), or None
+    block : array, SciPy sparse matrix or LinearOperator of shape (N, K_p), or None
         This rank's columns of A, in rank order. The central processor passes None.
     b : array of shape (N,), or None
         Needed on the central processor, and in a mesh on every rank.
@@ -174,5 +186,5 @@ def solve_blocks(given: _BlockArguments) -> LassoResult:
     session = Session.of_caller(given.comm, given.callback, given.timeout)
     with session.world.together():
         settings = narrowed(given, Settings)
-    problem = from_ranks(session.world, given.block, given.b, settings.has_centre)
+    problem = from_ranks(session.world, given.block, given.b, settings.has_centre, given.column_norms)
     return session.share(run(problem, settings, session), LassoResult)

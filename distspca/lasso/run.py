@@ -6,6 +6,7 @@ from distspca.core.monitor import Monitor
 from distspca.core.result import Result
 from distspca.core.session import Session
 from distspca.lasso import free_columns
+from distspca.lasso.model import matrix_free, probing
 from distspca.lasso.model.blocks import offset_ratio
 from distspca.lasso.model.certificate import STATIONARITY
 from distspca.lasso.model.problem import Problem
@@ -21,8 +22,13 @@ def run(problem: Problem, settings: Settings, session: Session) -> Result | None
     """Collective over the session's ranks. The result is on the leading one."""
     with session.world.together():
         settings.fit(problem)
+        if problem.is_matrix_free:
+            matrix_free.check_method(settings.method)
         own_ratio = _offset_ratio(problem, settings)
     problem = replace(problem, offset_ratio=max(session.world.allgather(own_ratio)))
+    parameters = problem.describe() | settings.describe()
+    if problem.is_matrix_free:
+        problem, settings = _allow_for_estimates(problem, settings, session)
     nodes = Nodes(problem, settings)
     if settings.method == "collect":  # it has no iterations on the network to save, so it starts again
         session.open_checkpoints = None
@@ -37,6 +43,8 @@ def run(problem: Problem, settings: Settings, session: Session) -> Result | None
         monitor = make_monitor(link, own.limits, own.measure)
         saved = session.saved_state(link.node)
         result = await nodes.drive(link, problem, own, lambda solver: solve_for_each_mu(solver, monitor, saved))
+        if problem.is_matrix_free:
+            result.message = matrix_free.advised(result.message, settings.advice, settings.method)
         return result if fit is None else fit.qualify(result)
 
     steps, formula = steps_of(*nodes.family.messages), nodes.family.formula(problem)
@@ -46,9 +54,24 @@ def run(problem: Problem, settings: Settings, session: Session) -> Result | None
         steps = [*free_columns.steps(steps), *steps]
     names = node_names("P", len(problem.processors), settings.has_centre)
     protocol = Protocol(names, steps, program, settings.has_centre, formula)
-    parameters = problem.describe() | settings.describe()
     # A path's finished stages were solved to the old limits.
     return session.execute(protocol, "lasso", settings.method, parameters, fixes_limits=settings.is_path)
+
+
+def _allow_for_estimates(problem: Problem, settings: Settings, session: Session) -> tuple[Problem, Settings]:
+    """Neither the gap nor e(x) depends on the norms. Stationarity does, and so must pass with room to spare.
+
+    A squared norm that is off by a factor c, either way, shrinks the best response's squared move by at most c.
+    """
+    centred = bool(settings.intercept) or settings.measure == STATIONARITY  # for `offset_ratio`
+    with session.world.together():
+        held = problem.matrices.values()
+        own = any(each.source.is_estimated(centred) for each in held if isinstance(each, matrix_free.MatrixFree))
+    if not any(session.world.allgather(own)):
+        return problem, settings
+    if settings.measure == STATIONARITY:
+        settings = replace(settings, tol=settings.tol / probing.SLACK**0.5)
+    return replace(problem, offset_ratio=problem.offset_ratio * probing.SLACK), settings
 
 
 def _describe_signaling(nodes: Nodes, settings: Settings) -> str:

@@ -1,5 +1,6 @@
 """The data of a sparse recovery problem, as one rank sees it."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -11,6 +12,8 @@ from numpy.typing import ArrayLike
 from distspca.core import checks
 from distspca.errors import InputError
 from distspca.lasso.model.blocks import Block, Matrix, is_sparse, make_block
+from distspca.lasso.model.matrix_free import MatrixFree, MatrixFreeBlock, Source
+from distspca.lasso.model.products import LinearOperator, Products
 from distspca.net.state import Saved
 from distspca.net.world import World
 
@@ -25,6 +28,9 @@ class SparseMatrix(Protocol):
 
 
 MatrixLike: TypeAlias = ArrayLike | SparseMatrix
+Operators: TypeAlias = LinearOperator | Sequence[LinearOperator]
+
+_NORMS_OF_A_MATRIX = "column_norms is for an operator; those of a matrix are computed, so leave it out"
 
 
 @dataclass(frozen=True)
@@ -37,11 +43,12 @@ class Problem:
 
     rows: int
     edges: list[int]
-    matrices: dict[int, Matrix]
+    matrices: Mapping[int, "Matrix | MatrixFree"]
     target: np.ndarray | None
     is_complex: bool = False
     is_sparse: bool = False
     offset_ratio: float = 1.0
+    is_matrix_free: bool = False
 
     @property
     def columns(self) -> int:
@@ -61,7 +68,10 @@ class Problem:
 
     def block(self, processor: int, centred: bool) -> Block:
         """A_p, on the rank that holds it."""
-        return make_block(self.matrices[processor], self.edges[processor], centred)
+        held = self.matrices[processor]
+        if isinstance(held, MatrixFree):
+            return MatrixFreeBlock(held, self.edges[processor], centred)
+        return make_block(held, self.edges[processor], centred)
 
     def centred_target(self, centred: bool) -> tuple[np.ndarray, complex]:
         """b, less its mean if `centred`, and what was taken from it."""
@@ -86,7 +96,7 @@ class Problem:
             "processors": len(self.processors),
             "sparse": self.is_sparse,
             "complex": self.is_complex,
-        }
+        } | ({"matrix_free": True} if self.is_matrix_free else {})
 
 
 def split_columns(columns: int, processors: int) -> list[int]:
@@ -108,9 +118,20 @@ def as_target(target: MatrixLike, rows: int) -> np.ndarray:
     return checks.vector("b", cast("csc_array", target).toarray() if is_sparse(target) else target, rows, "rows in A")
 
 
-def from_arrays(A: MatrixLike, b: ArrayLike, processors: int) -> Problem:
+def is_matrix_free(A: object) -> bool:
+    # Not isinstance: PyLops's operators are not SciPy's, and a dense run should not import either.
+    return any(hasattr(each, "matvec") for each in A) if isinstance(A, list | tuple) else hasattr(A, "matvec")
+
+
+def from_arrays(
+    A: MatrixLike | Operators, b: ArrayLike, processors: int, column_norms: ArrayLike | None = None
+) -> Problem:
     """Split a whole matrix among processors in this process. Dense blocks are views."""
-    matrix = as_matrix(A)
+    if not isinstance(A, np.ndarray) and is_matrix_free(A):
+        return _from_operators(cast(Operators, A), b, processors, column_norms)
+    if column_norms is not None:
+        raise InputError(_NORMS_OF_A_MATRIX)
+    matrix = as_matrix(cast(MatrixLike, A))
     target = as_target(b, matrix.shape[0])
     edges = split_columns(matrix.shape[1], processors)
     blocks = [matrix] if processors == 1 else [matrix[:, start:stop] for start, stop in pairwise(edges)]
@@ -118,7 +139,48 @@ def from_arrays(A: MatrixLike, b: ArrayLike, processors: int) -> Problem:
     return Problem(len(target), edges, dict(enumerate(blocks)), target, is_complex, is_sparse(matrix))
 
 
-def from_ranks(world: World, A_p: MatrixLike | None, b: ArrayLike | None, has_centre: bool) -> Problem:
+def _from_operators(A: Operators, b: ArrayLike, processors: int, column_norms: ArrayLike | None) -> Problem:
+    if isinstance(A, list | tuple):
+        if not all(hasattr(each, "matvec") for each in A):
+            raise InputError("a list of blocks must hold operators only; wrap a matrix in SciPy's aslinearoperator")
+        if processors not in (1, len(A)):
+            raise InputError(f"A lists {len(A)} operators, one for each processor, but processors is {processors}")
+        operators = [Products(each, f"A[{p}]") for p, each in enumerate(A)]
+        _check_heights([each.rows for each in operators])
+        edges = [0, *np.cumsum([each.columns for each in operators]).tolist()]
+        given = _squared(column_norms, edges[-1])
+        blocks = [_whole(each, start, given) for each, start in zip(operators, edges)]
+    else:
+        operators = [Products(cast(LinearOperator, A), "A")]
+        edges = split_columns(operators[0].columns, processors)
+        source = Source(operators[0], 0, _squared(column_norms, edges[-1]))
+        blocks = [MatrixFree(source, slice(*ends)) for ends in pairwise(edges)]
+    target = as_target(b, operators[0].rows)
+    is_complex = target.dtype.kind == "c" or any(each.dtype.kind == "c" for each in operators)
+    return Problem(len(target), edges, dict(enumerate(blocks)), target, is_complex, is_matrix_free=True)
+
+
+def _whole(A_p: Products, start: int, squared_norms: np.ndarray | None) -> MatrixFree:
+    own = None if squared_norms is None else squared_norms[start : start + A_p.columns]
+    return MatrixFree(Source(A_p, start, own), slice(0, A_p.columns))
+
+
+def _squared(column_norms: ArrayLike | None, columns: int) -> np.ndarray | None:
+    return None if column_norms is None else checks.one_each("column_norms", column_norms, columns, "columns in A") ** 2
+
+
+def _check_heights(heights: Sequence[int]) -> None:
+    if len(set(heights)) > 1:
+        raise InputError(f"the blocks must have the same number of rows, but have {', '.join(map(str, heights))}")
+
+
+def from_ranks(
+    world: World,
+    A_p: MatrixLike | LinearOperator | None,
+    b: ArrayLike | None,
+    has_centre: bool,
+    column_norms: ArrayLike | None = None,
+) -> Problem:
     """Each rank brings its own block. With a central processor, the last rank is that, and brings b and no block."""
     is_centre = has_centre and world.leads and world.size > 1
     with world.together():
@@ -130,15 +192,28 @@ def from_ranks(world: World, A_p: MatrixLike | None, b: ArrayLike | None, has_ce
             )
         if b is None and (world.leads or not has_centre):
             raise InputError(f"rank {world.rank} needs b")
-        block = None if A_p is None else as_matrix(A_p)
-    own = None if block is None else (*block.shape, block.dtype.kind == "c", is_sparse(block))
-    heights, widths, complexes, sparses = zip(*filter(None, world.allgather(own)))
+        block: Matrix | Products | None = None
+        if hasattr(A_p, "matvec"):
+            block = Products(cast(LinearOperator, A_p), f"rank {world.rank}'s block")
+        elif A_p is not None:
+            block = as_matrix(A_p)
+    own = None
+    if block is not None:
+        shape = (block.rows, block.columns) if isinstance(block, Products) else block.shape
+        own = (*shape, block.dtype.kind == "c", is_sparse(block), isinstance(block, Products))
+    heights, widths, complexes, sparses, frees = zip(*filter(None, world.allgather(own)))
+    edges = [0, *np.cumsum(widths).tolist()]
     with world.together():
-        if len(set(heights)) > 1:
-            raise InputError(f"the blocks must have the same number of rows, but have {', '.join(map(str, heights))}")
+        _check_heights(heights)
+        if len(set(frees)) > 1:
+            raise InputError("if one block is an operator all must be; wrap a matrix in SciPy's aslinearoperator")
         if len(set(sparses)) > 1:
             raise InputError("the blocks must be all dense or all sparse")
+        if column_norms is not None and not frees[0]:
+            raise InputError(_NORMS_OF_A_MATRIX)
+        given = _squared(column_norms, edges[-1])
         target = None if b is None else as_target(b, heights[0])
     is_complex = any(complexes) or any(world.allgather(target is not None and target.dtype.kind == "c"))
-    matrices = {} if block is None else {world.rank: block}
-    return Problem(heights[0], [0, *np.cumsum(widths).tolist()], matrices, target, is_complex, sparses[0])
+    held = _whole(block, edges[world.rank], given) if isinstance(block, Products) else block
+    matrices = {} if held is None else {world.rank: held}
+    return Problem(heights[0], edges, matrices, target, is_complex, sparses[0], is_matrix_free=frees[0])

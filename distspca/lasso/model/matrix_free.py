@@ -1,0 +1,130 @@
+"""Columns of A that are known only through products. Protocols see them as any other block."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from distspca.errors import InputError
+from distspca.lasso.model import probing
+from distspca.lasso.model.blocks import Block
+from distspca.lasso.model.products import Products, RowScaled
+
+METHODS = ("stela", "accelerated", "fista", "flexa", "sparsa", "mm", "gist")  # they ask only for products
+
+
+def check_method(method: str) -> None:
+    if method not in METHODS:
+        raise InputError(f"{method} needs the columns of A, which an operator does not give; use accelerated or stela")
+
+
+def advised(message: str, usual_advice: str, method: str) -> str:
+    """The message of a run, without the advice to use a method that needs columns."""
+    advice = "" if method == "accelerated" else "The accelerated method usually needs fewer updates."
+    return message.replace(usual_advice, advice).strip() if usual_advice else message
+
+
+class Source:
+    """One operator: the columns of A from `first_column` on. The processors that share it share its survey.
+
+    `given` (K,) are its squared column norms, if the user has them.
+    """
+
+    def __init__(self, products: Products, first_column: int, given: np.ndarray | None) -> None:
+        self.products, self.first_column, self.given = products, first_column, given
+        self._last: tuple[np.ndarray, np.ndarray] | None = None
+        self._scaled: Source | None = None
+
+    @cached_property
+    def survey(self) -> probing.Survey:
+        """Given norms are checked, since a wrong one could pass an x for stationary. NaN: lost to centring."""
+        if self.given is None:
+            return self.estimate
+        seen = probing.survey(self.products, probing.CHECKING_PROBES)
+        for k in probing.contradicted(self.given, seen.norms)[:1].tolist():
+            raise InputError(
+                f"column_norms gives {self.given[k] ** 0.5:.3g} for column {self.first_column + k}, but its norm is "
+                f"about {seen.norms[k] ** 0.5:.2g}; give |a_k|, not its square, or leave column_norms out"
+            )
+        centred = self.given - self.products.rows * abs(seen.means) ** 2
+        centred[probing.contradicted(centred, seen.centred)] = np.nan
+        centred[centred < 1e-12 * self.given] = np.nan
+        return probing.Survey(seen.means, self.given * (seen.norms > 0), np.where(seen.centred > 0, centred, 0))
+
+    @cached_property
+    def estimate(self) -> probing.Survey:
+        means, norms, centred = probing.survey(self.products, probing.PROBES)
+        return probing.Survey(means, probing.evened(norms), probing.evened(centred))
+
+    def is_estimated(self, centred: bool) -> bool:
+        return self.given is None or (centred and self._loses_norms_to_centring)
+
+    @cached_property
+    def _loses_norms_to_centring(self) -> bool:
+        return bool(np.isnan(self.survey.centred).any())
+
+    @cached_property
+    def row_norms(self) -> np.ndarray:
+        return probing.row_norms(self.products, self.first_column)
+
+    def with_rows_scaled(self, scales: np.ndarray) -> "Source":
+        """A run has one set of scales. Given column norms do not hold after them."""
+        self._scaled = self._scaled or Source(RowScaled(self.products, scales), self.first_column, None)
+        return self._scaled
+
+    def shared_adjoint(self, y: np.ndarray) -> np.ndarray:
+        """Every processor asks with the same residual, so one product serves all."""
+        if self._last is None or not np.array_equal(y, self._last[0]):
+            self._last = y.copy(), self.products.adjoint(y)
+        return self._last[1]
+
+
+@dataclass(frozen=True)
+class MatrixFree:
+    """One processor's `part` of the columns of a source."""
+
+    source: Source
+    part: slice
+
+    @property
+    def width(self) -> int:
+        return int(self.part.stop - self.part.start)
+
+    def share_of_row_norms(self) -> np.ndarray:
+        """(N,) estimates. Only the sum over processors is used, so a shared source's are divided by width."""
+        return np.asarray(self.source.row_norms * (self.width / self.source.products.columns))
+
+    def with_rows_scaled(self, scales: np.ndarray) -> "MatrixFree":
+        return replace(self, source=self.source.with_rows_scaled(scales))
+
+
+class MatrixFreeBlock(Block):
+    """It has no `matrix`, and so serves only `METHODS`."""
+
+    def __init__(self, given: MatrixFree, first_column: int, centred: bool) -> None:
+        self._source, self._part, self._products = given.source, given.part, given.source.products
+        self.rows, self.columns, self.dtype = self._products.rows, given.width, self._products.dtype
+        self.first_column, self.centred = first_column, centred
+        self._is_whole = self.columns == self._products.columns
+
+    @cached_property
+    def means(self) -> np.ndarray:
+        return self._source.survey.means[self._part] if self.centred else np.zeros(self.columns, self.dtype)
+
+    def _squared_norms(self) -> np.ndarray:
+        survey = self._source.estimate if self._source.is_estimated(self.centred) else self._source.survey
+        return np.array((survey.centred if self.centred else survey.norms)[self._part])
+
+    def apply(self, x: np.ndarray) -> np.ndarray:
+        if not x.any():
+            return np.zeros(self.rows, np.result_type(x, self.dtype))
+        whole = x
+        if not self._is_whole:
+            whole = np.zeros(self._products.columns, x.dtype)
+            whole[self._part] = x
+        product = self._products.apply(whole)
+        return product - product.mean() if self.centred else product
+
+    def adjoint(self, residual: np.ndarray) -> np.ndarray:
+        y = residual - residual.mean() if self.centred else residual
+        return self._products.adjoint(y) if self._is_whole else self._source.shared_adjoint(y)[self._part].copy()

@@ -25,6 +25,7 @@ from distspca.lasso.model.problem import Problem, split_columns
 from distspca.lasso.options import Options
 from distspca.lasso.run import run
 from distspca.lasso.settings import Settings
+from distspca.net.state import Saved
 from distspca.report.tables import Table
 
 _DESCRIPTION = """Minimise 0.5 |A x - b|^2 + mu |x|_1 with the columns of A spread over local processors, and count
@@ -83,12 +84,21 @@ def name_columns(result: Result | None, names: list[str] | None) -> Result | Non
     return result
 
 
+def _model(parameters: Saved) -> str:
+    """What sets it apart from the plain LASSO."""
+    parts = [f"{parameters['penalty']} with theta {parameters['theta']:.6g}"] if parameters.get("theta") else []
+    parts += [f"ridge {parameters['ridge']:.6g}"] if parameters.get("ridge") else []
+    return ", ".join(parts + ["x >= 0"] * bool(parameters.get("positive")))
+
+
 def facts(result: Result) -> Facts:
     shape, details = result.parameters, result.details
     kind = f"{'sparse' if shape['sparse'] else 'dense'}{', complex' * shape['complex']}"
     yield "nonzeros", f"{details['nonzeros']:,} of {shape['cols']:,}"
     if "mu" in details:
         yield "mu", f"{details['mu']:.6g}"
+    if model := _model(shape):
+        yield "model", model
     if shape.get("intercept"):
         yield "intercept", f"{result.solution['intercept']:.10g}"
     yield "problem", f"N = {shape['rows']:,} rows, K = {shape['cols']:,} columns, {kind}; P = {shape['processors']:,}"
@@ -104,7 +114,7 @@ def _add_flags(parser: Parser) -> None:
     add_problem_flags(parser, Example())
     add_option_flags(parser, Options)
     add = parser.group("model").add_argument
-    add("--path", type=int, metavar="COUNT", help="solve for COUNT values of mu, from max |A^T b| down to --mu-ratio")
+    add("--path", type=int, metavar="COUNT", help="solve for COUNT values of mu, from a --mu-ratio of 1 down to yours")
     add("--weights", type=Path, metavar="FILE", help="a factor on mu for each column")
     add = parser.group("method").add_argument
     add("--warm-start", type=Path, metavar="PATH", help="an earlier --out folder, or a file with x")

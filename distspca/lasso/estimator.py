@@ -6,9 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from distspca.core import checks
-from distspca.lasso.api import solve
+from distspca.errors import InputError
+from distspca.lasso.api import LassoResult, solve
+from distspca.lasso.model.blocks import is_sparse
 from distspca.lasso.model.problem import MatrixLike
 from distspca.lasso.options import MethodName
+from distspca.lasso.samples import Samples, WeightedSamples
 
 try:
     from sklearn.base import BaseEstimator, RegressorMixin
@@ -24,10 +27,12 @@ _INPUT = {"accept_sparse": ("csc", "csr"), "dtype": (np.float64, np.float32)}
 
 
 class Lasso(RegressorMixin, BaseEstimator):  # type: ignore[misc]  # scikit-learn has no type annotations
-    """Minimise |y - X w|^2 / (2 n_samples) + alpha |w|_1, as scikit-learn's Lasso does.
+    """Minimise |y - X w|^2 / (2 n_samples) + alpha |w|_1, over w >= 0 if `positive`, as scikit-learn's Lasso does.
 
-    `tol` bounds the duality gap over the objective. After `fit`: `coef_`, `intercept_`, `n_iter_`, and `result_`,
-    whose `traffic` is that of `processors` local processors. X has shape (n_samples, n_features), and y (n_samples,).
+    X has shape (n_samples, n_features), and y (n_samples,) or (n_samples, n_targets). `tol` bounds the duality gap over
+    the objective; for sparse X with sample weights and an intercept, stationarity. After `fit`: `coef_`, `intercept_`,
+    `n_iter_`, and `result_`, whose `traffic` is that of `processors` local processors. With several targets, each of
+    those has an entry for each.
 
     Examples
     --------
@@ -47,6 +52,7 @@ class Lasso(RegressorMixin, BaseEstimator):  # type: ignore[misc]  # scikit-lear
         tol: float = 1e-6,
         max_iter: int = 10_000,
         warm_start: bool = False,
+        positive: bool = False,
     ) -> None:
         self.alpha = alpha
         self.fit_intercept = fit_intercept
@@ -55,31 +61,62 @@ class Lasso(RegressorMixin, BaseEstimator):  # type: ignore[misc]  # scikit-lear
         self.tol = tol
         self.max_iter = max_iter
         self.warm_start = warm_start
+        self.positive = positive
 
-    def fit(self, X: MatrixLike, y: ArrayLike) -> "Lasso":
-        A, b = validate_data(self, X, y, y_numeric=True, **_INPUT)
-        self.result_ = solve(
-            A,
-            b,
-            checks.number("alpha", self.alpha) * len(b),
+    def fit(self, X: MatrixLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> "Lasso":
+        """`sample_weight`, of shape (n_samples,), weighs the squared errors. Only its proportions matter."""
+        A, b = validate_data(self, X, y, y_numeric=True, multi_output=True, **_INPUT)
+        if is_sparse(b):
+            raise InputError("y must be dense")
+        samples: Samples = Samples(A, self.fit_intercept)
+        if sample_weight is not None:
+            samples = WeightedSamples(A, self.fit_intercept, sample_weight, self.positive)
+        targets = b.reshape(len(b), -1).T
+        starts = self._starts(len(targets), A.shape[1])
+        results = [self._solve(samples, target, start) for target, start in zip(targets, starts)]
+        for message in dict.fromkeys(result.message for result in results if result.status != "converged"):
+            warnings.warn(message, ConvergenceWarning, stacklevel=2)
+
+        coefficients = np.array([result.x[: A.shape[1]] for result in results])
+        intercepts = [samples.intercept(result, target) for result, target in zip(results, targets)]
+        rounds = [result.iterations + 1 for result in results]  # of the gradient, so that a fit at zero counts one
+        is_one = len(results) == 1
+        self.coef_ = coefficients[0] if is_one else coefficients
+        self.intercept_ = np.array(intercepts) if b.ndim == 2 and self.fit_intercept else intercepts[0]
+        self.n_iter_ = rounds[0] if is_one else rounds
+        self.result_ = results[0] if is_one else results
+        return self
+
+    def _starts(self, targets: int, features: int) -> list[np.ndarray | None]:
+        if not (self.warm_start and hasattr(self, "coef_")):
+            return [None] * targets
+        last = np.atleast_2d(self.coef_)
+        if last.shape != (targets, features):
+            raise InputError(
+                f"warm_start needs the targets and features of the last fit, {last.shape}, but has {targets, features}"
+            )
+        return list(last)
+
+    def _solve(self, samples: Samples, target: np.ndarray, start: np.ndarray | None) -> LassoResult:
+        return solve(
+            samples.matrix,
+            samples.target(target),
+            checks.number("alpha", self.alpha) * len(target),
             method=self.method,
-            intercept=self.fit_intercept,
+            intercept=samples.centres,
+            weights=samples.column_weights,
+            positive=self.positive,
             processors=self.processors,
             tol=self.tol,
             max_iter=self.max_iter,
-            x0=getattr(self, "coef_", None) if self.warm_start else None,
+            x0=None if start is None else samples.start(start),
         )
-        if self.result_.status != "converged":
-            warnings.warn(self.result_.message, ConvergenceWarning, stacklevel=2)
-        self.coef_, self.intercept_ = self.result_.x, self.result_.intercept
-        self.n_iter_ = self.result_.iterations + 1  # gradient rounds, so that a fit at zero counts one
-        return self
 
     def predict(self, X: MatrixLike) -> np.ndarray:
         check_is_fitted(self)
-        return np.asarray(validate_data(self, X, reset=False, **_INPUT) @ self.coef_ + self.intercept_)
+        return np.asarray(validate_data(self, X, reset=False, **_INPUT) @ self.coef_.T + self.intercept_)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = True
+        tags.input_tags.sparse = tags.target_tags.multi_output = True
         return tags

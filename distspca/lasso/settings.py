@@ -45,7 +45,7 @@ class Settings(Options):
         self._read_signaling()
         if self.penalty != "l1" or self.theta is not None or self.method in ("mm", "gist"):
             self._read_penalty()
-        if self.ridge != 0 or self.positive:
+        if not isinstance(self.ridge, float) or self.ridge or self.positive:
             self._read_ridge_and_sign()
 
     def _read_penalty(self) -> None:
@@ -63,7 +63,7 @@ class Settings(Options):
 
     def _read_ridge_and_sign(self) -> None:
         self.ridge, self.positive = checks.number("ridge", self.ridge), bool(self.positive)
-        if self.method not in _FOR_EVERY_MODEL:
+        if (self.ridge or self.positive) and self.method not in _FOR_EVERY_MODEL:
             name = "ridge" if self.ridge else "positive"
             raise InputError(f"{self.method} does not take {name}; use one of {', '.join(_FOR_EVERY_MODEL)}")
 

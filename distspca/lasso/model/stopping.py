@@ -131,8 +131,8 @@ class StoppingTest:
             level = max(level, 1e-14 * objective)
         if not squared_move <= level:
             return False
-        # A wide A fits b exactly in many ways, and a mu that is lost in rounding cannot choose among them.
-        fits_in_one_way = self._problem.columns <= self._problem.rows or self._penalty.mu == 0
+        # A wide A fits b exactly in many ways, and a penalty that is lost in rounding cannot choose among them.
+        fits_in_one_way = self._problem.columns <= self._problem.rows or self._penalty.mu == self._penalty.ridge == 0
         return fits_in_one_way or squared_move <= 1e-22 * objective
 
 

@@ -33,6 +33,21 @@ class WaterLevel(Broadcast, step=Step("C2.1", "iterate", "the water level", "K x
     depth: float = number()
 
 
+class Price(Broadcast, step=Step("C2.price", "iterate", "a price on power to try", "K x 8")):
+    """With a proximal term this and the next two take the place of the water level."""
+
+    price: float = number()
+
+
+class Demand(Summed, step=Step("C2.demand", "iterate", "the user's power at that price, and its derivative", "K x 16")):
+    power: float = number()
+    derivative: float = number()
+
+
+class Accept(Broadcast, step=Step("C2.accept", "iterate", "the factor that makes the last powers add up", "K x 8")):
+    factor: float = number()
+
+
 class SignalChange(Summed, step=Step("C2.2", "iterate", "H_k (B Q_k - Q_k) H_k^H", "K x 8M^2")):
     covariance: np.ndarray = array(REAL, "M_squared")
 
@@ -42,3 +57,4 @@ class Solution(Gathered, step=Step("finish.solution", "finish", "Q_k, to be repo
 
 
 STEPS = steps_of(FirstSignal, Signal, Modes, WaterLevel, SignalChange, Stop, Solution)
+PROXIMAL_STEPS = steps_of(FirstSignal, Signal, Modes, Price, Demand, Accept, SignalChange, Stop, Solution)

@@ -15,5 +15,6 @@ class Options:
     step: StepName | StepRule = option("exact", "the step rule", METHOD, "RULE")
     step_size: float | None = option(None, "the constant step (default: 1/K), or the first one", METHOD, "SIZE")
     step_decay: float | None = option(None, "diminishing: step <- step (1 - D step) (default: 0.01)", METHOD, "D")
+    proximal: float = option(0.0, "weight of |X - Q|^2 / 2 in the best response, in nats/W^2", METHOD, "TAU")
     tol: float = option(1e-6, "bound on the duality gap over the rate; 0 runs to the limit on updates", STOPPING)
     max_iter: int = option(10_000, "most updates", STOPPING, "N")

@@ -7,7 +7,8 @@ The paper gives no protocol for it, so the names of the messages, C1.1 to C2.2, 
 import numpy as np
 
 from distspca.bc import maths
-from distspca.bc.messages import FirstSignal, Modes, Signal, SignalChange, Solution, WaterLevel
+from distspca.bc.messages import Accept, Demand, FirstSignal, Modes, Price, Signal, SignalChange, Solution, WaterLevel
+from distspca.bc.proximal import ProximalResponse, find_price
 from distspca.core.monitor import Monitor
 from distspca.core.result import Result
 from distspca.core.steps import StepRule
@@ -16,8 +17,8 @@ from distspca.net.network import Network
 from distspca.net.payloads import pack_hermitian, unpack_hermitian
 
 
-async def user(network: Network, H: np.ndarray, power_per_antenna: float) -> None:
-    """Holds H_k of shape (M, N), scaled to unit noise, and Q_k of shape (N, N)."""
+async def user(network: Network, H: np.ndarray, power_per_antenna: float, tau: float = 0.0) -> None:
+    """Holds H_k of shape (M, N), scaled to unit noise, and Q_k of shape (N, N). `tau` is the proximal weight."""
     Q = power_per_antenna * np.eye(H.shape[1], dtype=complex)
     direction = np.zeros_like(Q)
     await network.reply(FirstSignal(pack_hermitian(maths.through(H, Q))))
@@ -27,20 +28,41 @@ async def user(network: Network, H: np.ndarray, power_per_antenna: float) -> Non
         gains, modes, marginal_rate = maths.user_modes(H, Q, unpack_hermitian(signal.covariance))
         await network.reply(Modes(gains, marginal_rate))  # C1.2
 
-        level = await network.expect(WaterLevel)  # C2.1
-        if level is None:
+        if tau:
+            response = await _answer_prices(network, ProximalResponse(gains, modes, Q, tau, power_per_antenna))
+        elif level := await network.expect(WaterLevel):  # C2.1
+            response = maths.best_response(gains, modes, level.floor, level.depth)  # S1, (35)
+        else:
+            response = None
+        if response is None:
             break
-        direction = maths.best_response(gains, modes, level.floor, level.depth) - Q  # S1, (35)
+        direction = response - Q
         await network.reply(SignalChange(pack_hermitian(maths.through(H, direction))))  # C2.2
 
     await network.expect(Stop)
     await network.reply(Solution(pack_hermitian(Q)))
 
 
-async def base_station(network: Network, monitor: Monitor, budget: float, rule: StepRule, per_nat: float) -> Result:
+async def _answer_prices(network: Network, response: ProximalResponse) -> np.ndarray | None:
+    while offer := await network.expect(Price):
+        await network.reply(Demand(*response.spend(offer.price)))
+    accepted = await network.expect(Accept)
+    return None if accepted is None else accepted.factor * response.X
+
+
+async def base_station(
+    network: Network, monitor: Monitor, budget: float, rule: StepRule, per_nat: float, tau: float = 0.0
+) -> Result:
     """Holds the signal, sum H_k Q_k H_k^H of shape (M, M). Rates are reported times `per_nat`."""
     signal = (await network.sum(FirstSignal)).covariance
-    step, slope = None, 0.0
+    step, slope, prices_tried = None, 0.0, 0
+
+    async def ask(price: float) -> tuple[float, float]:
+        nonlocal prices_tried
+        prices_tried += 1
+        network.broadcast(Price(price))
+        demand = await network.sum(Demand)
+        return demand.power, demand.derivative
 
     while True:
         network.begin_iteration()
@@ -56,8 +78,13 @@ async def base_station(network: Network, monitor: Monitor, budget: float, rule: 
         if status is not None:
             break
 
-        floor, depth = maths.water_level(np.concatenate([each.gains for each in users]), budget)  # S1, (34)
-        network.broadcast(WaterLevel(floor, depth))  # C2.1
+        gains = np.concatenate([each.gains for each in users])
+        floor, depth = maths.water_level(gains, budget)  # S1, (34)
+        if tau:
+            guess = 1 / (floor + depth) if depth else 0.0
+            network.broadcast(Accept(await find_price(ask, budget, guess, gains.max() + tau * budget)))
+        else:
+            network.broadcast(WaterLevel(floor, depth))  # C2.1
         change = (await network.sum(SignalChange)).covariance  # C2.2
 
         line = maths.capacity_line(levels, basis, unpack_hermitian(change), step, monitor.updates)
@@ -72,4 +99,6 @@ async def base_station(network: Network, monitor: Monitor, budget: float, rule: 
     have_one_shape = len({Q.shape for Q in covariances}) == 1
     result = monitor.result(status, Q=np.array(covariances) if have_one_shape else covariances, powers=powers)
     result.details["capacity_at_most"] = per_nat * (rate + gap)
+    if tau:
+        result.details["rounds"] = {"price": prices_tried}
     return result

@@ -6,7 +6,7 @@ import numpy as np
 
 from distspca.bc.channels import Channels, user_channels
 from distspca.bc.maths import through
-from distspca.bc.messages import STEPS
+from distspca.bc.messages import PROXIMAL_STEPS, STEPS
 from distspca.bc.options import Options
 from distspca.bc.protocol import base_station, user
 from distspca.core import checks
@@ -52,6 +52,7 @@ def run(channels: Channels, options: Options, session: Session) -> Result | None
         users, tx = len(matrices), len(matrices[0])
         limits = Limits(options.tol, options.max_iter)
         budget = checks.number("power", options.power, positive=True)
+        tau = checks.number("proximal", options.proximal)
         per_nat = unit_scale(options.unit)
         noise = checks.one_each("noise", options.noise, users, "users", positive=True)
         matrices = [H / np.sqrt(level) for H, level in zip(matrices, noise)]
@@ -66,14 +67,16 @@ def run(channels: Channels, options: Options, session: Session) -> Result | None
         network = Network(link, wire, star)
         if link.node == link.lead:
             monitor = session.monitor(link, limits, "relative duality gap")
-            return await base_station(network, monitor, budget, rule, per_nat)
-        await user(network, matrices[link.node], power_per_antenna)
+            return await base_station(network, monitor, budget, rule, per_nat, tau)
+        await user(network, matrices[link.node], power_per_antenna, tau)
         return None
 
-    formula = f"An update is 4K = {4 * users:,} messages and 4 rounds; M = {tx}, N = {brief(antennas)}"
+    search = ", and 2K and 2 more for each price tried" if tau else ""
+    formula = f"An update is 4K = {4 * users:,} messages and 4 rounds{search}; M = {tx}, N = {brief(antennas)}"
     parameters: Saved = {"users": users, "tx": tx, "rx": brief(antennas), "power": budget, "noise": brief(noise)}
     parameters |= {"step": describe_rule(rule), "unit": options.unit} | asdict(limits)
-    protocol = Protocol(node_names("U", users), STEPS, program, formula=formula)
+    parameters |= {"proximal": tau} if tau else {}
+    protocol = Protocol(node_names("U", users), PROXIMAL_STEPS if tau else STEPS, program, formula=formula)
     result = session.execute(protocol, "bc", "spca", parameters)
     if result is not None:
         result.details["objective_unit"] = f"{options.unit}/s/Hz"

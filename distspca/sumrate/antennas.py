@@ -70,19 +70,33 @@ class AntennaCells(Transmitters):
 
     def _minimise_errors(self, iterate: Iterate, reception: Reception, price: np.ndarray) -> np.ndarray:
         """V <- (A + mu I)^-1 w H^H R^-1 H V. Iterating Q = V V^H instead would grow its rounding errors."""
+        whitened, weights, V = reception.whitened, self.weights, self._precoders(iterate)
+        levels, basis = self._error_modes(price, weights[:, None] * reception.price)
+        target = weights[:, None, None, None] * adjoint(whitened @ basis) @ whitened @ V
+        iterate.factors = V = self._within_budget(levels, basis, target)
+        return pack(V @ adjoint(V))
+
+    def _precoders(self, iterate: Iterate) -> np.ndarray:
+        """V, (users, F, M, M). At a start it is the square root of Q."""
         if iterate.factors is None:
             values, vectors = np.linalg.eigh(self.unpack(iterate.point))
             iterate.factors = from_modes(vectors, np.sqrt(np.maximum(values, 0)))
-        whitened, weights, sharing = reception.whitened, self.weights, self.sharing
-        own_price = adjoint(self.direct) @ self.unpack(weights[:, None] * reception.price) @ self.direct
-        levels, basis = np.linalg.eigh(self.unpack(price) + own_price)
-        levels = np.maximum(levels, 1e-9 * levels[..., -1:] + 1e-100).reshape(len(levels), -1)
-        target = weights[:, None, None, None] * adjoint(whitened @ basis) @ whitened @ iterate.factors
+        return iterate.factors
+
+    def _error_modes(self, cross_price: np.ndarray, own_price: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The eigenvalues, (users, F M), and eigenvectors of A = sum_j H_j^H price_j H_j, over all users j."""
+        own = adjoint(self.direct) @ self.unpack(own_price) @ self.direct
+        levels, basis = np.linalg.eigh(self.unpack(cross_price) + own)
+        return np.maximum(levels, 1e-9 * levels[..., -1:] + 1e-100).reshape(len(levels), -1), basis
+
+    def _within_budget(self, levels: np.ndarray, basis: np.ndarray, target: np.ndarray) -> np.ndarray:
+        """(A + mu I)^-1 basis target, for the least mu that keeps each cell's budget."""
+        sharing = self.sharing
         loads = np.maximum((abs(target) ** 2).sum(axis=3), 1e-300).reshape(levels.shape)
         ceilings = np.sqrt(sharing.total(loads.sum(axis=1)) / sharing.budgets)
         powers = sharing.fill(lambda mu, some: loads[some] / (levels[some] + mu[:, None]) ** 2, ceilings)
-        iterate.factors = V = (basis * np.sqrt(powers / loads).reshape(len(basis), self.carriers, 1, -1)) @ target
-        return pack(V @ adjoint(V))
+        V: np.ndarray = (basis * np.sqrt(powers / loads).reshape(len(basis), self.carriers, 1, -1)) @ target
+        return V
 
     def _project(self, points: np.ndarray) -> np.ndarray:
         """The nearest covariances within budget."""

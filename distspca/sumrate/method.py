@@ -39,6 +39,11 @@ class Method:
         return self.name == "accelerated"
 
     @property
+    def lags(self) -> bool:
+        """Whether the prices are those of earlier iterates, so that one update can leave the point where it is."""
+        return self.name == "jacobi-wmmse"
+
+    @property
     def keeps_bound(self) -> bool:
         """Whether several iterations maximise the same lower bound."""
         return self.name == "scale"

@@ -9,7 +9,7 @@ from distspca.core.options import option
 from distspca.core.steps import StepName, StepRule
 from distspca.mimo.keywords import METHOD, MODEL, STOPPING, CellularOptions, Numbers, Powers
 
-MethodName = Literal["sjbr", "accelerated", "dc", "wmmse", "mdp", "gradient", "scale", "scale-one-step"]
+MethodName = Literal["sjbr", "accelerated", "dc", "wmmse", "jacobi-wmmse", "mdp", "gradient", "scale", "scale-one-step"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,7 +23,10 @@ class Options(CellularOptions):
         "sjbr", "pricing (sjbr), the same with momentum, or a baseline; dc and scale need carriers", METHOD, "NAME"
     )
     step: StepName | StepRule | None = option(
-        None, "of sjbr, dc and gradient (default: diminishing; successive with several users a cell)", METHOD, "RULE"
+        None,
+        "of sjbr, dc, gradient (default: diminishing; successive with several users a cell), and jacobi-wmmse",
+        METHOD,
+        "RULE",
     )
     step_size: float | None = option(None, "the constant step (default: 0.5), or the first one", METHOD, "SIZE")
     step_decay: float | None = option(

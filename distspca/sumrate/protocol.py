@@ -26,6 +26,7 @@ from distspca.mimo.roles import Backhaul, Iterate, Stations
 from distspca.net.messages import REAL, Gathered, Message, Summed, array, number
 from distspca.net.protocol import Step
 from distspca.net.state import State, stored
+from distspca.sumrate.jacobi_wmmse import JacobiIterate
 from distspca.sumrate.method import Method, SumRateCells, SumRatePrices
 from distspca.sumrate.settling import Settling
 
@@ -103,6 +104,8 @@ async def base_station(backhaul: Backhaul, cells: SumRateCells[E], iterate: Iter
     while await backhaul.is_next(Update) or await backhaul.is_next(Check):
         backhaul.begin_iteration()
         if await backhaul.expect(Check):
+            if isinstance(iterate, JacobiIterate):
+                iterate.forget_receivers()
             anchor = _anchor_at(iterate, here)
             prices = await backhaul.exchange_prices(cells.prices(here, anchor))
             gradient = cells.gradient(here, cells.cross_price(prices, ALL), ALL)
@@ -118,6 +121,9 @@ async def base_station(backhaul: Backhaul, cells: SumRateCells[E], iterate: Iter
                 anchor = _anchor_at(iterate, here)
             prices = await backhaul.exchange_prices(cells.prices(here, anchor), turn)
 
+        gamma = order.gamma
+        if isinstance(iterate, JacobiIterate):  # its response has the step in it
+            iterate.gamma, gamma = gamma, 1.0
         moving = ALL if turn is None else np.flatnonzero(cells.batch.serving == turn)
         direction, slopes, doubts = _respond(cells, method, iterate, here, anchor, prices, moving)  # S.2
         if method.is_accelerated:
@@ -125,12 +131,12 @@ async def base_station(backhaul: Backhaul, cells: SumRateCells[E], iterate: Iter
         caused = cells.interference_caused(direction[moving], moving)
         change = await backhaul.exchange_interference(Interference, caused, turn)
         segment = Segment(iterate.point, iterate.interference, direction, change)
-        segment.move(iterate, order.gamma)  # S.3
+        segment.move(iterate, gamma)  # S.3
         here = cells.evaluate(iterate)
         backhaul.reply(Rates.of(here.measures.rates, doubts, slopes))
         if method.reports_slope:
             backhaul.report_error(None)
-        here = await line_search.follow_trials(backhaul, cells, iterate, segment, order.gamma, here)
+        here = await line_search.follow_trials(backhaul, cells, iterate, segment, gamma, here)
 
 
 async def coordinator(
@@ -140,7 +146,8 @@ async def coordinator(
     cells, method = stations.system.cells, settling.method
     while True:
         sent, value = stations.network.link.iteration, method.sum_rate(stations.measures)
-        is_in_doubt = memory.doubts.any() or stations.system.thin is not None  # estimated prices prove nothing
+        # Prices that are estimated, or that lag, prove nothing.
+        is_in_doubt = memory.doubts.any() or stations.system.thin is not None or method.lags
         must_check = method.residual is not None and monitor.passes(settling.change) and is_in_doubt
         if must_check:
             stations.begin_iteration()

@@ -28,13 +28,14 @@ from distspca.sumrate import protocol
 from distspca.sumrate.antennas import AntennaCells
 from distspca.sumrate.carrier_channel import CarrierChannel, checked_gains
 from distspca.sumrate.carriers import CarrierCells
+from distspca.sumrate.jacobi_wmmse import JacobiCells, JacobiIterate
 from distspca.sumrate.method import Method, SumRateCells
 from distspca.sumrate.options import Options
 from distspca.sumrate.settling import Settling
 
 Channel = InterferenceChannel | CarrierChannel
 _CERTIFICATES = {"stationary": "change or squared residual", "change": "change of the sum rate"}
-_CARRIERS_ONLY, _WITH_STEP_RULE = ("dc", "scale", "scale-one-step"), ("sjbr", "dc", "gradient")
+_CARRIERS_ONLY, _WITH_STEP_RULE = ("dc", "scale", "scale-one-step"), ("sjbr", "dc", "gradient", "jacobi-wmmse")
 
 
 def run(data: Matrices, has_carriers: bool, options: Options, session: Session) -> Result | None:
@@ -101,6 +102,9 @@ def _system(channel: Channel, start: np.ndarray, method: Method, options: Option
         if isinstance(channel, CarrierChannel):
             iterate = (protocol.AnchoredIterate if method.keeps_bound else Iterate)(start[batch.users], NOT_SENT)
             return await iterate_on(backhaul, CarrierCells(batch, outgoing, channel, method), iterate)
+        if method.lags:
+            held = JacobiIterate(start[batch.users], NOT_SENT)
+            return await iterate_on(backhaul, JacobiCells(batch, outgoing, channel, method, held), held)
         cells = AntennaCells(batch, outgoing, channel, method)
         return await iterate_on(backhaul, cells, iterate_at(start[batch.users], cells, method.is_accelerated))
 
@@ -123,6 +127,8 @@ def _thin_links(channel: Channel, method: Method, options: Options) -> ThinLinks
         return None
     if method.takes_turns:
         raise InputError(f"mdp takes turns on exact prices, and does not go with {thin.asked}")
+    if method.lags:
+        raise InputError(f"jacobi-wmmse needs exact prices, and does not go with {thin.asked}")
     assert isinstance(channel, InterferenceChannel)
     unit = float(method.weights.max())
     return ThinLinks(**asdict(thin), carriers=channel.carriers, strengths=channel.link_strengths, price_unit=unit)
@@ -136,7 +142,7 @@ def _channel(data: Matrices, has_carriers: bool, options: Options) -> Channel:
         is_paired = len(gains) == gains.shape[1] and (
             options.serving is None or np.array_equal(options.serving, np.arange(len(gains)))
         )
-        beyond = "accelerated" if options.method == "accelerated" else thin.asked if thin else None
+        beyond = options.method if options.method in ("accelerated", "jacobi-wmmse") else thin.asked if thin else None
         if is_paired and not beyond:
             return CarrierChannel.of(gains, options.power, options.noise, options.mask)
         if special:
@@ -166,6 +172,11 @@ def _rule(options: Options, channel: Channel, decay: float) -> StepRule:
             does = "searches for its step" if is_accelerated else "always takes the whole step"
             raise InputError(f"{options.method} {does}; only {', '.join(_WITH_STEP_RULE)} have a rule")
         return Successive() if is_accelerated else Constant(1.0)
+    if options.method == "jacobi-wmmse":
+        rule = step_rule(options.step or "diminishing", options.step_size, options.step_decay, (0.5, decay))
+        if isinstance(rule, Exact | Successive):
+            raise InputError("jacobi-wmmse has no line search; use a constant or diminishing step")
+        return rule
     # The users of one cell are coupled so strongly that long steps would swing for ever.
     usual = "successive" if channel.cells.loads.max() > 1 and not is_tuned else "diminishing"
     rule = step_rule(options.step or usual, options.step_size, options.step_decay, (0.5, decay))

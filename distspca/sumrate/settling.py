@@ -11,6 +11,7 @@ _SCALE_INNER_UPDATES = 20
 class Settling(State):
     """`change` is taken over one update; for `mdp` over a round of all `stations`; for `scale` over one bound.
 
+    For `jacobi-wmmse` it is the larger of the changes over one update and over two.
     It is in `unit`. `values` are the latest sum rates.
     """
 
@@ -36,6 +37,8 @@ class Settling(State):
             if is_gaining and span < _SCALE_INNER_UPDATES:
                 return
             self.updates_on_bound = 0
+        if self.method.lags:
+            span, at_least = 2, abs(value - before)
         if len(values) > span:
             self.change = max(abs(value - values[-1 - span]), at_least)
             if self.method.residual is not None:  # at low SNR the whole sum rate can be below tol

@@ -32,7 +32,10 @@ SOLVES = [
     (*EE, "--users-per-cell", 2, "--method", "accelerated", "--tol", 1e-5),
     (*EE, "--flow", "per-bs", "--method", "accelerated", "--bits", 5, "--neighbours", 0, "--loss", 0.3),
     (*EE, "--flow", "relay", "--min-rate", 7, "--bits", 5, "--loss", 0.3, "--tol", 1e-5),
-    *(("sumrate", "--users", 3, "--method", name, "--flow=per-bs") for name in ("sjbr", "accelerated", "wmmse", "mdp")),
+    *(
+        ("sumrate", "--users", 3, "--method", name, "--flow=per-bs")
+        for name in ("sjbr", "accelerated", "wmmse", "jacobi-wmmse", "mdp")
+    ),
     ("sumrate", "--users", 3, "--carriers", 4, "--method", "scale"),
 ]
 

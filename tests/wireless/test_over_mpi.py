@@ -90,7 +90,9 @@ def test_the_sum_rate_methods(comm, method, flow):
 
 
 @every_flow
-@pytest.mark.parametrize("options", [{"method": "wmmse"}, {"method": "mdp"}, {"step": "successive"}], ids=str)
+@pytest.mark.parametrize(
+    "options", [{"method": "wmmse"}, {"method": "jacobi-wmmse"}, {"method": "mdp"}, {"step": "successive"}], ids=str
+)
 def test_the_sum_rate_with_antennas(comm, options, flow):
     result = solve_both_ways(comm, sumrate.solve, sumrate.symmetric_channels(3, 2, 2), flow=flow, tol=1e-5, **options)
     assert result.status == "converged"
@@ -116,6 +118,11 @@ def test_the_broadcast_channel(comm, name):
     result = solve_both_ways(comm, bc.solve, case(name)["H"])
     assert result.status == "converged"
     assert result.objective == pytest.approx(EXPECTED[name]["capacity"], rel=1e-6)
+
+
+def test_the_broadcast_channel_with_a_proximal_term(comm):
+    result = solve_both_ways(comm, bc.solve, case("bc_small")["H"], proximal=1e-3)
+    assert result.objective == pytest.approx(EXPECTED["bc_small"]["capacity"], rel=1e-6)
 
 
 @every_flow

@@ -5,6 +5,12 @@
 #   launch/run distspca sweep launch/sweep.toml --merge
 #
 # Ask for P + 1 tasks. Where the sweep varies P, the counts are right on any number of tasks, even one.
+#
+# The papers' experiments take the place of the file like this, with one task a job:
+#
+#   what="reproduce nonconvex-fig1 --full"
+#   sbatch --ntasks=1 --mem=6G --array="$(launch/run distspca study $what --array)" launch/slurm-array.sh $what
+#   launch/run distspca study $what --merge
 #SBATCH --job-name=distspca-sweep
 #SBATCH --ntasks=9
 #SBATCH --time=01:00:00
@@ -21,4 +27,9 @@ job=${DISTSPCA_HOME:-$SLURM_SUBMIT_DIR}/launch/slurm-job.sh
 
 set -u
 [ -x "$job" ] || { echo "$job is missing: submit from the checkout, or set DISTSPCA_HOME" >&2; exit 2; }
-exec "$job" sweep "$@" --job "${SLURM_ARRAY_TASK_ID:?submit with --array}"
+command=sweep
+if [ "${1:-}" = reproduce ]; then
+    command=study
+    [ "${SLURM_NTASKS:-1}" = 1 ] || { echo "an experiment's job is one process: submit with --ntasks=1" >&2; exit 2; }
+fi
+exec "$job" "$command" "$@" --job "${SLURM_ARRAY_TASK_ID:?submit with --array}"

@@ -30,7 +30,7 @@ case " $* " in
     *) set -- "$@" --timeout "$timeout" ;;
 esac
 case " $* " in
-    *" --checkpoint"[\ =]* | " compare "*"--out"[\ =]* | " sweep "*) resumes=yes ;;
+    *" --checkpoint"[\ =]* | " compare "*"--out"[\ =]* | " sweep "* | " study "*"reproduce "*) resumes=yes ;;
     *) resumes= ;;
 esac
 restarts=${SLURM_RESTART_COUNT:-0}

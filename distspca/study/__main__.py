@@ -5,7 +5,6 @@ from argparse import Namespace
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
-from time import perf_counter
 
 from threadpoolctl import threadpool_limits
 
@@ -14,46 +13,24 @@ from distspca.cli.parsing import Parser
 from distspca.cli.printing import print_table
 from distspca.core import checks
 from distspca.errors import InputError
-from distspca.io.atomic import check_writable
 from distspca.net.world import World
+from distspca.study import reproduce
 from distspca.study.benchmarks import BENCHMARKS
 from distspca.study.benchmarks.cellular import backhaul
 from distspca.study.benchmarks.lasso_peers import real_data
 from distspca.study.benchmarks.signaling import signaling
-from distspca.study.experiments import EXPERIMENTS, reproduce
 
 _DESCRIPTION = (
-    "reproduce: rerun the papers' experiments, to a plot and a CSV each. A prefix names several.\n"
-    + "".join(f"  {name:<17}{title}\n" for name, (title, _) in EXPERIMENTS.items())
+    reproduce.DESCRIPTION
     + f"\nbenchmark: measure distspca on this machine.\n  {', '.join(BENCHMARKS)}, signaling, backhaul, real"
 )
 _EXAMPLES = """
     distspca study reproduce
-    distspca study reproduce pricing --full --out runs/pricing
+    distspca study reproduce pricing --full --draws 5 --out runs/pricing
     distspca study benchmark speed memory
     distspca study benchmark signaling --data genotypes.npz --out runs/signaling
     distspca study benchmark real --data spectra.npz A.mtx+b.mtx
 """
-
-
-def _reproduce(arguments: Namespace) -> None:
-    names = []
-    for wanted in arguments.names or [""]:
-        names += [name for name in EXPERIMENTS if name.startswith(wanted)] or [
-            checks.choice("NAME", wanted, EXPERIMENTS)
-        ]
-    check_writable(arguments.out, "--out")
-    skipped = []
-    for name in dict.fromkeys(names):
-        started = perf_counter()
-        try:
-            reproduce(name, arguments.full, arguments.out)
-        except InputError as error:  # a missing extra, or too little memory for one, is no reason to lose the others
-            skipped.append(f"{name}: {error}")
-        else:
-            print(f"{arguments.out / name}.png, .pdf, .csv  ({perf_counter() - started:.0f} s)", flush=True)
-    if skipped:
-        raise InputError("; ".join(skipped))
 
 
 def _benchmark(arguments: Namespace) -> None:
@@ -79,7 +56,10 @@ def _study(arguments: Namespace, world: World) -> int:
 
     arguments.out = arguments.out or Path("runs", arguments.action)
     with threadpool_limits(1):
-        (_reproduce if arguments.action == "reproduce" else _benchmark)(arguments)
+        if arguments.action == "reproduce":
+            return reproduce.reproduce(arguments)
+        reproduce.refuse_flags(arguments)
+        _benchmark(arguments)
     return job.CONVERGED
 
 
@@ -88,7 +68,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     add = parser.add_argument
     add("action", choices=("reproduce", "benchmark"))
     add("names", nargs="*", default=[], metavar="NAME", help="which ones (default: all)")
-    add("--full", action="store_true", help="reproduce at the papers' sizes, which takes far longer")
     add("--out", type=Path, metavar="DIR", help="for plots and CSV files (default: runs/reproduce or runs/benchmark)")
     add(
         "--data",
@@ -99,6 +78,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         help="for `real` and `signaling`: A and b, or MATRIX+TARGET; for `backhaul`: channels",
     )
     add("--flags", default="", help='for `backhaul`: more flags of `ee`, as in --flags="--power 10 --noise 4e-13"')
+    reproduce.add_flags(parser)
     return job.run_job(parser, _study, argv)
 
 

@@ -58,6 +58,14 @@ def test_the_array_script_runs_the_tasks_it_is_given(cluster, tmp_path):
     assert merged["missing"] == [task for task in range(24) if task not in (0, 5)]
 
 
+def test_the_array_script_runs_an_experiment(cluster, tmp_path):
+    script, what = ROOT / "launch/slurm-array.sh", ("reproduce", "framework-fig6", "--draws", 3)
+    job = cluster("sbatch", "--wait", "--array=0,2", "--ntasks=1", script, *what, cwd=tmp_path)
+    assert job.returncode == 0, job.stderr + logs(tmp_path)
+    merged = run(*module("study", *what, "--merge"), cwd=tmp_path)
+    assert merged.returncode == 3 and "2 draws" in merged.stdout and "--array=1)" in merged.stderr
+
+
 def test_plain_srun_is_refused_and_a_serial_run_in_an_allocation_is_not(cluster):
     refused = cluster("srun", "-n", 3, *module("lasso"))
     assert (

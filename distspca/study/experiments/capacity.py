@@ -1,57 +1,99 @@
 """The broadcast and massive-MIMO experiments."""
 
-from typing import Literal
+from functools import partial
+from typing import Literal, NamedTuple
 
 from distspca import bc, uplink
 from distspca.core.steps import StepName
 from distspca.net.state import Saved
 from distspca.report.plotting import Panel
-from distspca.study.experiments.curves import mean_curve
+from distspca.study.experiments.curves import SECONDS, by_label, mean_curve, traced
+from distspca.study.experiments.tasks import Draw, Experiment
 
 _STEPS: dict[str, StepName] = {"exact line search": "exact", "fixed step 1/K": "constant"}
 _METHODS: dict[str, Literal["spca", "slbm"]] = {"SPCA": "spca", "SLBM": "slbm"}
+_PROXIMAL = 1e-5  # the tau of Fig. 3
 
 
-def broadcast_rates(full: bool) -> list[Panel]:
+class Broadcast(NamedTuple):
+    users: int
+    tx: int
+    rx: int
+    max_iter: int
+
+
+class Uplink(NamedTuple):
+    users: int
+
+
+def broadcast_rates(setting: Broadcast, seed: int) -> Draw:
+    H = bc.random_channels(setting.users, setting.tx, setting.rx, seed)
+    return {
+        label: traced(partial(bc.solve, H, step=step, tol=0, max_iter=setting.max_iter))
+        for label, step in _STEPS.items()
+    }
+
+
+def _rates(measured: dict[Broadcast, list[Draw]]) -> list[Panel]:
     panels = []
-    for users in (20, 100):
-        channels = [bc.random_channels(users, seed=seed) for seed in range(20 if full else 4)]
-        curves = {
-            label: mean_curve([bc.solve(H, step=step, tol=0, max_iter=50) for H in channels])
-            for label, step in _STEPS.items()
-        }
-        panels.append(Panel(f"{users} users", "iterations", "sum rate (nats/s/Hz)", "", dict(curves)))
+    for setting, draws in measured.items():
+        curves = {label: mean_curve(each) for label, each in by_label(draws).items()}
+        panels.append(Panel(f"{setting.users} users", "iterations", "sum rate (nats/s/Hz)", "", dict(curves)))
     return panels
 
 
-def broadcast_errors(full: bool) -> list[Panel]:
+def broadcast_errors(setting: Broadcast, seed: int) -> Draw:
     variants: dict[str, Saved] = {"exact line search": {}}
-    variants |= {f"diminishing, d = {decay:g}": {"step": "diminishing", "step_decay": decay} for decay in (0.01, 0.1)}
+    for decay in (0.01, 0.1):
+        variants[f"proximal, d = {decay:g}"] = {"step": "diminishing", "step_decay": decay, "proximal": _PROXIMAL}
+    H = bc.random_channels(setting.users, setting.tx, setting.rx, seed)
+    return {
+        label: traced(partial(bc.solve, H, tol=0, max_iter=setting.max_iter, **options), "last_slope")
+        for label, options in variants.items()
+    }
+
+
+def _errors(measured: dict[Broadcast, list[Draw]]) -> list[Panel]:
     panels = []
-    for tx, rx in ((5, 4), (10, 8)):
-        channels = [bc.random_channels(20, tx, rx, seed) for seed in range(20 if full else 3)]
-        panel = Panel(f"20 users, {tx} and {rx} antennas", "iterations", "error e(Q)", "y")
-        for label, options in variants.items():
-            updates, slopes = mean_curve([bc.solve(H, tol=0, max_iter=100, **options) for H in channels], "last_slope")
+    for (users, tx, rx, _), draws in measured.items():
+        panel = Panel(f"{users} users, {tx} and {rx} antennas", "iterations", "error e(Q)", "y")
+        for label, runs in by_label(draws).items():
+            updates, slopes = mean_curve(runs, "last_slope")
             panel.curves[label] = updates[:-1], slopes[1:]
         panels.append(panel)
     return panels
 
 
-def power_control(full: bool) -> list[Panel]:
-    runs = {
-        (users, label): [uplink.solve(*uplink.random_gains(users, seed=seed), method=method) for seed in range(20)]
-        for users in (10, 50)
-        for label, method in _METHODS.items()
-    }
+def power_control(setting: Uplink, seed: int) -> Draw:
+    draw = {}
+    for label, method in _METHODS.items():
+        uplink.solve(*uplink.random_gains(2), method=method, max_iter=1)  # so that imports are not timed
+        draw[label] = traced(partial(uplink.solve, *uplink.random_gains(setting.users, seed=seed), method=method))
+    return draw
+
+
+def _efficiencies(measured: dict[Uplink, list[Draw]]) -> list[Panel]:
     return [
         Panel(
-            f"{users} users",
+            f"{setting.users} users",
             x_label,
             "energy efficiency (nats/J/Hz)",
             "",
-            {label: mean_curve(each, x=x, most=20) for (count, label), each in runs.items() if count == users},
+            {label: mean_curve(each, x=x, most=20) for label, each in by_label(draws).items()},
+            counts_on_x=x == "iteration",
         )
-        for x, x_label in (("iteration", "iterations"), ("time_s", "seconds"))
-        for users in (10, 50)
+        for x, x_label in (("iteration", "iterations"), ("time_s", SECONDS))
+        for setting, draws in measured.items()
     ]
+
+
+_BY_USERS = (Broadcast(20, 5, 4, 50), Broadcast(100, 5, 4, 50))
+_BY_ANTENNAS = (Broadcast(20, 5, 4, 100), Broadcast(20, 10, 8, 100))
+_UPLINKS = {Uplink(10): 20, Uplink(50): 20}
+RATES = Experiment(
+    "MIMO broadcast: sum rate", broadcast_rates, _rates, dict.fromkeys(_BY_USERS, 4), dict.fromkeys(_BY_USERS, 20)
+)
+ERRORS = Experiment(
+    "MIMO broadcast: error", broadcast_errors, _errors, dict.fromkeys(_BY_ANTENNAS, 1), dict.fromkeys(_BY_ANTENNAS, 20)
+)
+POWER_CONTROL = Experiment("Massive-MIMO energy efficiency", power_control, _efficiencies, _UPLINKS, _UPLINKS, None)

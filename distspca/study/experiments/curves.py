@@ -1,13 +1,16 @@
-"""Averaging runs into curves."""
+"""What is kept of a run, and averaging runs into curves."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
+from time import perf_counter, process_time
 
 import numpy as np
 
 from distspca.core.result import Result
 from distspca.errors import RunError
+from distspca.study.experiments.tasks import Draw, Trace
 
 Curve = tuple[np.ndarray, np.ndarray]
+SECONDS = "CPU seconds"
 
 
 def first_within(errors: np.ndarray, tol: float) -> int:
@@ -18,12 +21,32 @@ def first_within(errors: np.ndarray, tol: float) -> int:
     return int(reached[0])
 
 
-def mean_curve(runs: Sequence[Result], y: str = "objective", x: str = "iteration", most: int | None = None) -> Curve:
+def traced(solve: Callable[[], Result], *columns: str) -> Trace:
+    """The objective, these columns, and the time less the share of it in which other processes had the core."""
+    wall, cpu = perf_counter(), process_time()
+    result = solve()
+    share = min((process_time() - cpu) / (perf_counter() - wall), 1.0)
+    if result.status == "infeasible":
+        return {}
+    return {name: result.history[name] for name in ("objective", *columns)} | {
+        "time_s": share * result.history["time_s"]
+    }
+
+
+def by_label(draws: Iterable[Draw]) -> dict[str, list[Trace]]:
+    runs: dict[str, list[Trace]] = {}
+    for draw in draws:
+        for label, trace in draw.items():
+            runs.setdefault(label, []).append(trace)
+    return runs
+
+
+def mean_curve(runs: Sequence[Trace], y: str = "objective", x: str = "iteration", most: int | None = None) -> Curve:
     """Iteration by iteration. A run that has ended keeps its last value; errors are averaged in the logarithm."""
-    length = max(len(run.history[y]) for run in runs) if most is None else most + 1
+    length = max(len(run[y]) for run in runs) if most is None else most + 1
 
     def stacked(column: str) -> np.ndarray:
-        columns = [run.history[column][:length] for run in runs]
+        columns = [run[column][:length] for run in runs]
         return np.array([np.pad(values, (0, length - len(values)), "edge") for values in columns], float)
 
     values = stacked(y)

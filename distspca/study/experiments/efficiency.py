@@ -1,61 +1,98 @@
-"""The energy-efficiency experiments, on 7 hexagonal cells at distance 20."""
+"""The energy-efficiency experiments, on hexagonal cells at distance 20."""
 
-from typing import Any
+from functools import partial
+from typing import Literal, NamedTuple
 
 from distspca import ee
-from distspca.core.result import Result
 from distspca.report.plotting import Panel
-from distspca.study.experiments.curves import mean_curve
+from distspca.study.experiments.curves import SECONDS, by_label, mean_curve, traced
+from distspca.study.experiments.tasks import Draw, Experiment
 
-_FLOOR = 3.0
-
-
-def _runs(draws: int, **options: Any) -> list[Result]:
-    return [ee.solve(ee.hexagonal_channels(seed=seed), **options) for seed in range(draws)]
+_SEE_METHODS: dict[str, Literal["spca", "one-round"]] = {"Algorithm 2": "spca", "one round": "one-round"}
+_UPDATES_SHOWN = 15
 
 
-def _by_iteration_and_time(name: str, runs: dict[str, list[Result]], most: int) -> list[Panel]:
+class Global(NamedTuple):
+    cells: int
+    max_iter: int  # of SLBM
+
+
+class Sum(NamedTuple):
+    cells: int
+    rate_cost: float
+
+
+class Floored(NamedTuple):
+    cells: int
+    objective: Literal["gee", "see"]
+    floor: float
+
+
+def global_efficiency(setting: Global, seed: int) -> Draw:
+    ee.solve(ee.hexagonal_channels(1), method="slbm", max_iter=1)  # so that imports are not timed
+    solve = partial(ee.solve, ee.hexagonal_channels(setting.cells, seed=seed))
+    return {"Algorithm 1": traced(solve), "SLBM": traced(partial(solve, method="slbm", max_iter=setting.max_iter))}
+
+
+def sum_efficiency(setting: Sum, seed: int) -> Draw:
+    H = ee.hexagonal_channels(setting.cells, seed=seed)
+    solve = partial(ee.solve, H, objective="see", rate_cost=setting.rate_cost)
+    return {label: traced(partial(solve, method=method)) for label, method in _SEE_METHODS.items()}
+
+
+def _by_iteration_and_time(name: str, draws: list[Draw], most: int) -> list[Panel]:
     return [
         Panel(
             "",
             x_label,
             f"{name} (nats/J/Hz)",
             log,
-            {label: mean_curve(each, x=x, most=most) for label, each in runs.items()},
+            {label: mean_curve(each, x=x, most=most) for label, each in by_label(draws).items()},
         )
-        for x, x_label, log in (("iteration", "iterations", ""), ("time_s", "seconds", "x"))
+        for x, x_label, log in (("iteration", "iterations", ""), ("time_s", SECONDS, "x"))
     ]
 
 
-def global_efficiency(full: bool) -> list[Panel]:
-    draws, most = (20, 20) if full else (1, 8)
-    runs = {"Algorithm 1": _runs(draws), "SLBM": _runs(draws, method="slbm", max_iter=most)}
-    return _by_iteration_and_time("GEE", runs, most)
+def _gee(measured: dict[Global, list[Draw]]) -> list[Panel]:
+    ((setting, draws),) = measured.items()
+    return _by_iteration_and_time("GEE", draws, setting.max_iter)
 
 
-def sum_efficiency(full: bool, rate_cost: float = 0.0) -> list[Panel]:
-    methods = {"Algorithm 2": "spca", "one round": "one-round"}
-    runs = {label: _runs(20, objective="see", method=name, rate_cost=rate_cost) for label, name in methods.items()}
-    return _by_iteration_and_time("SEE", runs, 15)
+def _see(measured: dict[Sum, list[Draw]]) -> list[Panel]:
+    (draws,) = measured.values()
+    return _by_iteration_and_time("SEE", draws, _UPDATES_SHOWN)
 
 
-def sum_efficiency_with_rate_cost(full: bool) -> list[Panel]:
-    return sum_efficiency(full, 0.1)
+def minimum_rates(setting: Floored, seed: int) -> Draw:
+    """Nothing for channels on which the floor cannot be met."""
+    solve = partial(ee.solve, ee.hexagonal_channels(setting.cells, seed=seed), objective=setting.objective)
+    if not (floored := traced(partial(solve, min_rate=setting.floor), "lowest_rate")):
+        return {}
+    return {"no floor": traced(solve, "lowest_rate"), f"floor of {setting.floor:g} nats": floored}
 
 
-def minimum_rates(full: bool) -> list[Panel]:
+def _with_and_without_floor(measured: dict[Floored, list[Draw]]) -> list[Panel]:
     values, rates = [], []
-    for objective in ("gee", "see"):
-        floored = _runs(20 if full else 8, objective=objective, min_rate=_FLOOR)
-        runs = {"no floor": _runs(len(floored), objective=objective), f"floor of {_FLOOR:g} nats": floored}
-        runs = {
-            label: [run for run, twin in zip(each, floored) if twin.status != "infeasible"]
-            for label, each in runs.items()
-        }
-        name = objective.upper()
-        values.append(
-            Panel(name, "iterations", f"{name} (nats/J/Hz)", "", {k: mean_curve(v, most=15) for k, v in runs.items()})
-        )
-        weakest = {label: mean_curve(each[:1], "lowest_rate", most=15) for label, each in runs.items()}
+    for setting, draws in measured.items():
+        name, runs = setting.objective.upper(), by_label(draws)
+        means = {label: mean_curve(each, most=_UPDATES_SHOWN) for label, each in runs.items()}
+        title = f"{name}; the floor can be met in {sum(map(bool, draws))} of {len(draws)}"
+        values.append(Panel(title, "iterations", f"{name} (nats/J/Hz)", "", dict(means)))
+        weakest = {label: mean_curve(each[:1], "lowest_rate", most=_UPDATES_SHOWN) for label, each in runs.items()}
         rates.append(Panel(f"{name}, one draw", "iterations", "lowest rate (nats/s/Hz)", "", dict(weakest)))
     return values + rates
+
+
+_FLOORS = (Floored(7, "gee", 3.0), Floored(7, "see", 3.0))
+GLOBAL = Experiment("Global energy efficiency", global_efficiency, _gee, {Global(7, 8): 1}, {Global(7, 20): 20})
+SUM = Experiment("Sum energy efficiency", sum_efficiency, _see, {Sum(7, 0.0): 20}, {Sum(7, 0.0): 20})
+RATE_COST = Experiment(
+    "Sum energy efficiency with rate-dependent power", sum_efficiency, _see, {Sum(7, 0.1): 20}, {Sum(7, 0.1): 20}
+)
+FLOORS = Experiment(
+    "Energy efficiency with minimum rates",
+    minimum_rates,
+    _with_and_without_floor,
+    dict.fromkeys(_FLOORS, 8),
+    dict.fromkeys(_FLOORS, 20),
+)

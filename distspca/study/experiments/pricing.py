@@ -1,13 +1,15 @@
 """The sum-rate experiments. The paper's multi-carrier settings are lost; these are this project's choice."""
 
-from functools import cache, partial
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from distspca import sumrate
 from distspca.report.plotting import Panel
-from distspca.study.experiments.curves import first_within
+from distspca.study.experiments.curves import by_label, first_within
+from distspca.study.experiments.tasks import Draw, Experiment
 from distspca.sumrate.options import MethodName
 
 _DISTANCES = (1, 2, 3)
@@ -25,6 +27,8 @@ _PAPER: dict[float, dict[str, dict[int, tuple[float, ...]]]] = {
     },
 }
 _MOST = 2000
+_DECAYS = (1e-6, 1e-4, 1e-2, 1e-1)
+_NAMES: dict[MethodName, str] = {"sjbr": "SJBR", "wmmse": "WMMSE", "mdp": "MDP", "jacobi-wmmse": "Jacobi WMMSE"}
 
 
 class _Variant(NamedTuple):
@@ -33,65 +37,121 @@ class _Variant(NamedTuple):
 
 
 _GRADIENTS = {"gradient, tuned": _Variant("gradient"), "gradient, SJBR's tuning": _Variant("gradient", 1e-6)}
-_NAMES: dict[str, MethodName] = {"SJBR": "sjbr", "WMMSE": "wmmse", "MDP": "mdp", "SCALE": "scale"}
+_SJBR = {"SJBR": _Variant("sjbr")}
+_BASELINES = {
+    "WMMSE": _Variant("wmmse"),
+    "MDP": _Variant("mdp"),
+    "SCALE": _Variant("scale"),
+    "SCALE, one step": _Variant("scale-one-step"),
+}
 
 
-def _mean_iterations(users: int, draws: int, variant: _Variant, decay: float | None = None) -> float:
-    solve = partial(sumrate.solve, method=variant.method, proximal=variant.proximal, step_decay=decay)
-    gains = (sumrate.multicarrier_gains(users, seed=seed) for seed in range(draws))
-    runs = [solve(gains=each, stop="change", tol=1e-6, max_iter=_MOST) for each in gains]
-    return float(np.mean([run.iterations for run in runs]))
+class Carriers(NamedTuple):
+    users: int
+    decay: float | None = None
+    max_iter: int = _MOST
 
 
-def carriers_by_users(full: bool) -> list[Panel]:
-    sizes, draws = ((5, 10, 20, 30, 40, 50), 100) if full else ((5, 10, 20), 1)
-    variants = {label: _Variant(method) for label, method in _NAMES.items()}
-    variants |= {"SCALE, one step": _Variant("scale-one-step")} | _GRADIENTS
-    curves = {
-        label: (sizes, [_mean_iterations(users, draws, each) for users in sizes]) for label, each in variants.items()
+class Antennas(NamedTuple):
+    users: int
+    distance: int
+    method: MethodName
+
+
+def _on_carriers(variants: dict[str, _Variant], setting: Carriers, seed: int) -> Draw:
+    gains = sumrate.multicarrier_gains(setting.users, seed=seed)
+    solve = partial(sumrate.solve, gains=gains, stop="change", tol=1e-6, max_iter=setting.max_iter)
+    runs = {
+        label: solve(method=method, proximal=proximal, step_decay=setting.decay)
+        for label, (method, proximal) in variants.items()
     }
-    return [Panel(f"64 carriers; at most {_MOST} iterations", "users", "mean iterations", "y", dict(curves))]
+    return {label: {"objective": run.history["objective"]} for label, run in runs.items()}
 
 
-def carriers_by_decay(full: bool) -> list[Panel]:
-    sizes, draws = ((10, 30), 100) if full else ((10,), 1)
-    decays = (1e-6, 1e-4, 1e-2, 1e-1)
-    variants = {"SJBR": _Variant("sjbr")} | _GRADIENTS
+def carriers_by_users(setting: Carriers, seed: int) -> Draw:
+    return _on_carriers(_SJBR | _BASELINES | _GRADIENTS, setting, seed)
+
+
+def carriers_by_decay(setting: Carriers, seed: int) -> Draw:
+    return _on_carriers(_SJBR | _GRADIENTS, setting, seed)
+
+
+def _mean_iterations(panel: Panel, measured: dict[Carriers, list[Draw]], x: Callable[[Carriers], object]) -> Panel:
+    points: dict[str, list[tuple[object, float]]] = {}
+    for setting, draws in measured.items():
+        for label, runs in by_label(draws).items():
+            points.setdefault(label, []).append((x(setting), float(np.mean([len(r["objective"]) - 1 for r in runs]))))
+    for label, each in points.items():
+        panel.curves[label] = np.array(each)[:, 0], np.array(each)[:, 1]
+    return panel
+
+
+def _against_users(measured: dict[Carriers, list[Draw]]) -> list[Panel]:
+    title = f"64 carriers; at most {next(iter(measured)).max_iter} iterations"
+    return [_mean_iterations(Panel(title, "users", "mean iterations", "y"), measured, lambda setting: setting.users)]
+
+
+def _against_decay(measured: dict[Carriers, list[Draw]]) -> list[Panel]:
     return [
-        Panel(
-            f"{users} users; at most {_MOST} iterations",
-            "decay of the step",
-            "mean iterations",
-            "xy",
-            {k: (decays, [_mean_iterations(users, draws, v, d) for d in decays]) for k, v in variants.items()},
+        _mean_iterations(
+            Panel(f"{users} users; at most {most} iterations", "decay of the step", "mean iterations", "xy"),
+            {setting: draws for setting, draws in measured.items() if setting.users == users},
+            lambda setting: setting.decay,
         )
-        for users in sizes
+        for users, most in dict.fromkeys((setting.users, setting.max_iter) for setting in measured)
     ]
 
 
-@cache
-def _changes(method: MethodName, users: int, distance: int, draws: int) -> list[np.ndarray]:
+def mimo_sum_rate(setting: Antennas, seed: int) -> Draw:
     """One run to the tighter tolerance serves both tables."""
-    channels = (sumrate.symmetric_channels(users, distance=distance, seed=seed) for seed in range(draws))
-    return [sumrate.solve(H, method=method, stop="change", tol=1e-6).history["certificate"] for H in channels]
+    H = sumrate.symmetric_channels(setting.users, distance=setting.distance, seed=seed)
+    history = sumrate.solve(H, method=setting.method, stop="change", tol=1e-6).history
+    return {_NAMES[setting.method]: {"objective": history["objective"], "change": history["certificate"]}}
 
 
-def _table(tol: float, full: bool) -> list[Panel]:
+def _table(tol: float, measured: dict[Antennas, list[Draw]]) -> list[Panel]:
     panels = []
-    for users in (10, 50, 100) if full else (10,):
+    for users in dict.fromkeys(setting.users for setting in measured):
         panel = Panel(f"{users} users, tolerance {tol:g}", "distance of the cross links", "mean iterations", "y")
-        for name in ("SJBR", "WMMSE", "MDP"):
-            draws = 100 if full or name != "MDP" else 3
-            runs = [_changes(_NAMES[name], users, distance, draws) for distance in _DISTANCES]
-            panel.curves[name] = _DISTANCES, [np.mean([first_within(run, tol) for run in each]) for each in runs]
-            panel.curves[f"{name} (paper)"] = _DISTANCES, _PAPER[tol][name][users]
+        for method, name in _NAMES.items():
+            means = {
+                setting.distance: np.mean([first_within(draw[name]["change"], tol) for draw in draws])
+                for setting, draws in measured.items()
+                if (setting.users, setting.method) == (users, method)
+            }
+            if means:
+                panel.curves[name] = list(means), list(means.values())
+            if printed := _PAPER[tol].get(name, {}).get(users):
+                panel.curves[f"{name} (paper)"] = _DISTANCES, printed
         panels.append(panel)
     return panels
 
 
-def tight_table(full: bool) -> list[Panel]:
-    return _table(1e-6, full)
+def _cells(sizes: Iterable[int], slow_draws: int) -> dict[Antennas, int]:
+    return {
+        Antennas(users, distance, method): slow_draws if method in ("mdp", "jacobi-wmmse") else 100
+        for users in sizes
+        for distance in _DISTANCES
+        for method in _NAMES
+    }
 
 
-def loose_table(full: bool) -> list[Panel]:
-    return _table(1e-3, full)
+BY_USERS = Experiment(
+    "Multi-carrier sum rate: iterations against users",
+    carriers_by_users,
+    _against_users,
+    {Carriers(users): 1 for users in (5, 10, 20)},
+    {Carriers(users): 100 for users in (5, 10, 20, 30, 40, 50)},
+    None,
+)
+BY_DECAY = Experiment(
+    "Multi-carrier sum rate: iterations against the step's decay",
+    carriers_by_decay,
+    _against_decay,
+    {Carriers(10, decay): 1 for decay in _DECAYS},
+    {Carriers(users, decay): 100 for users in (10, 30) for decay in _DECAYS},
+    None,
+)
+_QUICK, _FULL = _cells((10,), 3), _cells((10, 50, 100), 100)
+TIGHT_TABLE = Experiment("MIMO sum rate: Table I", mimo_sum_rate, partial(_table, 1e-6), _QUICK, _FULL, None)
+LOOSE_TABLE = Experiment("MIMO sum rate: Table II", mimo_sum_rate, partial(_table, 1e-3), _QUICK, _FULL, None)

@@ -1,6 +1,8 @@
 """The LASSO and capped-l1 experiments."""
 
 from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,57 +14,103 @@ from distspca.lasso.options import MethodName
 from distspca.lasso.run import run
 from distspca.lasso.settings import Settings
 from distspca.report.plotting import Panel
-from distspca.study.experiments.curves import mean_curve
+from distspca.study.experiments.curves import SECONDS, by_label, mean_curve, traced
+from distspca.study.experiments.tasks import Draw, Experiment
+
+_DENSITIES = (0.1, 0.2, 0.4)
+_COMPETITORS: dict[str, MethodName] = {
+    "STELA": "stela",
+    "FISTA": "fista",
+    "ADMM": "admm",
+    "SpARSA": "sparsa",
+    "greedy": "greedy",
+}
+_NONCONVEX: dict[MethodName, str] = {"stela": "STELA", "mm": "MM", "gist": "GIST"}
 
 
-def stela_against_flexa(full: bool) -> list[Panel]:
-    rows, draws = (2000, 20) if full else (500, 3)
+class Lasso(NamedTuple):
+    rows: int
+    density: float = 0.1
+
+
+class Capped(NamedTuple):
+    """A task has one method, because at the paper's size each takes minutes."""
+
+    rows: int
+    method: MethodName
+    max_iter: int
+
+
+def flexa_decays(setting: Lasso, seed: int) -> Draw:
     stela = Settings(stop="error", tol=1e-10, max_iter=100)
     variants = {"STELA": stela}
     variants |= {f"FLEXA, d = {d:g}": replace(stela, method="flexa", step_decay=d) for d in (1e-1, 1e-2, 1e-3, 1e-4)}
-    runs: dict[str, list[Result]] = {label: [] for label in variants}
-    for seed in range(draws):
-        problem = Example(rows, 2 * rows, 0.1, seed).distribute(session := Session(), 1)
-        for label, settings in variants.items():
-            runs[label].append(session.share(run(problem, settings, Session()), Result))
-    curves = {label: mean_curve(each, "error") for label, each in runs.items()}
-    return [Panel(f"A is {rows} x {2 * rows}", "iterations", "error e(x)", "y", dict(curves))]
-
-
-def lasso_times(full: bool) -> list[Panel]:
-    sizes, draws = ((2000, 5000), 20) if full else ((400, 1000), 1)
-    methods: dict[str, MethodName] = {
-        "STELA": "stela",
-        "FISTA": "fista",
-        "ADMM": "admm",
-        "SpARSA": "sparsa",
-        "greedy": "greedy",
+    problem = Example(setting.rows, 2 * setting.rows, setting.density, seed).distribute(session := Session(), 1)
+    return {
+        label: {"error": session.share(run(problem, settings, Session()), Result).history["error"]}
+        for label, settings in variants.items()
     }
+
+
+def _errors_by_iteration(measured: dict[Lasso, list[Draw]]) -> list[Panel]:
     panels = []
-    for density in (0.1, 0.2, 0.4):
-        for rows in sizes:
-            runs: dict[str, list[Result]] = {label: [] for label in methods}
-            for seed in range(draws):
-                A, b = Example(rows, 2 * rows, density, seed).arrays()
-                for label, method in methods.items():
-                    runs[label].append(lasso.solve(A, b, method=method, stop="error", max_iter=2000))
-            curves = {label: mean_curve(each, "error", "time_s") for label, each in runs.items()}
-            panels.append(Panel(f"{rows} x {2 * rows}, density {density}", "seconds", "error e(x)", "xy", dict(curves)))
+    for (rows, _), draws in measured.items():
+        curves = {label: mean_curve(each, "error") for label, each in by_label(draws).items()}
+        panels.append(Panel(f"A is {rows} x {2 * rows}", "iterations", "error e(x)", "y", dict(curves)))
     return panels
 
 
-def capped_l1(full: bool) -> list[Panel]:
-    rows, draws = (10_000, 20) if full else (1000, 1)
-    methods: dict[str, MethodName] = {"STELA": "stela", "MM": "mm", "GIST": "gist"}
-    runs: dict[str, list[Result]] = {label: [] for label in methods}
-    for seed in range(draws):
-        A, b = Example(rows, 5 * rows, 0.1, seed).arrays()
-        for label, results in runs.items():
-            results.append(lasso.solve(A, b, method=methods[label], penalty="capped-l1", theta=1, tol=0, max_iter=300))
+def lasso_times(setting: Lasso, seed: int) -> Draw:
+    A, b = Example(setting.rows, 2 * setting.rows, setting.density, seed).arrays()
+    draw = {}
+    for label, method in _COMPETITORS.items():
+        solve = partial(lasso.solve, method=method, stop="error", max_iter=2000)
+        solve(A[:10, :20], b[:10], max_iter=2)  # so that imports are not timed
+        draw[label] = traced(partial(solve, A, b), "error")
+    return draw
+
+
+def _errors_by_time(measured: dict[Lasso, list[Draw]]) -> list[Panel]:
+    panels = []
+    for (rows, density), draws in measured.items():
+        curves = {label: mean_curve(each, "error", "time_s") for label, each in by_label(draws).items()}
+        title = f"{rows} x {2 * rows}, density {density}"
+        panels.append(Panel(title, SECONDS, "error e(x)", "xy", dict(curves), counts_on_x=False))
+    return panels
+
+
+def capped_l1(setting: Capped, seed: int) -> Draw:
+    A, b = Example(setting.rows, 5 * setting.rows, 0.1, seed).arrays()
+    solve = partial(lasso.solve, method=setting.method, penalty="capped-l1", theta=1, tol=0)
+    solve(A[:10, :20], b[:10], max_iter=2)  # so that imports are not timed
+    return {_NONCONVEX[setting.method]: traced(partial(solve, A, b, max_iter=setting.max_iter))}
+
+
+def _values_by_time(measured: dict[Capped, list[Draw]]) -> list[Panel]:
+    runs = by_label(draw for draws in measured.values() for draw in draws)
     values = {label: mean_curve(each, x="time_s") for label, each in runs.items()}
     decreases = {label: (seconds[1:], -np.diff(objective)) for label, (seconds, objective) in values.items()}
+    rows = next(iter(measured)).rows
     title = f"A is {rows} x {5 * rows}"
     return [
-        Panel(title, "seconds", "objective", "x", dict(values)),
-        Panel(title, "seconds", "decrease in an update", "y", dict(decreases)),
+        Panel(title, SECONDS, "objective", "x", dict(values), counts_on_x=False),
+        Panel(title, SECONDS, "decrease in an update", "y", dict(decreases), counts_on_x=False),
     ]
+
+
+FLEXA = Experiment("LASSO: STELA and FLEXA", flexa_decays, _errors_by_iteration, {Lasso(500): 3}, {Lasso(2000): 20})
+TIMES = Experiment(
+    "LASSO: error against time",
+    lasso_times,
+    _errors_by_time,
+    {Lasso(rows, density): 1 for density in _DENSITIES for rows in (400, 1000)},
+    {Lasso(rows, density): 20 for density in _DENSITIES for rows in (2000, 5000)},
+)
+CAPPED = Experiment(
+    "Capped-l1: STELA, MM and GIST",
+    capped_l1,
+    _values_by_time,
+    {Capped(1000, method, 300): 1 for method in _NONCONVEX},
+    # The paper stops STELA and GIST at 100. It gives MM 10 bounds, whereas `max_iter` counts its inner updates.
+    {Capped(10_000, method, 300 if method == "mm" else 100): 20 for method in _NONCONVEX},
+)

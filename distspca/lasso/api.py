@@ -68,6 +68,9 @@ class _SolveArguments(InThisProcess, Options, Data):
 def solve(given: _SolveArguments) -> LassoResult:
     """Minimise 0.5 |A x - b|^2 + mu sum_k weights_k |x_k|, equation (45) of Yang and Pesavento, and count the messages.
 
+    `ridge` makes it the elastic net, and `positive` requires x >= 0. `penalty` replaces the l1 norm by capped-l1, SCAD
+    or the logarithmic penalty. Those three are nonconvex, so their answer is a stationary point.
+
     Parameters
     ----------
     A : array, SciPy sparse matrix or LinearOperator of shape (N, K)

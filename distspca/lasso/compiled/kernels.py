@@ -1,6 +1,6 @@
 """Compiled loops over columns. `columns` is a C-ordered (K, N) array, or CSC's (values, rows, starts).
 
-Each loop is written once: `_dot` and `_add` take the form that suits the type of `columns`. Their NumPy
+Each loop is written once: `dot` and `add` take the form that suits the type of `columns`. Their NumPy
 bodies run only when compilation is switched off.
 """
 
@@ -40,26 +40,26 @@ def _column(columns: ColumnData, k: int) -> tuple[Array, Array]:
     return values[starts[k] : starts[k + 1]], rows[starts[k] : starts[k + 1]]
 
 
-def _dot(columns: ColumnData, k: int, vector: Array) -> complex:
+def dot(columns: ColumnData, k: int, vector: Array) -> complex:
     """column_k^H vector."""
     values, rows = _column(columns, k)
     total: complex = np.vdot(values, vector[rows])
     return total
 
 
-def _add(columns: ColumnData, k: int, factor: complex, vector: Array) -> None:
+def add(columns: ColumnData, k: int, factor: complex, vector: Array) -> None:
     """vector += factor column_k."""
     values, rows = _column(columns, k)
     np.add.at(vector, rows, factor * values)
 
 
 def _add_then_dot(columns: ColumnData, j: int, factor: complex, k: int, vector: Array) -> complex:
-    """`_add` of column j, then `_dot` with column k. As one loop, column k loads while column j is being added."""
-    _add(columns, j, factor, vector)
-    return _dot(columns, k, vector)
+    """`add` of column j, then `dot` with column k. As one loop, column k loads while column j is being added."""
+    add(columns, j, factor, vector)
+    return dot(columns, k, vector)
 
 
-@overload(_dot, jit_options=OPTIONS, strict=False)
+@overload(dot, jit_options=OPTIONS, strict=False)
 def _dot_for(columns: types.Type, k: types.Type, vector: types.Type) -> Callable[..., object]:
     def dense(columns: Array, k: int, vector: Array) -> complex:
         column = columns[k]
@@ -78,7 +78,7 @@ def _dot_for(columns: types.Type, k: types.Type, vector: types.Type) -> Callable
     return dense if isinstance(columns, types.Array) else sparse
 
 
-@overload(_add, jit_options=OPTIONS, strict=False)
+@overload(add, jit_options=OPTIONS, strict=False)
 def _add_for(columns: types.Type, k: types.Type, factor: types.Type, vector: types.Type) -> Callable[..., object]:
     def dense(columns: Array, k: int, factor: complex, vector: Array) -> None:
         column, narrow = columns[k], vector.dtype.type(factor)
@@ -106,8 +106,8 @@ def _add_then_dot_for(
         return total
 
     def sparse(columns: Csc, j: int, factor: complex, k: int, vector: Array) -> complex:
-        _add(columns, j, factor, vector)
-        return _dot(columns, k, vector)
+        add(columns, j, factor, vector)
+        return dot(columns, k, vector)
 
     return dense if isinstance(columns, types.Array) else sparse
 
@@ -136,7 +136,7 @@ def sweep(
         if norms[k] == 0:
             move[k] = -start[k]
             continue
-        overlap = _add_then_dot(columns, last, change, k, product) if change != 0 else _dot(columns, k, product)
+        overlap = _add_then_dot(columns, last, change, k, product) if change != 0 else dot(columns, k, product)
         slope = gradient[k] + overlap - np.conj(means[k]) * product_sum
         curvature = norms[k]
         if ridges[k] != 0:
@@ -154,7 +154,7 @@ def sweep(
         product_sum += len(product) * means[k] * change
         moved += curvature * abs(change) ** 2
     if change != 0:
-        _add(columns, last, change, product)
+        add(columns, last, change, product)
     return moved
 
 
@@ -162,11 +162,25 @@ def sweep(
 def correlate(columns: ColumnData, which: Array, vector: Array) -> Array:
     products = np.empty(len(which), vector.dtype)
     for position in range(len(which)):
-        products[position] = _dot(columns, which[position], vector)
+        products[position] = dot(columns, which[position], vector)
     return products
 
 
 @kernel
 def combine(columns: ColumnData, which: Array, factors: Array, out: Array) -> None:
     for position in range(len(which)):
-        _add(columns, which[position], factors[position], out)
+        add(columns, which[position], factors[position], out)
+
+
+@kernel
+def survey_sparse(columns: Csc, means: Array, vector: Array, rows: int) -> tuple[Array, Array]:
+    """In one pass: each column's product with `vector`, and its squared norm once `means` are taken from it."""
+    values, places, starts = columns
+    products, norms = np.empty(len(means), vector.dtype), np.empty(len(means))
+    for k in range(len(means)):
+        total, norm, mean = vector.dtype.type(0), 0.0, means[k]
+        for i in range(np.uint64(starts[k]), np.uint64(starts[k + 1])):
+            total += np.conj(values[i]) * vector[np.uint64(places[i])]
+            norm += (np.conj(values[i] - mean) * (values[i] - mean)).real
+        products[k], norms[k] = total, norm + (rows - starts[k + 1] + starts[k]) * abs(mean) ** 2
+    return products, norms

@@ -3,19 +3,27 @@
 It starts from the double-precision gradient, so single precision limits what one round gains, never the final accuracy.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from distspca.core.vectors import inner
 from distspca.lasso.compiled import kernels
-from distspca.lasso.model.penalty import Penalty
 from distspca.lasso.working_set import active_set
+from distspca.lasso.working_set.descent import descend
 from distspca.lasso.working_set.store import Store
 from distspca.net.state import State, stored
 
-_MEMORY = 5  # sweeps between extrapolations
-_MOST_SWEEPS = 1000
+_FIRST_SWEEPS, _MOST_SWEEPS = 12, 1000
 _LARGEST_GRAM = 5000
-_RELAXATION = 1.2
+_MOST_PASSES, _FEWEST_TO_ENTER = 50, 30
+
+
+class _Subproblem(NamedTuple):
+    gradient: np.ndarray
+    thresholds: np.ndarray
+    start: np.ndarray
+    ridges: np.ndarray
+    positive: bool
 
 
 class Corrector(State):
@@ -35,88 +43,61 @@ class Corrector(State):
 
         gradient . move + |C move|^2 / 2 + sum ridges |move|^2 / 2 + sum thresholds |start + move|.
         """
-        columns, lengths = self.store.for_sweeps()
-        norms = lengths**2
-        model = (self.store.means(), norms, gradient * lengths, thresholds * lengths, start / lengths, ridges * norms)
-        descent = _Descent(columns, model, positive, self.store)
-        if self.store.dtype.kind == "c":  # there the l1 norm is not piecewise linear, and has no active-set method
-            descent.run(goal, _MOST_SWEEPS)
-            return descent.unscaled(start, lengths)
-        if descent.run(goal, self._sweeps_worth_a_newton_solve()):
-            return descent.unscaled(start, lengths)
-        move = descent.unscaled(start, lengths)
-        slots = np.arange(len(move)) if len(move) <= _LARGEST_GRAM else np.flatnonzero((start != 0) | (move != 0))
-        if len(slots) > _LARGEST_GRAM:
-            descent.run(goal, _MOST_SWEEPS)
-            return descent.unscaled(start, lengths)
-        part, gram = move[slots], self.store.gram(slots)
-        gram.flat[:: len(slots) + 1] += ridges[slots]
-        if positive:  # unscaling rounds
-            part = np.maximum(part, -start[slots])
-        active_set.minimise(gram, gradient[slots], thresholds[slots], start[slots], positive, part, 1e-3 * goal)
-        move[slots], self.needed_newton = part, True
-        return move
+        store = self.store
+        columns, lengths = store.for_sweeps()
+        norms, means, origin = lengths**2, store.means(), start / lengths
+        model = (means, norms, gradient * lengths, thresholds * lengths, origin, ridges * norms)
+        scaled, product = np.zeros_like(start), np.zeros(store.rows, store.product_type)
 
-    def _sweeps_worth_a_newton_solve(self) -> int:
+        def sweep(most: int) -> bool:
+            return descend(columns, model, positive, store.relaxation, store.relaxation * goal, most, scaled, product)
+
+        def unscaled() -> np.ndarray:
+            return np.where(origin + scaled == 0, -start, scaled * lengths)
+
+        if store.dtype.kind == "c":  # there the l1 norm is not piecewise linear, and has no active-set method
+            sweep(_MOST_SWEEPS)
+            return unscaled()
+        if sweep(_FIRST_SWEEPS):
+            return unscaled()
+        worth = self._sweeps_worth_a_newton_solve(int(np.count_nonzero(origin + scaled)))
+        if (worth > 0 and sweep(worth)) or np.count_nonzero(abs(origin) + abs(scaled)) > _LARGEST_GRAM:
+            return unscaled()
+        self.needed_newton = True
+        return self._newton(_Subproblem(gradient, thresholds, start, ridges, positive), means, unscaled(), 1e-3 * goal)
+
+    def _sweeps_worth_a_newton_solve(self, support: int) -> int:
         """Giving up once the sweeps have cost as much as the alternative is never worse than twice the best choice."""
-        count, entries = len(self.store.numbers), self.store.entries()
-        cost = (count * entries / 8 + count**3 / 4) / (entries + 50_000)
-        return min(2 + int(cost / 20) if self.needed_newton else 12 + int(cost), _MOST_SWEEPS)
+        length, formed = self.store.entries() / len(self.store.numbers), len(self.store.gram.slots)
+        products = max((1.3 * support) ** 2 - formed**2, 0) * length
+        cost = (products + support**3) / ((1 + support) * length + 20_000)
+        return min(int(cost / 5 if self.needed_newton else cost / 2) - _FIRST_SWEEPS, _MOST_SWEEPS)
 
+    def _newton(self, problem: _Subproblem, means: np.ndarray, move: np.ndarray, goal: float) -> np.ndarray:
+        """Solve exactly on the columns in use and the worst violators, until no other column held violates."""
+        gradient, thresholds, start, ridges, positive = problem
+        store, everything = self.store, np.arange(len(move))
+        columns = store.columns()
+        if positive:  # unscaling rounds
+            move = np.maximum(move, -start)
+        is_chosen = (start != 0) | (move != 0)
+        for number in range(_MOST_PASSES):
+            product, moving = np.zeros(store.rows), move.nonzero()[0]
+            kernels.combine(columns, moving, move[moving], product)
+            slope = gradient + kernels.correlate(columns, everything, product) - means * product.sum()
+            excess = np.where(is_chosen, 0, np.maximum((-slope if positive else abs(slope)) - thresholds, 0))
+            room = min(max(_FEWEST_TO_ENTER, len(moving) // 3), _LARGEST_GRAM - int(is_chosen.sum()))
+            if number and (excess @ excess <= goal**2 or room <= 0):
+                break
+            worst = (-excess).argsort(kind="stable")[:room]
+            is_chosen[worst[excess[worst] > 0]] = True
 
-class _Descent:
-    """Over-relaxed coordinate descent with Anderson extrapolation, mostly on the nonzero entries."""
-
-    def __init__(
-        self, columns: kernels.ColumnData, model: tuple[np.ndarray, ...], positive: bool, store: Store
-    ) -> None:
-        self.columns, self.model, self.positive = columns, model, positive
-        self.means, _, self.gradient, thresholds, self.start, self.ridges = model
-        self.penalty = Penalty(1.0, weights=thresholds)
-        self.move = np.zeros_like(self.start)
-        self.product = np.zeros(store.rows, store.dtype if isinstance(columns, tuple) else store.narrow)
-
-    def run(self, goal: float, most_sweeps: int) -> bool:
-        """True once a sweep over all columns moves by no more than `goal`."""
-        everything = order = np.arange(len(self.move))
-        moves, products = [], []
-        for _ in range(most_sweeps):
-            squared = kernels.sweep(
-                self.columns, self.model, self.positive, order, _RELAXATION, self.move, self.product
-            )
-            moved = squared**0.5
-            if moved <= goal and order is everything:
-                return True
-            moves.append(self.move.copy())
-            products.append(self.product.copy())
-            if moved <= 1.5 * goal:
-                order = everything
-            elif len(moves) > _MEMORY:
-                self._extrapolate(np.array(moves), np.array(products))
-                order, moves, products = everything, [], []
-            elif order is everything:
-                order = np.flatnonzero(self.start + self.move)
-            del moves[: -_MEMORY - 1], products[: -_MEMORY - 1]
-        return False
-
-    def unscaled(self, start: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-        return np.where(self.start + self.move == 0, -start, self.move * lengths)
-
-    def _extrapolate(self, moves: np.ndarray, products: np.ndarray) -> None:
-        """Try the affine combination of the last iterates whose steps cancel best."""
-        steps = np.diff(moves, axis=0)
-        overlap = (steps @ steps.conj().T).real
-        weights = np.linalg.solve(overlap / (overlap.trace() or 1) + 1e-12 * np.eye(len(steps)), np.ones(len(steps)))
-        weights /= weights.sum()
-        move = self.move + weights @ (moves[1:] - self.move)
-        if self.positive and (self.start + move < 0).any():
-            return
-        product = self.product + (weights @ (products[1:] - self.product)).astype(self.product.dtype)
-        if self._value(move, product) < self._value(self.move, self.product):
-            self.move, self.product = move, product
-
-    def _value(self, move: np.ndarray, product: np.ndarray) -> float:
-        centred = product.astype(move.dtype) - self.means @ move
-        return (
-            self.penalty.slope(self.start, self.gradient + self.ridges * move / 2, move) + inner(centred, centred) / 2
-        )
+            entries, places = store.gram.including(is_chosen, columns, store.rows)
+            slots = store.gram.slots[places]
+            gram, part = entries[places].take(places, axis=1), move[slots]
+            if means.any():
+                gram -= store.rows * np.outer(means[slots], means[slots])
+            gram.flat[:: len(slots) + 1] += ridges[slots]
+            active_set.minimise(gram, gradient[slots], thresholds[slots], start[slots], positive, part, goal)
+            move[slots] = part
+        return move

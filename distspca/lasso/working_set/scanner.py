@@ -97,7 +97,7 @@ class Scanner(ABC):
     def _survey(self, residual: np.ndarray) -> np.ndarray:
         """Sets the norms, which checks the block, and returns the whole gradient."""
         block, matrix = self.block, self.block.matrix
-        if is_sparse(matrix) or self.dtype.kind == "c" or not (matrix.flags.f_contiguous or matrix.flags.c_contiguous):
+        if not isinstance(matrix, np.ndarray) or self.dtype.kind == "c" or not (matrix.flags.f_contiguous or matrix.flags.c_contiguous):
             self.norms = block.norms
             return block.adjoint(residual)
         by_rows = not matrix.flags.f_contiguous
@@ -116,6 +116,12 @@ class Scanner(ABC):
 
 
 class _SparseScanner(Scanner):
+    def _survey(self, residual: np.ndarray) -> np.ndarray:
+        block, columns = self.block, kernels.columns_of(self.block.matrix)
+        products, norms = kernels.survey_sparse(columns, block.unsubtracted, residual, block.rows)
+        self.norms = block.vet_norms(norms)
+        return np.asarray(products - block.unsubtracted.conj() * residual.sum()) if block.centred else products
+
     def _correlate(self, which: np.ndarray, residual: np.ndarray) -> np.ndarray:
         products = kernels.correlate(kernels.columns_of(self.block.matrix), which, residual)
         return np.asarray(products - self.block.unsubtracted[which].conj() * residual.sum())

@@ -1,14 +1,13 @@
 """The columns the central processor holds: unit length, single precision, within a memory cap."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from functools import reduce
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from distspca.lasso.compiled.kernels import ColumnData, columns_of, read_only
 from distspca.lasso.working_set import passes
+from distspca.lasso.working_set.gram import Gram
 from distspca.lasso.working_set.messages import Columns, DenseColumns, SparseColumns
 from distspca.lasso.working_set.scanner import narrow_type
 from distspca.net.state import Saved
@@ -18,11 +17,14 @@ if TYPE_CHECKING:
 
 
 class Store(ABC):
-    """`numbers[j]` is the column of A in slot j."""
+    """`numbers[j]` is the column of A in slot j. Sweeps over them take `relaxation` times each coordinate's step."""
+
+    relaxation: float
 
     def __init__(self, rows: int, columns: int, dtype: np.dtype, cap: float, centred: bool) -> None:
         self.rows, self.dtype, self.narrow, self.cap, self.centred = rows, dtype, narrow_type(dtype), cap, centred
-        self.numbers = np.zeros(0, np.int64)
+        self.numbers, self.gram = np.zeros(0, np.int64), Gram()
+        self.product_type = dtype
 
     @abstractmethod
     def sizes(self, entries: np.ndarray) -> np.ndarray:
@@ -43,7 +45,8 @@ class Store(ABC):
         return np.zeros(len(self.numbers), self.dtype)
 
     @abstractmethod
-    def gram(self, slots: np.ndarray) -> np.ndarray: ...
+    def columns(self) -> ColumnData:
+        """As they arrived."""
 
     @abstractmethod
     def entries(self) -> int: ...
@@ -58,23 +61,25 @@ class Store(ABC):
 class DenseStore(Store):
     """Sweeps are bound by memory, so real columns get a second copy of 16 bits for them."""
 
+    relaxation = 0.85
+
     def __init__(self, rows: int, columns: int, dtype: np.dtype, cap: float, centred: bool) -> None:
         super().__init__(rows, columns, dtype, cap, centred)
         self._entry_size = 8 if dtype.kind == "c" else 6
         room = min(columns, max(1, int(cap // (rows * self._entry_size))))
         # Pages cost nothing until they are written, and columns never have to move as more arrive.
         self._room, self._short = np.empty((room, rows), self.narrow), np.empty((room, rows), np.int16)
-        self._scales, self._shortened = np.ones(room), 0
+        self._scales, self._shortened, self.product_type = np.ones(room), 0, self.narrow
 
     @property
     def held(self) -> np.ndarray:
         return self._room[: len(self.numbers)]
 
     def save(self) -> Saved:
-        return {"numbers": self.numbers, "held": self.held}
+        return {"numbers": self.numbers, "held": self.held, "gram": self.gram.slots}
 
     def restore(self, saved: Saved) -> None:
-        self.numbers = saved["numbers"]
+        self.numbers, self.gram = saved["numbers"], Gram(saved.get("gram"))
         self.held[:] = saved["held"]
 
     def sizes(self, entries: np.ndarray) -> np.ndarray:
@@ -88,7 +93,7 @@ class DenseStore(Store):
     def retain(self, slots: np.ndarray) -> None:
         for into, slot in enumerate(slots):  # one by one: a gather would hold them all twice
             self._room[into] = self._room[slot]
-        self.numbers, self._shortened = self.numbers[slots], 0
+        self.numbers, self._shortened, self.gram = self.numbers[slots], 0, Gram()
 
     def for_sweeps(self) -> tuple[ColumnData, np.ndarray]:
         count = len(self.numbers)
@@ -98,14 +103,17 @@ class DenseStore(Store):
         passes.shorten(self._room[new], self._short[new], self._scales[new])
         return read_only(self._short[:count]), self._scales[:count]
 
-    def gram(self, slots: np.ndarray) -> np.ndarray:
-        return _gram_by_panels(self.rows, lambda part: self.held[slots, part])
+    def columns(self) -> ColumnData:
+        return read_only(self.held)
 
     def entries(self) -> int:
         return self.held.size
 
 
 class SparseStore(Store):
+    # Sparse columns are mostly counts, which all point one way. Whole steps overshoot along that, again and again.
+    relaxation = 0.5
+
     def __init__(self, rows: int, columns: int, dtype: np.dtype, cap: float, centred: bool) -> None:
         super().__init__(rows, columns, dtype, cap, centred)
         self.values, self.positions, self.filled = np.zeros(0, self.narrow), *np.zeros((2, 0), np.int32)
@@ -120,30 +128,26 @@ class SparseStore(Store):
         self.positions = np.append(self.positions, columns.positions)
 
     def save(self) -> Saved:
-        return {"numbers": self.numbers, "values": self.values, "positions": self.positions, "filled": self.filled}
+        columns = {"values": self.values, "positions": self.positions, "filled": self.filled}
+        return {"numbers": self.numbers, "gram": self.gram.slots} | columns
 
     def restore(self, saved: Saved) -> None:
-        self.numbers, self.filled = saved["numbers"], saved["filled"]
+        self.numbers, self.filled, self.gram = saved["numbers"], saved["filled"], Gram(saved.get("gram"))
         self.values, self.positions = saved["values"], saved["positions"]
 
     def retain(self, slots: np.ndarray) -> None:
         kept = self._matrix()[:, slots]
         self.values, self.positions = kept.data, kept.indices.astype(np.int32)
-        self.numbers, self.filled = self.numbers[slots], self.filled[slots]
+        self.numbers, self.filled, self.gram = self.numbers[slots], self.filled[slots], Gram()
 
     def for_sweeps(self) -> tuple[ColumnData, np.ndarray]:
-        return columns_of(self._matrix()), np.ones(len(self.numbers))
+        return self.columns(), np.ones(len(self.numbers))
 
     def means(self) -> np.ndarray:
         return self._matrix().astype(self.dtype).sum(axis=0) / self.rows if self.centred else super().means()
 
-    def gram(self, slots: np.ndarray) -> np.ndarray:
-        chosen, means = self._matrix()[:, slots].astype(float), self.means()[slots]
-        if chosen.nnz > 0.03 * self.rows * len(slots):  # from here on BLAS beats a sparse product
-            gram = _gram_by_panels(self.rows, lambda part: chosen[part].toarray().T)
-        else:
-            gram = (chosen.T @ chosen).toarray()
-        return np.asarray(gram - self.rows * np.outer(means, means))
+    def columns(self) -> ColumnData:
+        return columns_of(self._matrix())
 
     def entries(self) -> int:
         return 8 * len(self.values)  # in dense entries' worth of work
@@ -153,8 +157,3 @@ class SparseStore(Store):
 
         starts = np.concatenate([[0], np.cumsum(self.filled)]).astype(np.int32 if len(self.values) < 2**31 else int)
         return csc_array((self.values, self.positions, starts), shape=(self.rows, len(self.numbers)))
-
-
-def _gram_by_panels(rows: int, panel_of: Callable[[slice], np.ndarray]) -> np.ndarray:
-    panels = (panel_of(slice(top, top + 2048)).astype(float) for top in range(0, rows, 2048))
-    return np.asarray(reduce(np.add, (panel @ panel.T for panel in panels)))

@@ -87,4 +87,4 @@ class Example:
         """The whole of A and b."""
         problem = self.distribute(Session(), 1)
         assert problem.target is not None
-        return problem.matrices[0], problem.target
+        return np.asarray(problem.matrices[0]), problem.target

@@ -50,6 +50,8 @@ def run(problem: Problem, settings: Settings, session: Session) -> Result | None
     steps, formula = steps_of(*nodes.family.messages), nodes.family.formula(problem)
     if settings.is_coded or nodes.tree.depth > 1:  # the formulas are those of float64 on a star
         steps, formula = [replace(step, formula="") for step in steps], _describe_signaling(nodes, settings)
+    elif settings.ridge and (settings.method in ("block", "working-set") or not settings.has_centre):
+        steps, formula = [replace(step, formula="") for step in steps], "With a ridge, the certificate has more sums."
     if settings.fits_free_columns_first:
         steps = [*free_columns.steps(steps), *steps]
     names = node_names("P", len(problem.processors), settings.has_centre)

@@ -49,7 +49,7 @@ def number(type: Type = REAL, *, when: str | None = None, codec: str | None = No
     return field(default=default, metadata={"field": Field(type, None, when, codec)})
 
 
-def record(make: Callable[..., tuple[float, ...]], length: int, *, codec: str | None = None) -> Any:
+def record(make: Callable[..., tuple[float, ...]], length: int | str, *, codec: str | None = None) -> Any:
     """The first `length` entries of a named tuple of reals."""
     return field(metadata={"field": Field(REAL, (length,), None, codec, make)})
 

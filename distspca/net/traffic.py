@@ -13,6 +13,10 @@ from distspca.net.replay import Clock, replay
 from distspca.net.state import Saved
 from distspca.net.work import with_steps
 
+# Rounds depend only on the order of events, which short runs share, and replaying it would be a tenth of their time.
+_KNOWN_ROUNDS: dict[tuple[bytes, ...], np.ndarray] = {}
+_FEW_EVENTS, _MOST_KNOWN = 1000, 256
+
 
 @dataclass(frozen=True)
 class Counts:
@@ -142,6 +146,17 @@ class Traffic:
     @cached_property
     def _rounds(self) -> np.ndarray:
         """The iteration and the step of each round. The `data` phase has a longest chain of its own."""
+        if self.unordered or len(self.pattern_of) * max(len(each.events) for each in self.patterns) > _FEW_EVENTS:
+            return self._replayed_rounds()
+        orders = [pattern.events.tobytes() for pattern in self.patterns]
+        key = self.counted.tobytes(), *[orders[number] for number in self.pattern_of.tolist()]
+        if (rounds := _KNOWN_ROUNDS.get(key)) is None:
+            if len(_KNOWN_ROUNDS) >= _MOST_KNOWN:
+                _KNOWN_ROUNDS.clear()
+            rounds = _KNOWN_ROUNDS[key] = self._replayed_rounds()
+        return rounds
+
+    def _replayed_rounds(self) -> np.ndarray:
         rounds = list(self._rounds_by_batches())
         for takes_time in (self.counted, ~self.counted):
             if self._by_pattern[:, takes_time].any():

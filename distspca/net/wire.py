@@ -1,6 +1,8 @@
 """The one place where a message becomes a payload, and a payload a message."""
 
 from collections.abc import Callable, Mapping
+from copy import copy
+from functools import lru_cache
 from operator import attrgetter
 from typing import Any, Generic, Protocol, TypeVar, cast
 
@@ -37,7 +39,7 @@ class Wire:
         """`sizes` are further ones, which the receiver knows of this one message."""
         key = kind if sizes is None else (kind, *sizes.items())
         if key not in self.layouts:
-            self.layouts[key] = Layout(kind, self.is_complex, {**self.sizes, **(sizes or {})})
+            self.layouts[key] = copy(_layout(kind, self.is_complex, *{**self.sizes, **(sizes or {})}.items()))
         return self.layouts[key]
 
     def unpack_shared(self, kind: type[M], sender: int, payload: np.ndarray, sizes: Mapping[int, Sizes] | None) -> M:
@@ -134,6 +136,12 @@ class Layout(Generic[M]):
             else:  # copied, since it need not be aligned
                 values.append(slot.from_array(reader.array(slot.dtype, slot.shape_for(units)).copy()))
         return self.make(*values)
+
+
+@lru_cache(1024)
+def _layout(kind: type[Message], is_complex: bool, *sizes: tuple[str, int]) -> Layout[Any]:
+    """Making the layouts anew would be a good part of a small run. Each run has copies, since they remember a message."""
+    return Layout(kind, is_complex, dict(sizes))
 
 
 def bundle(parts: Mapping[int, np.ndarray], first: int) -> np.ndarray:

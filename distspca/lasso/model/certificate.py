@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from functools import reduce
 from math import isnan, sqrt
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
@@ -61,7 +61,7 @@ class Sums(NamedTuple):
 NO_SUMS = Sums(0.0, 0.0, 0.0)
 SUMS = 6  # without a ridge
 # How many of them a message has, by the names of sizes that `sums_sent` gives: over any columns, and where x is zero.
-ALL_SUMS, SUMS_AT_ZERO = cast(int, "sums"), cast(int, "sums_at_zero")
+ALL_SUMS, SUMS_AT_ZERO = "sums", "sums_at_zero"
 
 
 def sums_sent(has_ridge: bool) -> dict[str, int]:

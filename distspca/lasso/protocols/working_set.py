@@ -86,7 +86,7 @@ class CentralProcessor(Solver):
 
     def quota(self) -> int:
         """How many new columns a processor may offer, and the centre admits."""
-        return max(100, self.problem.rows // 3, int(np.count_nonzero(self.at.x)))
+        return max(100, self.problem.rows // 3, int(np.count_nonzero(self.at.x != 0)))
 
     async def update(self, candidates: Candidates, test: StoppingTest, coding_error: float = 0.0) -> float:
         """Returns the step taken towards the corrected x."""
@@ -120,7 +120,7 @@ class CentralProcessor(Solver):
         return Iterate(x, total.product - self.b, np.asarray(total.offset))
 
     def owners_of_nonzeros(self, x: np.ndarray) -> dict[int, np.ndarray]:
-        return self._by_owner(np.flatnonzero(x))
+        return self._by_owner((x != 0).nonzero()[0])
 
     def _by_owner(self, numbers: np.ndarray) -> dict[int, np.ndarray]:
         cuts = np.searchsorted(numbers, self.problem.edges).tolist()

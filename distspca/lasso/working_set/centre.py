@@ -83,7 +83,11 @@ def choose_columns(candidates: Candidates, x: np.ndarray, store: Store, quota: i
     held = candidates.places_of(store.numbers)
     is_held = np.zeros(len(gains), bool)
     is_held[held] = True
-    offers = np.flatnonzero(~is_held & ~in_use & (gains > 0))
+    # Moving the other entries shifts a gradient by about 1 / sqrt(N) of that move, so a lesser gain is likely noise.
+    # Leaving it may cost a round, which pays only where columns are long.
+    is_tall = store.rows > 2 * len(x)
+    noise = min(candidates.sums.squared_move / store.rows, gains.max(initial=0) / 10) if is_tall else 0
+    offers = np.flatnonzero(~is_held & ~in_use & (gains > noise))
     is_wanted = is_held | in_use
     is_wanted[offers[np.argsort(-gains[offers], kind="stable")[:quota]]] = True
     sizes = store.sizes(candidates.entries)

@@ -86,7 +86,9 @@ def _weights(overlaps: Array, count: int) -> Array:
         weights[i] = scales[i] = 1 / np.sqrt(overlaps[i, i] + 1e-300)
         pivot = 1.0
         for j in range(i):
-            factor[i, j] = (overlaps[i, j] * scales[i] * scales[j] - _inner(factor[i, :j], factor[j, :j])) / factor[j, j]
+            factor[i, j] = (overlaps[i, j] * scales[i] * scales[j] - _inner(factor[i, :j], factor[j, :j])) / factor[
+                j, j
+            ]
             pivot -= factor[i, j] ** 2
             weights[i] -= factor[i, j] * weights[j]
         factor[i, i] = np.sqrt(max(pivot, 0) + 1e-10)

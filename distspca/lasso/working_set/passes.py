@@ -1,4 +1,7 @@
-"""Compiled passes over chosen dense columns, in double precision and centred on the fly. `columns` is (K, N)."""
+"""Compiled passes over chosen dense columns, in double precision and centred on the fly. `columns` is (K, N).
+
+The passes wait for memory, which delivers several streams faster than one. So they take four columns at a time.
+"""
 
 import numpy as np
 
@@ -8,22 +11,46 @@ Array = np.ndarray
 
 
 @kernel
+def _four(which: Array, first: int) -> tuple[int, int, int, int]:
+    """At the end, the last one again."""
+    last = len(which) - 1
+    return which[first], which[min(first + 1, last)], which[min(first + 2, last)], which[min(first + 3, last)]
+
+
+@kernel
 def correlate(columns: Array, means: Array, which: Array, vector: Array) -> Array:
-    products = np.empty(len(which), vector.dtype)
-    for j in range(len(which)):
-        column, mean, total = columns[which[j]], means[which[j]], vector.dtype.type(0)
+    products = np.empty(len(which) + 3, vector.dtype)
+    for j in range(0, len(which), 4):
+        a, b, c, d = _four(which, j)
+        column_a, column_b, column_c, column_d = columns[a], columns[b], columns[c], columns[d]
+        mean_a, mean_b, mean_c, mean_d = means[a], means[b], means[c], means[d]
+        dot_a = dot_b = dot_c = dot_d = vector.dtype.type(0)
         for i in range(len(vector)):
-            total += np.conj(column[i] - mean) * vector[i]
-        products[j] = total
-    return products
+            dot_a += np.conj(column_a[i] - mean_a) * vector[i]
+            dot_b += np.conj(column_b[i] - mean_b) * vector[i]
+            dot_c += np.conj(column_c[i] - mean_c) * vector[i]
+            dot_d += np.conj(column_d[i] - mean_d) * vector[i]
+        products[j], products[j + 1], products[j + 2], products[j + 3] = dot_a, dot_b, dot_c, dot_d
+    return products[: len(which)]
 
 
 @kernel
 def combine(columns: Array, means: Array, which: Array, factors: Array, out: Array) -> None:
+    padded = np.zeros(len(which) + 3, factors.dtype)
     for j in range(len(which)):
-        column, mean, factor = columns[which[j]], means[which[j]], factors[j]
+        padded[j] = factors[j]
+    for j in range(0, len(which), 4):
+        a, b, c, d = _four(which, j)
+        column_a, column_b, column_c, column_d = columns[a], columns[b], columns[c], columns[d]
+        mean_a, mean_b, mean_c, mean_d = means[a], means[b], means[c], means[d]
+        x_a, x_b, x_c, x_d = padded[j], padded[j + 1], padded[j + 2], padded[j + 3]
         for i in range(len(out)):
-            out[i] += factor * (column[i] - mean)
+            out[i] += (
+                x_a * (column_a[i] - mean_a)
+                + x_b * (column_b[i] - mean_b)
+                + x_c * (column_c[i] - mean_c)
+                + x_d * (column_d[i] - mean_d)
+            )
 
 
 @kernel
@@ -57,3 +84,33 @@ def shorten(columns: Array, out: Array, scales: Array) -> None:
         scales[k] = scale = np.float32(32000) / largest.view(np.float32)[0]
         for i in range(len(into)):
             into[i] = np.int32(np.rint(column[i] * scale))
+
+
+@kernel
+def survey(columns: Array, means: Array, vector: Array, gradient: Array, norms: Array) -> None:
+    """Of real columns, in one pass: the products with `vector`, and the squared norms."""
+    everything = np.arange(len(means))
+    for j in range(0, len(means), 4):
+        a, b, c, d = _four(everything, j)
+        column_a, column_b, column_c, column_d = columns[a], columns[b], columns[c], columns[d]
+        mean_a, mean_b, mean_c, mean_d = means[a], means[b], means[c], means[d]
+        dot_a = dot_b = dot_c = dot_d = norm_a = norm_b = norm_c = norm_d = 0.0
+        for i in range(len(vector)):
+            entry_a, entry_b = column_a[i] - mean_a, column_b[i] - mean_b
+            entry_c, entry_d = column_c[i] - mean_c, column_d[i] - mean_d
+            dot_a, norm_a = dot_a + entry_a * vector[i], norm_a + entry_a * entry_a
+            dot_b, norm_b = dot_b + entry_b * vector[i], norm_b + entry_b * entry_b
+            dot_c, norm_c = dot_c + entry_c * vector[i], norm_c + entry_c * entry_c
+            dot_d, norm_d = dot_d + entry_d * vector[i], norm_d + entry_d * entry_d
+        gradient[a], gradient[b], gradient[c], gradient[d] = dot_a, dot_b, dot_c, dot_d
+        norms[a], norms[b], norms[c], norms[d] = norm_a, norm_b, norm_c, norm_d
+
+
+@kernel
+def survey_rows(rows: Array, means: Array, vector: Array, gradient: Array, norms: Array) -> None:
+    for i in range(len(vector)):
+        row, weight = rows[i], vector[i]
+        for k in range(len(means)):
+            entry = row[k] - means[k]
+            gradient[k] += entry * weight
+            norms[k] += entry * entry

@@ -1,6 +1,7 @@
 """A local processor's view of its block: the gradient where it can matter, and chosen columns in single precision."""
 
 from abc import ABC, abstractmethod
+from math import sqrt
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
@@ -18,6 +19,9 @@ from distspca.net.state import Saved
 
 if TYPE_CHECKING:
     from scipy.sparse import csc_array
+
+# A small block is passed over faster than a sketch is consulted, and a tall one is done in too few rounds to repay it.
+_LEAST_TO_SKETCH, _TALLEST_TO_SKETCH = 500_000, 20
 
 
 def narrow_type(dtype: np.dtype) -> np.dtype:
@@ -43,16 +47,18 @@ class Scanner(ABC):
     def scan(self, residual: np.ndarray, thresholds: np.ndarray | float) -> None:
         if not len(self.norms):
             gradient = self._survey(residual)
+            self._lengths = np.sqrt(self.norms)
             if self.residual is None:  # else a checkpoint has brought the gradient, and only the sketch was missing
                 self.residual, self.gradient = residual, gradient
+                return
         assert self.residual is not None
         shift, self.residual = residual - self.residual, residual
-        drift = np.sqrt(self.norms * inner(shift, shift))
+        drift = self._lengths * sqrt(inner(shift, shift))
         if self._sketch is not None and shift.any() and np.mean(abs(self.gradient) + drift >= thresholds) > 0.2:
             estimate, drift = self._sketch.correlate(shift)
             self.gradient += estimate
         self.slack += drift
-        which = np.flatnonzero((self.in_use | (abs(self.gradient) + self.slack >= thresholds)) & (self.slack > 0))
+        which = ((self.in_use | (abs(self.gradient) + self.slack >= thresholds)) & (self.slack > 0)).nonzero()[0]
         exact = self._correlate(which, residual)
         self.gradient[which], self.slack[which] = exact, 0
 
@@ -70,7 +76,7 @@ class Scanner(ABC):
             violators, rest = ranked[:quota], ranked[quota:]
             left_out = Sums.of(penalty.restricted(rest), np.zeros(len(rest)), gradient[rest], norms[rest])
         numbers = np.sort(np.concatenate([np.flatnonzero(self.is_known), violators]))
-        entries = numbers[:0] if isinstance(matrix, np.ndarray) else np.diff(matrix.indptr)[numbers]
+        entries = numbers[:0] if isinstance(matrix, np.ndarray) else matrix.indptr[numbers + 1] - matrix.indptr[numbers]
         return Report(left_out, gradient[numbers], norms[numbers], numbers, entries, error)
 
     def multiply(self, numbers: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, complex]:
@@ -97,11 +103,21 @@ class Scanner(ABC):
     def _survey(self, residual: np.ndarray) -> np.ndarray:
         """Sets the norms, which checks the block, and returns the whole gradient."""
         block, matrix = self.block, self.block.matrix
-        if not isinstance(matrix, np.ndarray) or self.dtype.kind == "c" or not (matrix.flags.f_contiguous or matrix.flags.c_contiguous):
+        if (
+            not isinstance(matrix, np.ndarray)
+            or self.dtype.kind == "c"
+            or not (matrix.flags.f_contiguous or matrix.flags.c_contiguous)
+        ):
             self.norms = block.norms
             return block.adjoint(residual)
         by_rows = not matrix.flags.f_contiguous
-        self._sketch = Sketch(read_only(matrix if by_rows else matrix.T), by_rows, block.means, residual)
+        data = read_only(matrix if by_rows else matrix.T)
+        if matrix.size < _LEAST_TO_SKETCH or block.rows > _TALLEST_TO_SKETCH * block.columns:
+            gradient, norms = np.zeros(block.columns), np.zeros(block.columns)
+            (passes.survey_rows if by_rows else passes.survey)(data, block.means, residual, gradient, norms)
+            self.norms = block.vet_norms(norms)
+            return gradient
+        self._sketch = Sketch(data, by_rows, block.means, residual)
         self.norms = block.vet_norms(self._sketch.norms)
         return self._sketch.gradient
 

@@ -2,14 +2,15 @@
 
 import tempfile
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Protocol, Self
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from distspca import lasso
+from distspca.core import checks
 from distspca.errors import InputError
 from distspca.io.formats.variables import Array
 from distspca.io.options import ReadOptions
@@ -25,6 +26,7 @@ from distspca.study.benchmarks.measuring import (
     run_job,
     seconds,
 )
+from distspca.study.benchmarks.peers import Peer, installed, loosest_tolerance
 
 # rows, columns, density of the true x, correlation of neighbouring columns, mu over max |A^T b|
 CASES = {
@@ -35,8 +37,7 @@ CASES = {
     "E": (1000, 20000, 0.005, 0.6, 0.05),
     "F": (1000, 5000, 0.02, 0.9, 0.01),
 }
-_ERROR = 1e-6
-_TOLERANCES = 10.0 ** -np.arange(2, 16.1, 0.25)
+_ACCURACY = 1e-6
 
 
 def make_case(name: str) -> tuple[np.ndarray, np.ndarray, float]:
@@ -50,64 +51,91 @@ def make_case(name: str) -> tuple[np.ndarray, np.ndarray, float]:
     return A, b, ratio * float(abs(b @ A).max())
 
 
-class Estimator(Protocol):
-    coef_: np.ndarray
+class Case(NamedTuple):
+    """`mus` fall. With `has_row_major` it is also timed, by all solvers, on the same matrix stored by rows."""
 
-    def fit(self, A: np.ndarray, b: np.ndarray) -> Self: ...
+    name: str
+    A: Array
+    b: np.ndarray
+    mus: np.ndarray
+    stop: Literal["gap", "error"] = "gap"
+    has_row_major: bool = False
+
+    def is_solved_by(self, xs: np.ndarray) -> bool:
+        measure = relative_gap if self.stop == "gap" else optimality_error
+        return all(measure(self.A, self.b, mu, x) <= _ACCURACY for mu, x in zip(self.mus, xs))
 
 
-def _peers() -> dict[str, Callable[..., Estimator]]:
+def gaussian_case(rows: int, columns: int, ratio: float, count: int = 1, has_row_major: bool = False) -> Case:
+    """A tenth of x is nonzero. With a `count`, a path that falls to that ratio."""
+    random = np.random.default_rng(0)
+    A = np.asfortranarray(random.standard_normal((rows, columns)))
+    b = A @ (random.standard_normal(columns) * (random.random(columns) < 0.1)) + 0.1 * random.standard_normal(rows)
+    mus = np.geomspace(ratio, 1, count)[::-1] * abs(b @ A).max()
+    return Case(f"{rows} x {columns}" + f", {count} values" * (count > 1), A, b, mus, has_row_major=has_row_major)
+
+
+def file_case(file: Path) -> Case:
+    """FILE or FILE@RATIO. b is centred, and so is a dense A, which becomes column-major."""
+    name, _, ratio = str(file).rpartition("@") if "@" in file.name and not file.exists() else (str(file), "", "0.1")
     try:
-        import celer
-        import skglm
-        from sklearn.linear_model import Lasso
-    except ImportError as error:
-        raise InputError(f"{error}; install distspca with the [benchmark] extra") from None
-    return {
-        "scikit-learn": partial(Lasso, max_iter=100_000, copy_X=False),
-        "celer": partial(celer.Lasso, max_iter=1000),
-        "skglm": partial(skglm.Lasso, max_iter=1000),
-    }
+        share = checks.number("the ratio after @", float(ratio), positive=True)
+    except ValueError:
+        raise InputError(f"{file}: what follows @ must be a positive mu ratio") from None
+    path, A, b = read_data(Path(name))
+    A = np.asfortranarray(A - A.mean(axis=0, dtype=float)) if isinstance(A, np.ndarray) else A.astype(float)
+    b = b - b.mean()
+    return Case(f"{path.stem} at {ratio}", A, b, np.array([share * abs(A.T @ b).max()]))
 
 
-def _loosest_passing(
-    peer: Callable[..., Estimator], A: np.ndarray, b: np.ndarray, mu: float
-) -> Callable[[], object] | None:
-    """By bisection, to a quarter of a decade."""
+def _by_working_set(case: Case, A: Array) -> np.ndarray:
+    if len(case.mus) > 1:
+        return lasso.path(A, case.b, case.mus, stop=case.stop, tol=_ACCURACY).path_x
+    return lasso.solve(A, case.b, case.mus[0], method="working-set", stop=case.stop, tol=_ACCURACY).x[None]
 
-    def fit(tol: float) -> np.ndarray:
+
+def timed(case: Case, rivals: Mapping[str, Peer]) -> Iterator[tuple[str, list[float | None], float]]:
+    """For each order in memory: a name, our seconds and each rival's, and our speed-up over the best of them."""
+
+    def passes(rival: Peer, tol: float) -> bool:
+        return case.is_solved_by(rival(case.A, case.b, case.mus, tol))
+
+    tolerances = {name: loosest_tolerance(partial(passes, rival)) for name, rival in rivals.items()}
+    require(any(tolerances.values()), f"some peer solves {case.name}")
+    for order in ["", ", row-major"][: 1 + case.has_row_major]:
+        A = np.ascontiguousarray(case.A) if order else case.A
+        contenders: dict[str, Callable[[], object]] = {"ours": partial(_by_working_set, case, A)}
+        contenders |= {name: partial(rivals[name], A, case.b, case.mus, tol) for name, tol in tolerances.items() if tol}
+        require(case.is_solved_by(_by_working_set(case, A)), f"working-set solves {case.name}{order}")
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            return peer(alpha=mu / len(b), fit_intercept=False, tol=tol).fit(A, b).coef_
-
-    failing, passing = -1, len(_TOLERANCES)
-    while passing - failing > 1:
-        middle = (failing + passing) // 2
-        passes = optimality_error(A, b, mu, fit(_TOLERANCES[middle])) <= _ERROR
-        failing, passing = (failing, middle) if passes else (middle, passing)
-    return partial(fit, _TOLERANCES[passing]) if passing < len(_TOLERANCES) else None
+            times = best_times(contenders, int(np.clip(0.3 / seconds(contenders["ours"]), 3, 30)))
+        best = min(each for name, each in times.items() if name != "ours")
+        yield case.name + order, [times.get(name) for name in ("ours", *rivals)], best / times["ours"]
 
 
-def speed() -> Iterator[tuple[str, Table]]:
-    peers, rows, passes = _peers(), [], []
-    for name in CASES:
-        A, b, mu = make_case(name)
-        ours = {
-            label: partial(lasso.solve, matrix, b, mu, method="working-set", stop="error", tol=_ERROR)
-            for label, matrix in (("working-set", A), ("row-major", np.ascontiguousarray(A)))
-        }
-        for label, solve in ours.items():
-            require(optimality_error(A, b, mu, solve().x) <= _ERROR, f"{label} on case {name}")
-        theirs = {label: fit for label, peer in peers.items() if (fit := _loosest_passing(peer, A, b, mu))}
-        times = best_times({**ours, **theirs, "pass": partial(np.matmul, b, A)}, 5)
-        best = min(times[label] for label in theirs)
-        shown = [times.get(label) for label in (*ours, *peers)]
-        rows.append((name, *shown, best / times["working-set"], best / times["row-major"]))
-        passes.append((name, times["pass"], *(each and each / times["pass"] for each in shown)))
-    rows.append(("mean", *[None] * 5, *(geometric_mean(np.array([row[i] for row in rows])) for i in (-2, -1))))
-    solvers = ("working-set", "row-major", *peers)
-    yield "Seconds to e(x) <= 1e-6, one core", Table(("case", *solvers, "speed-up", "row-major speed-up"), rows, 3)
-    yield "The same, in passes over A", Table(("case", "a pass, s", *solvers), passes, 3)
+def speed_tables(groups: Mapping[str, Iterable[Case]], rivals: Mapping[str, Peer]) -> Iterator[tuple[str, Table]]:
+    speed_ups: dict[str, list[float]] = {}
+    for title, cases in groups.items():
+        found = [each for case in cases for each in timed(case, rivals)]
+        rows = [(name, *times, factor) for name, times, factor in found]
+        speed_ups[title] = [factor for _, _, factor in found]
+        yield f"Seconds on one core: {title}", Table(("case", "working-set", *rivals, "speed-up"), rows, 3)
+    speed_ups["all"] = [factor for factors in speed_ups.values() for factor in factors]
+    summary = [(title, len(each), geometric_mean(each), min(each)) for title, each in speed_ups.items()]
+    yield "Speed-up over the best peer", Table(("cases", "count", "geometric mean", "worst"), summary, 3)
+
+
+def speed(files: Sequence[Path] = ()) -> Iterator[tuple[str, Table]]:
+    rivals = installed()
+    small_and_tall = [gaussian_case(100, 400, 0.1), gaussian_case(20_000, 200, 0.01, has_row_major=True)]
+    wide = ((name, *make_case(name)) for name in CASES)  # one at a time, for their size
+    groups: dict[str, Iterable[Case]] = {
+        "small, tall and real, to a gap of 1e-6": [*small_and_tall, *map(file_case, files)],
+        "a path, to a gap of 1e-6": [gaussian_case(500, 2000, 0.01, count=50)],
+        "A to F, to e(x) <= 1e-6": (Case(name, A, b, np.array([mu]), "error", True) for name, A, b, mu in wide),
+    }
+    yield from speed_tables(groups, rivals)
     with tempfile.TemporaryDirectory() as cache:
         job = ("lasso", "--method", "working-set", "--rows", 200, "--cols", 400)
         first, later = (run_job(1, *job, NUMBA_CACHE_DIR=cache)["timing"]["total_s"] for _ in range(2))

@@ -39,7 +39,8 @@ class Wire:
         """`sizes` are further ones, which the receiver knows of this one message."""
         key = kind if sizes is None else (kind, *sizes.items())
         if key not in self.layouts:
-            self.layouts[key] = copy(_layout(kind, self.is_complex, *{**self.sizes, **(sizes or {})}.items()))
+            any_kind: type[Message] = kind
+            self.layouts[key] = copy(_layout(any_kind, self.is_complex, *{**self.sizes, **(sizes or {})}.items()))
         return self.layouts[key]
 
     def unpack_shared(self, kind: type[M], sender: int, payload: np.ndarray, sizes: Mapping[int, Sizes] | None) -> M:
@@ -140,7 +141,7 @@ class Layout(Generic[M]):
 
 @lru_cache(1024)
 def _layout(kind: type[Message], is_complex: bool, *sizes: tuple[str, int]) -> Layout[Any]:
-    """Making the layouts anew would be a good part of a small run. Each run has copies, since they remember a message."""
+    """Making layouts anew would be a good part of a small run. Each run has copies, as they remember a message."""
     return Layout(kind, is_complex, dict(sizes))
 
 

@@ -80,7 +80,7 @@ def _extrapolate(
 
 @kernel
 def _weights(overlaps: Array, count: int) -> Array:
-    """Those that sum to 1, and make the steps cancel best. A Cholesky solve, of the overlaps scaled to a unit diagonal."""
+    """Those that sum to 1, and make the steps cancel best. By Cholesky, on the overlaps scaled to a unit diagonal."""
     factor, weights, scales = np.zeros((count, count)), np.empty(count), np.empty(count)
     for i in range(count):
         weights[i] = scales[i] = 1 / np.sqrt(overlaps[i, i] + 1e-300)

@@ -133,7 +133,7 @@ class Scanner(ABC):
 
 class _SparseScanner(Scanner):
     def _survey(self, residual: np.ndarray) -> np.ndarray:
-        block, columns = self.block, kernels.columns_of(self.block.matrix)
+        block, columns = self.block, cast(kernels.Csc, kernels.columns_of(self.block.matrix))
         products, norms = kernels.survey_sparse(columns, block.unsubtracted, residual, block.rows)
         self.norms = block.vet_norms(norms)
         return np.asarray(products - block.unsubtracted.conj() * residual.sum()) if block.centred else products

@@ -14,15 +14,15 @@ from distspca.cli.printing import print_table
 from distspca.core import checks
 from distspca.errors import InputError
 from distspca.net.world import World
-from distspca.study import reproduce
-from distspca.study.benchmarks import BENCHMARKS
+from distspca.study import hosts, reproduce
+from distspca.study.benchmarks import BENCHMARKS, Benchmark
 from distspca.study.benchmarks.cellular import backhaul
-from distspca.study.benchmarks.lasso_peers import real_data
+from distspca.study.benchmarks.lasso_peers import real_data, speed
 from distspca.study.benchmarks.signaling import signaling
 
 _DESCRIPTION = (
     reproduce.DESCRIPTION
-    + f"\nbenchmark: measure distspca on this machine.\n  {', '.join(BENCHMARKS)}, signaling, backhaul, real"
+    + f"\nbenchmark: measure distspca on this machine.\n  speed, {', '.join(BENCHMARKS)}, signaling, backhaul, real"
 )
 _EXAMPLES = """
     distspca study reproduce
@@ -33,16 +33,26 @@ _EXAMPLES = """
 """
 
 
-def _benchmark(arguments: Namespace) -> None:
-    available = BENCHMARKS | {
+def _available(arguments: Namespace) -> dict[str, Benchmark]:
+    return {
+        "speed": partial(speed, arguments.data),
+        **BENCHMARKS,
         "signaling": partial(signaling, arguments.data, arguments.out),
         "backhaul": partial(backhaul, arguments.data, arguments.flags),
         "real": partial(real_data, arguments.data),
     }
+
+
+def _benchmark(arguments: Namespace) -> None:
+    available = _available(arguments)
     names = [checks.choice("NAME", name, available) for name in arguments.names]
     if "real" in names and not arguments.data:
         raise InputError("the benchmark `real` needs --data FILE...")
-    for name in names or [*BENCHMARKS, "signaling", "real" if arguments.data else "backhaul"]:
+    left_out = "backhaul" if arguments.data else "real"  # with no names, --data holds A and b, not channels
+    for name in names or [name for name in available if name != left_out]:
+        if name == "prediction" and not names and (lacking := hosts.missing(has_delay=True)):
+            print(f"\n{name}: skipped, since it needs {lacking}", flush=True)
+            continue
         for title, table in available[name]():
             print(f"\n{name}: {title}\n")
             print_table(table)
@@ -75,7 +85,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         nargs="+",
         default=[],
         metavar="FILE",
-        help="for `real` and `signaling`: A and b, or MATRIX+TARGET; for `backhaul`: channels",
+        help="for `speed`, `real` and `signaling`: A and b, or MATRIX+TARGET; for `backhaul`: channels",
     )
     add("--flags", default="", help='for `backhaul`: more flags of `ee`, as in --flags="--power 10 --noise 4e-13"')
     reproduce.add_flags(parser)

@@ -15,7 +15,7 @@ from distspca.report.tables import Table
 from distspca.study.benchmarks.measuring import geometric_mean, require
 from distspca.study.solvers import solver_command
 
-_DROPS_OF_A_KIND = 5
+_NETWORKS = ((19, 3), (19, 10), (19, 30), (57, 1), (57, 3), (57, 10))  # cells, and users in each
 _PAPER = "--method spca"
 _VARIANTS = (
     "--method accelerated",
@@ -65,7 +65,9 @@ def _table(networks: Sequence[str]) -> Table:
     return Table(("run", "converged", *heads), rows, 3)
 
 
-def backhaul(files: Sequence[Path] = (), flags: str = "") -> Iterator[tuple[str, Table]]:
+def backhaul(
+    files: Sequence[Path] = (), flags: str = "", cell_counts: Sequence[int] = (7, 19), drops_of_a_kind: int = 5
+) -> Iterator[tuple[str, Table]]:
     """GEE under `per-bs`, every run to convergence. `flags` go with the `files`, which replace the drops."""
     for file in files:
         yield f"{file.name}, against the paper's method", _table([f"--channels {shlex.quote(str(file))} {flags}"])
@@ -73,18 +75,18 @@ def backhaul(files: Sequence[Path] = (), flags: str = "") -> Iterator[tuple[str,
         drops = [
             f"--scenario {scenario} --cells {cells} --seed {seed} {flags}"
             for scenario in ("urban-macro", "urban-micro")
-            for cells in (7, 19)
-            for seed in range(_DROPS_OF_A_KIND)
+            for cells in cell_counts
+            for seed in range(drops_of_a_kind)
         ]
         yield f"{len(drops)} drops against the paper's method: geometric mean and worst case", _table(drops)
 
 
-def users() -> Iterator[tuple[str, Table]]:
+def users(networks: Sequence[tuple[int, int]] = _NETWORKS, iterations: int = 40) -> Iterator[tuple[str, Table]]:
     rows = []
-    for cells, each in ((19, 3), (19, 10), (19, 30), (57, 1), (57, 3), (57, 10)):
+    for cells, each in networks:
         drop = ee.urban_drop("urban-macro", cells, each)
         solve = partial(ee.solve, drop.H, serving=drop.serving, method="accelerated", **drop.options)
-        seconds = float(np.median(np.diff(solve(tol=0, max_iter=40).history["time_s"])))
+        seconds = float(np.median(np.diff(solve(tol=0, max_iter=iterations).history["time_s"])))
         rows.append((cells, cells * each, 1e3 * seconds, 1e6 * seconds / (cells**2 * each)))
     heads = ("base stations", "users", "ms an iteration", "µs for each user and base station")
     yield "The accelerated method under cran", Table(heads, rows, 3)

@@ -13,15 +13,27 @@ from distspca.net.state import Saved
 from distspca.report.tables import Table
 from distspca.study.benchmarks.measuring import relative_gap, require, run_job, seconds
 
+Shape = tuple[int, int]  # of A
 _MIB = 2**20
+_LARGE = (5000, 10_000)
 
 
-def iteration() -> Iterator[tuple[str, Table]]:
-    A, b = Example(5000, 10000).arrays()
+def _example(shape: Shape) -> tuple[object, ...]:
+    return "--rows", shape[0], "--cols", shape[1]
+
+
+def _size(shape: Shape) -> str:
+    return f"{shape[0]} x {shape[1]}"
+
+
+def iteration(
+    shape: Shape = _LARGE, job_shape: Shape = (Example.rows, Example.cols), ranks: int = 9, repeats: int = 5
+) -> Iterator[tuple[str, Table]]:
+    A, b = Example(*shape).arrays()
     x, rows = np.ones(A.shape[1]), []
     for processors in (1, 8):
         products, iterations = [], []
-        for _ in range(5):
+        for _ in range(repeats):
             products += [seconds(lambda: (b @ A, A @ x)) for _ in range(8)]
             iterations += np.diff(lasso.solve(A, b, tol=0, max_iter=9, processors=processors).history["time_s"])[
                 :-1
@@ -29,12 +41,12 @@ def iteration() -> Iterator[tuple[str, Table]]:
         ours, theirs = float(np.median(iterations)), float(np.median(products))
         rows.append((processors, 1e3 * ours, 1e3 * theirs, ours / theirs))
     yield (
-        "A Fig. 5 iteration at 5000 x 10000, medians",
+        f"A Fig. 5 iteration at {_size(shape)}, medians",
         Table(("P", "iteration, ms", "two products, ms", "ratio"), rows, 3),
     )
-    walls = [seconds(partial(run_job, 9, "lasso")) for _ in range(5)]
+    walls = [seconds(partial(run_job, ranks, "lasso", *_example(job_shape))) for _ in range(repeats)]
     table = Table(("median, s", "slowest, s"), [(float(np.median(walls)), max(walls))], 3)
-    yield "mpirun -n 9 on the default example, start-up included", table
+    yield f"mpirun -n {ranks} on the example of {_size(job_shape)}, start-up included", table
 
 
 def _extra_memory(job: Saved, *options: object) -> np.ndarray:
@@ -43,35 +55,52 @@ def _extra_memory(job: Saved, *options: object) -> np.ndarray:
     return np.asarray(np.subtract(job["environment"]["peak_memory_mib"], idle["environment"]["peak_memory_mib"]))
 
 
-def memory() -> Iterator[tuple[str, Table]]:
-    block, rows = 5000 * 10000 * 8 / 4 / _MIB, []
+def memory(shape: Shape = _LARGE, ranks: int = 5) -> Iterator[tuple[str, Table]]:
+    block, rows = shape[0] * shape[1] * 8 / (ranks - 1) / _MIB, []
     with tempfile.TemporaryDirectory() as folder:
-        A, b = Example(5000, 10000).arrays()
+        A, b = Example(*shape).arrays()
         np.save(matrix := Path(folder, "A.npy"), np.ascontiguousarray(A))
         np.save(target := Path(folder, "b.npy"), b)
         sources: dict[str, tuple[object, ...]] = {
-            "generated": ("--rows", 5000, "--cols", 10000),
+            "generated": _example(shape),
             "row-major .npy, with intercept": ("--matrix", matrix, "--target", target, "--intercept"),
         }
         for label, source in sources.items():
-            extra = _extra_memory(run_job(5, "lasso", *source, "--max-iter", 5))
+            extra = _extra_memory(run_job(ranks, "lasso", *source, "--max-iter", 5))
             rows.append((label, block, float(extra[:-1].max() / block), float(extra[-1])))
     yield (
-        "Peak memory at 5000 x 10000 on 5 ranks",
+        f"Peak memory at {_size(shape)} on {ranks} ranks",
         Table(("A", "block, MiB", "local rank / block", "central, MiB"), rows, 3),
     )
 
 
-def scale() -> Iterator[tuple[str, Table]]:
-    job = run_job(9, "lasso", "--rows", 10_000, "--cols", 50_000, "--penalty", "capped-l1")
-    share = float(_extra_memory(job).sum() / (10_000 * 50_000 * 8 / _MIB))
-    row = (job["status"], job["iterations"], job["timing"]["solve_s"], share)
-    yield "Capped-l1 at 10000 x 50000 on 9 ranks", Table(("status", "iterations", "seconds", "memory / A"), [row], 3)
+def scale(
+    dense: Shape = (10_000, 50_000),
+    ranks: int = 9,
+    sparse: Shape = (100_000, 1_000_000),
+    density: float = 1e-4,
+    shared: Shape = _LARGE,
+    repeats: int = 3,
+) -> Iterator[tuple[str, Table]]:
+    """`dense` is solved on that many `ranks`, `sparse` has that `density`, and `shared` goes to one rank or two."""
+    yield _dense(dense, ranks)
+    yield _sparse(sparse, density)
+    yield _speed_up(shared, repeats)
 
+
+def _dense(shape: Shape, ranks: int) -> tuple[str, Table]:
+    job = run_job(ranks, "lasso", *_example(shape), "--penalty", "capped-l1")
+    share = float(_extra_memory(job).sum() / (shape[0] * shape[1] * 8 / _MIB))
+    row = (job["status"], job["iterations"], job["timing"]["solve_s"], share)
+    heads = ("status", "iterations", "seconds", "memory / A")
+    return f"Capped-l1 at {_size(shape)} on {ranks} ranks", Table(heads, [row], 3)
+
+
+def _sparse(shape: Shape, density: float) -> tuple[str, Table]:
     from scipy.sparse import random_array, save_npz
 
     random = np.random.default_rng(0)
-    A = random_array((100_000, 1_000_000), density=1e-4, format="csc", rng=random, data_sampler=random.standard_normal)
+    A = random_array(shape, density=density, format="csc", rng=random, data_sampler=random.standard_normal)
     b = A @ (random.standard_normal(A.shape[1]) * (random.random(A.shape[1]) < 0.002))
     rows = []
     with tempfile.TemporaryDirectory() as folder:
@@ -88,12 +117,14 @@ def scale() -> Iterator[tuple[str, Table]]:
             rows.append(
                 (method, job["iterations"], job["timing"]["solve_s"], max(job["environment"]["peak_memory_mib"]))
             )
-    title = "Sparse, 100,000 x 1,000,000 with 10 million entries and an intercept, on 3 ranks"
-    yield title, Table(("method", "iterations", "seconds", "largest rank, MiB"), rows, 3)
+    title = f"Sparse, {shape[0]:,} x {shape[1]:,} with {A.nnz:,} entries and an intercept, on 3 ranks"
+    return title, Table(("method", "iterations", "seconds", "largest rank, MiB"), rows, 3)
 
-    options = ("--rows", 5000, "--cols", 10000)
-    one, two = np.min(
-        [[run_job(ranks, "lasso", *options)["timing"]["solve_s"] for ranks in (2, 3)] for _ in range(3)], axis=0
-    )
+
+def _speed_up(shape: Shape, repeats: int) -> tuple[str, Table]:
+    times = [
+        [run_job(ranks, "lasso", *_example(shape))["timing"]["solve_s"] for ranks in (2, 3)] for _ in range(repeats)
+    ]
+    one, two = np.min(times, axis=0)
     table = Table(("one local rank, s", "two, s", "speed-up"), [(float(one), float(two), float(one / two))], 3)
-    yield "Fig. 5 at 5000 x 10000", table
+    return f"Fig. 5 at {_size(shape)}", table

@@ -2,7 +2,7 @@
 
 import tempfile
 import tracemalloc
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -41,37 +41,46 @@ def _count_fig5(processors: int, iterations: int) -> None:
     require((total.messages, total.rounds) == (4 * processors * iterations, 4 * iterations), "the ledger's count")
 
 
-def simulation() -> Iterator[tuple[str, Table]]:
+def simulation(
+    processors: int = 4096,
+    runs: Sequence[tuple[int, int]] = ((2000, 10), (100, 611)),
+    shape: tuple[int, int] = (Example.rows, Example.cols),
+) -> Iterator[tuple[str, Table]]:
+    """`runs` are rows and updates; the last is also reported on. The cost of counting is measured at `shape`."""
     rows = []
     with tempfile.TemporaryDirectory() as folder:
-        for height, updates in ((2000, 10), (100, 611)):
+        for height, updates in runs:
             out = Path(folder, str(height))
-            options = ("--rows", height, "--cols", 8192, "--processors", 4096, "--tol", 0, "--max-iter", updates)
-            job = run_job(1, "lasso", *options, "--out", out)
+            options = ("--rows", height, "--cols", 2 * processors, "--processors", processors)
+            job = run_job(1, "lasso", *options, "--tol", 0, "--max-iter", updates, "--out", out)
             messages = job["traffic"]["total"]["messages"]
             rows.append(
                 (height, messages, messages / job["timing"]["solve_s"], job["environment"]["peak_memory_mib"][0])
             )
         heads = ("rows", "messages", "messages a second", "whole process, MiB")
-        yield "4096 local processors with two columns each, in one process", Table(heads, rows, 3)
+        yield f"{processors} local processors with two columns each, in one process", Table(heads, rows, 3)
         reports: list[Report] = []
         making = seconds(lambda: reports.append(Report(load_runs([out]), PRESETS, "")))
     tracemalloc.start()
-    _count_fig5(4096, 611)
+    _count_fig5(processors, updates)
     peak = tracemalloc.get_traced_memory()[1] / 2**20
     tracemalloc.stop()
     row = (peak, making, len(reports[0].html) / 2**10)
-    yield "Ten million messages", Table(("ledger's peak, MiB", "making the report, s", "its page, KiB"), [row], 3)
+    title = f"The run of {messages:,} messages"
+    yield title, Table(("ledger's peak, MiB", "making the report, s", "its page, KiB"), [row], 3)
 
-    solve = partial(lasso.solve, *Example().arrays(), processors=8)
+    solve = partial(lasso.solve, *Example(*shape).arrays(), processors=8)
     times = best_times({"solve": solve, "count": partial(_count_fig5, 8, solve().iterations + 2)}, 5)
     row = (1e3 * times["solve"], 1e3 * times["count"], 100 * times["count"] / times["solve"])
-    yield "Counting on the default example", Table(("solve, ms", "of which the ledger, ms", "per cent"), [row], 3)
+    title = f"Counting on the example of {shape[0]} x {shape[1]}"
+    yield title, Table(("solve, ms", "of which the ledger, ms", "per cent"), [row], 3)
 
 
-def scaling() -> Iterator[tuple[str, Table]]:
-    """Twenty updates at each size are simulated, and replayed on the link models."""
-    A, b = Example(2000, 32_768).arrays()
+def scaling(
+    shape: tuple[int, int] = (2000, 32_768), sizes: Sequence[int] = (1, 8, 64, 512, 4096)
+) -> Iterator[tuple[str, Table]]:
+    """Twenty updates at each of the `sizes` P are simulated, and replayed on the link models."""
+    A, b = Example(*shape).arrays()
     solve = partial(lasso.solve, A, b, tol=0, max_iter=_UPDATES)
     runs = {
         "Fig. 5": partial(solve, method="stela"),
@@ -79,7 +88,6 @@ def scaling() -> Iterator[tuple[str, Table]]:
         "block, tree": partial(solve, method="block", topology="tree"),
     }
     runs["block, star"](max_iter=1)  # loads the kernels
-    sizes = (1, 8, 64, 512, 4096)
     traffic = {(size, name): run(processors=size).traffic for size in sizes for name, run in runs.items()}
     for link in ("infiniband", "ethernet", "wide-area"):
         rows = []
@@ -87,7 +95,7 @@ def scaling() -> Iterator[tuple[str, Table]]:
             fig5, star, tree = (_updates(traffic[size, name], PRESETS[link]) for name in runs)
             shown = [f"{1e3 * each.total / _UPDATES:.3g} ({each.limit})" for each in (fig5, star, tree)]
             rows.append((size, *shown, star.total / tree.total))
-        title = f"Predicted ms an update at 2000 x 32768 on {link}, with the largest part"
+        title = f"Predicted ms an update at {shape[0]} x {shape[1]} on {link}, with the largest part"
         yield title, Table(("P", *runs, "star / tree"), rows, 3)
 
 

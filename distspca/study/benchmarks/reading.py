@@ -32,23 +32,26 @@ def _read(path: Path) -> np.ndarray:
     return matrix.blocks([(0, matrix.shape[1])])[0]
 
 
-def reading() -> Iterator[tuple[str, Table]]:
+def reading(
+    text_rows: int = 1000, workbook_rows: int = 100, binary_rows: int = 50_000, columns: int = 200
+) -> Iterator[tuple[str, Table]]:
+    """The rows are those of the smaller file."""
     from scipy.io import mmwrite, savemat
 
     writers: dict[str, tuple[int, Callable[[Path, np.ndarray], object]]] = {
-        "csv": (1000, partial(np.savetxt, delimiter=",")),
-        "libsvm": (1000, _write_libsvm),
-        "mtx": (1000, mmwrite),
-        "xlsx": (100, _write_workbook),
-        "mat": (50_000, lambda path, A: savemat(path, {"A": A})),
-        "npy": (50_000, np.save),
+        "csv": (text_rows, partial(np.savetxt, delimiter=",")),
+        "libsvm": (text_rows, _write_libsvm),
+        "mtx": (text_rows, mmwrite),
+        "xlsx": (workbook_rows, _write_workbook),
+        "mat": (binary_rows, lambda path, A: savemat(path, {"A": A})),
+        "npy": (binary_rows, np.save),
     }
     rows = []
     with tempfile.TemporaryDirectory() as folder:
         for kind, (height, write) in writers.items():
             costs = []
             for factor in (1, 10):
-                A = np.random.default_rng(0).standard_normal((factor * height, 200))
+                A = np.random.default_rng(0).standard_normal((factor * height, columns))
                 write(path := Path(folder, f"A.{kind}"), A)
                 time = best_times({kind: partial(_read, path)}, 2)[kind]
                 tracemalloc.start()

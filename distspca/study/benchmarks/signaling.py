@@ -1,6 +1,6 @@
 """Bytes against rounds at equal accuracy: the trade-off from which a user of LASSO chooses."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -112,11 +112,16 @@ def draw(panels: Mapping[str, Sequence[Costs]], folder: Path) -> None:
             write_file(folder / f"signaling.{kind}", render(figure, kind))
 
 
-def signaling(files: Sequence[Path], folder: Path) -> Iterator[tuple[str, Table]]:
-    """On the generated cases, and on each file with A and b, or MATRIX+TARGET."""
+def signaling(
+    files: Sequence[Path], folder: Path, case: Callable[[str], tuple[np.ndarray, np.ndarray, float]] | None = None
+) -> Iterator[tuple[str, Table]]:
+    """On the generated cases, and on each file with A and b, or MATRIX+TARGET.
+
+    `case` gives A, b and mu for a case's letter, in place of the full-sized `make_case`.
+    """
     check_writable(folder, "--out")
     data = [read_data(file) for file in files]  # first, so that a wrong name costs no wait
-    generated = {name: measure(name, *make_case(name)) for name in _CASES}
+    generated = {name: measure(name, *(case or make_case)(name)) for name in _CASES}
     require(all(cost.converged for costs in generated.values() for cost in costs.values()), "a generated case")
     accuracy = f"To a gap of {_GAP:g} with P = {_PROCESSORS}, set-up and finish included; factors against Fig. 5"
     yield accuracy, cost_table(generated)

@@ -10,6 +10,13 @@ settings.register_profile("seeded", derandomize=True, max_examples=25, deadline=
 settings.load_profile("seeded")
 
 
+def pytest_xdist_auto_num_workers(config):
+    """Two for the whole suite. Under a launcher, or for chosen files, the tests stay in this process."""
+    from distspca.net.launcher import detect_launch
+
+    return 0 if detect_launch() is not None or config.option.file_or_dir else 2
+
+
 @pytest.fixture
 def command(capsys, tmp_path, monkeypatch):
     """`distspca ...` in this process, in an empty folder."""

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping
 from copy import copy
-from functools import lru_cache
 from operator import attrgetter
 from typing import Any, Generic, Protocol, TypeVar, cast
 
@@ -39,8 +38,7 @@ class Wire:
         """`sizes` are further ones, which the receiver knows of this one message."""
         key = kind if sizes is None else (kind, *sizes.items())
         if key not in self.layouts:
-            any_kind: type[Message] = kind
-            self.layouts[key] = copy(_layout(any_kind, self.is_complex, *{**self.sizes, **(sizes or {})}.items()))
+            self.layouts[key] = _layout(kind, self.is_complex, {**self.sizes, **(sizes or {})})
         return self.layouts[key]
 
     def unpack_shared(self, kind: type[M], sender: int, payload: np.ndarray, sizes: Mapping[int, Sizes] | None) -> M:
@@ -139,10 +137,16 @@ class Layout(Generic[M]):
         return self.make(*values)
 
 
-@lru_cache(1024)
-def _layout(kind: type[Message], is_complex: bool, *sizes: tuple[str, int]) -> Layout[Any]:
+_MADE: dict[object, Layout[Any]] = {}
+
+
+def _layout(kind: type[M], is_complex: bool, sizes: Sizes) -> Layout[M]:
     """Making layouts anew would be a good part of a small run. Each run has copies, as they remember a message."""
-    return Layout(kind, is_complex, dict(sizes))
+    if (made := _MADE.get(key := (kind, is_complex, *sizes.items()))) is None:
+        if len(_MADE) >= 1024:
+            _MADE.clear()
+        made = _MADE[key] = Layout(kind, is_complex, sizes)
+    return copy(made)
 
 
 def bundle(parts: Mapping[int, np.ndarray], first: int) -> np.ndarray:

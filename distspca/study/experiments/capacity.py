@@ -94,6 +94,6 @@ RATES = Experiment(
     "MIMO broadcast: sum rate", broadcast_rates, _rates, dict.fromkeys(_BY_USERS, 4), dict.fromkeys(_BY_USERS, 20)
 )
 ERRORS = Experiment(
-    "MIMO broadcast: error", broadcast_errors, _errors, dict.fromkeys(_BY_ANTENNAS, 1), dict.fromkeys(_BY_ANTENNAS, 20)
+    "MIMO broadcast: error", broadcast_errors, _errors, dict.fromkeys(_BY_ANTENNAS, 3), dict.fromkeys(_BY_ANTENNAS, 20)
 )
 POWER_CONTROL = Experiment("Massive-MIMO energy efficiency", power_control, _efficiencies, _UPLINKS, _UPLINKS, None)

@@ -42,3 +42,12 @@ def test_the_new_problem_is_a_counted_mpi_run_that_matches_scikit_learn(tmp_path
     A = np.hstack([names["columns_of"](node) for node in range(3)])
     model = LogisticRegression(l1_ratio=1, C=1 / names["MU"], solver="liblinear", fit_intercept=False, tol=1e-10)
     np.testing.assert_allclose(distspca.load(tmp_path / "run").x, model.fit(A, names["LABELS"]).coef_[0], atol=1e-4)
+
+
+def test_links_point_at_headings_that_exist():
+    def anchors(page):
+        headings = re.findall(r"^#+ (.*)", re.sub(r"```.*?```", "", page.read_text(), flags=re.S), re.M)
+        return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+    links = [(page, *link) for page in PAGES for link in re.findall(r"\]\(([^)#]*)#([^)]+)\)", page.read_text())]
+    assert links and not [link for link in links if link[2] not in anchors(link[0].parent / (link[1] or link[0].name))]

@@ -35,13 +35,26 @@ def _report(arguments: Namespace, world: World) -> int:
     check_writable(folder, "--out")
     problems = ", ".join(dict.fromkeys(result.problem for result in runs.values()))
     report = Report(runs, models, arguments.title or f"distspca report: {problems}")
+    traced = enumerate(runs.items() if arguments.trace else (), 1)
+    traces = {f"{number}-{file_stem(label)}-trace.json": result for number, (label, result) in traced}
+    _remove_earlier(folder, [*report.exports, *traces])
     for name, content in report.exports.items():
         write_file(folder / name, content)
-    for number, (label, result) in enumerate(runs.items() if arguments.trace else (), 1):
-        write_file(folder / f"{number}-{file_stem(label)}-trace.json", partial(write_trace, result=result))
+    for name, result in traces.items():
+        write_file(folder / name, partial(write_trace, result=result))
     write_file(page, report.html)
     show(str(page), f"figures and tables: {folder}")
     return 0
+
+
+def _remove_earlier(folder: Path, names: Sequence[str]) -> None:
+    """A figure of other runs must not pass for one of these. Only what a report wrote here goes, by its own list."""
+    listing = folder / ".written"
+    earlier = listing.read_text(errors="replace").splitlines() if listing.exists() else []
+    for path in folder.glob("*"):
+        if path.name in earlier and path.name not in names and path.is_file():
+            path.unlink()
+    write_file(listing, "\n".join(names))
 
 
 def main(argv: Sequence[str] | None = None) -> int:

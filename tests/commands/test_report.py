@@ -157,3 +157,15 @@ def test_no_arrow_points_backwards_when_the_ranks_clocks_differ(tmp_path):
     for trace in (tmp_path / "trace.json").read_bytes(), skewed.getvalue():
         starts, ends = arrow_times(json.loads(trace)["traceEvents"])
         assert len(ends) == result.traffic.total.messages and all(starts[flow] < time for flow, time in ends.items())
+
+
+def test_a_report_removes_its_earlier_figures_and_nothing_else(command, tmp_path):
+    for name, flags in (("map", ("ee", "--cells", 2)), ("plain", ("bc", "--users", 2))):
+        assert command(*flags, "--out", name).returncode == 0
+    assert command("report", "map").returncode == 0
+    (tmp_path / "report-files/mine.pdf").write_text("mine")
+    assert command("report", "plain").returncode == command("report", "plain", "--out", "fresh").returncode == 0
+    again, fresh = (
+        {path.name for path in (tmp_path / each).iterdir()} for each in ("report-files", "fresh/report-files")
+    )
+    assert again == fresh | {"mine.pdf"}

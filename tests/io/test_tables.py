@@ -57,7 +57,7 @@ WITH_NAMES = {
     "units": "u,v,y\nkg,-,m/s\n" + BODY,
     "units in brackets": "u,v,y\n[kg],[1],[m]\n" + BODY,
     "an empty column": "u,,v,y\n" + "".join(line.replace(",", ",,", 1) + "\n" for line in BODY.split()),
-    "gzip": gzip.compress(NAMED.encode()),
+    "gzip": gzip.compress(NAMED.encode(), mtime=0),
 }
 
 
@@ -98,7 +98,7 @@ def test_headers_made_of_numbers(tmp_path):
         ("u,y\n1,5,2\n1,25,3\n", r"2 names for 3 columns"),
         ("u,v,y\n", r"no numbers"),
         ("", r"empty"),
-        (gzip.compress(NAMED.encode())[:-9], r"truncated"),
+        (gzip.compress(NAMED.encode(), mtime=0)[:-9], r"truncated"),
     ],
 )
 def test_what_is_doubtful_is_refused_by_name(tmp_path, content, words):

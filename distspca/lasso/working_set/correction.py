@@ -48,9 +48,10 @@ class Corrector(State):
         norms, means, origin = lengths**2, store.means(), start / lengths
         model = (means, norms, gradient * lengths, thresholds * lengths, origin, ridges * norms)
         scaled, product = np.zeros_like(start), np.zeros(store.rows, store.product_type)
+        relaxation = store.relaxation()
 
         def sweep(most: int) -> bool:
-            return descend(columns, model, positive, store.relaxation, store.relaxation * goal, most, scaled, product)
+            return descend(columns, model, positive, relaxation, relaxation * goal, most, scaled, product)
 
         def unscaled() -> np.ndarray:
             return np.where(origin + scaled == 0, -start, scaled * lengths)

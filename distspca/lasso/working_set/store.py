@@ -17,9 +17,7 @@ if TYPE_CHECKING:
 
 
 class Store(ABC):
-    """`numbers[j]` is the column of A in slot j. Sweeps over them take `relaxation` times each coordinate's step."""
-
-    relaxation: float
+    """`numbers[j]` is the column of A in slot j."""
 
     def __init__(self, rows: int, columns: int, dtype: np.dtype, cap: float, centred: bool) -> None:
         self.rows, self.dtype, self.narrow, self.cap, self.centred = rows, dtype, narrow_type(dtype), cap, centred
@@ -39,6 +37,10 @@ class Store(ABC):
     @abstractmethod
     def for_sweeps(self) -> tuple[ColumnData, np.ndarray]:
         """The columns as the kernels take them, and the length of each in that form."""
+
+    def relaxation(self) -> float:
+        """The share of each coordinate's step that a sweep should take. Found by trial."""
+        return 0.85
 
     def means(self) -> np.ndarray:
         """What is still to be subtracted from each column."""
@@ -60,8 +62,6 @@ class Store(ABC):
 
 class DenseStore(Store):
     """Sweeps are bound by memory, so real columns get a second copy of 16 bits for them."""
-
-    relaxation = 0.85
 
     def __init__(self, rows: int, columns: int, dtype: np.dtype, cap: float, centred: bool) -> None:
         super().__init__(rows, columns, dtype, cap, centred)
@@ -111,9 +111,6 @@ class DenseStore(Store):
 
 
 class SparseStore(Store):
-    # Sparse columns are mostly counts, which all point one way. Whole steps overshoot along that, again and again.
-    relaxation = 0.5
-
     def __init__(self, rows: int, columns: int, dtype: np.dtype, cap: float, centred: bool) -> None:
         super().__init__(rows, columns, dtype, cap, centred)
         self.values, self.positions, self.filled = np.zeros(0, self.narrow), *np.zeros((2, 0), np.int32)
@@ -142,6 +139,12 @@ class SparseStore(Store):
 
     def for_sweeps(self) -> tuple[ColumnData, np.ndarray]:
         return self.columns(), np.ones(len(self.numbers))
+
+    def relaxation(self) -> float:
+        """Columns such as word counts all lean one way, and whole steps overshoot along it again and again."""
+        total = self._matrix() @ np.ones(len(self.numbers), self.narrow)
+        leaning = np.linalg.norm(total - total.mean() * self.centred) ** 2  # for unrelated columns, their number
+        return 0.5 if leaning > 10 * len(self.numbers) else 1.1
 
     def means(self) -> np.ndarray:
         return self._matrix().astype(self.dtype).sum(axis=0) / self.rows if self.centred else super().means()

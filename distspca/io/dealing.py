@@ -72,7 +72,7 @@ def deal_file(
         own = list(range(len(spans))) if world.rank == 0 else []
     agree_on_file(world, matrix_file, reads=bool(own) or world.rank == 0)
     columns = sum(spans[node][1] - spans[node][0] for node in own)
-    memory.fits_together(world, "holding A", entry_bytes * dealt.rows * columns * can_be_cut)
+    memory.fits_together(world, f"{matrix_file}: holding A", entry_bytes * dealt.rows * columns * can_be_cut)
     with world.together():
         if own and matrix is None:
             matrix = read_matrix(matrix_file, replace(options, matrix_name=name))

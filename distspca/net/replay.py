@@ -179,6 +179,7 @@ class _Passage:
         unread = [(pair, *each) for pair, queue in self._unread.items() for each in queue]
         arrivals = since_last(arrival for _, arrival, _, _ in unread)
         self.elapsed = last
+        self.still_computing = [now - since for now, since in zip(self._times, self._since)]  # since each node's cause
         self.after = _Situation(
             since_last(self._times),
             since_last(ports),
@@ -194,9 +195,15 @@ def replay(
     iterations: Iterable[tuple[int, Pattern]], nodes: int, clock: Clock
 ) -> tuple[float, list[tuple[int, tuple[Hop, ...]]]]:
     """The time of the last arrival, and the chain to it: for each iteration, its hops."""
-    passages, slot, chain = _passages(iterations, nodes, clock), nodes, []
+    passages, slot = _passages(iterations, nodes, clock), nodes
+    chain: list[tuple[int, tuple[Hop, ...]]] = []
+    following = 0  # where in `chain` the next hop is
     for iteration, passage in reversed(passages):
+        if slot < nodes and (spent := passage.still_computing[slot]):  # towards that hop, but in an earlier iteration
+            later, (hop, *rest) = chain[following]
+            chain[following] = later, (hop._replace(computing=hop.computing + spent), *rest)
         slot, hops = passage.chain_to(slot)
+        following = len(chain) if hops else following
         chain.append((iteration, hops))
     return sum(passage.elapsed for _, passage in passages), chain[::-1]
 

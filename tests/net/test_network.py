@@ -198,3 +198,18 @@ def test_one_slow_node_or_thin_link(tmp_path):
     for nodes, words in [({"P9": {}}, "'P9', but this run's are P1, P2, P3, central"), ({"P1": {"sped": 1}}, "speed")]:
         with pytest.raises(distspca.InputError, match=words):
             seconds(nodes)
+
+
+def test_the_parts_of_a_prediction_cover_computing_that_spans_iterations():
+    async def node(link):
+        for _ in range(3):
+            link.begin_iteration()
+            if link.node == link.lead:
+                await link.receive(0, "up")
+            else:
+                link.send(link.lead, "up")
+
+    before_up = 2
+    traffic, model = replace(simulate(node).traffic, work=np.array([[0, before_up, 5.0]])), LinkModel(1, 1, 1, 0)
+    predicted = predict(traffic, [], model)
+    assert (predicted.local_compute, predicted.total, elapsed(traffic, [], model)[-1]) == (15, 16, 16)

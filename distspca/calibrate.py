@@ -11,8 +11,8 @@ from distspca.errors import InputError
 from distspca.io.atomic import check_writable
 from distspca.io.links import numbers_of, write_link_model
 from distspca.io.results import strict_json
-from distspca.net.calibration import calibrate
-from distspca.net.world import World
+from distspca.net.runtime.calibration import calibrate
+from distspca.net.runtime.world import World
 
 _DESCRIPTION = "Measure the links between the last rank and the others, distspca's own cost for a message included."
 _EXAMPLES = """

@@ -22,7 +22,7 @@ from distspca.errors import InputError
 from distspca.io import checkpoints, results
 from distspca.io.atomic import check_writable, file_stem, write_file
 from distspca.net.codecs.vectors import checked_bits
-from distspca.net.world import World
+from distspca.net.runtime.world import World
 from distspca.report.runs import overview_table
 from distspca.study.comparison import compare, other_problems, refusal
 from distspca.study.kept_runs import KeptRuns

@@ -11,8 +11,8 @@ from distspca.cli.printing import print_table
 from distspca.errors import InputError
 from distspca.io.links import NUMBERS, checked_link_model, numbers_of, read_link_model
 from distspca.io.results import strict_json
-from distspca.net.cost import PRESETS
-from distspca.net.world import World
+from distspca.net.ledger.cost import PRESETS
+from distspca.net.runtime.world import World
 from distspca.report.runs import load_runs, prediction_table
 
 _DESCRIPTION = "Replay saved runs on a model of the links, and predict their time with a core for each node."

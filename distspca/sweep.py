@@ -13,7 +13,7 @@ from distspca.cli.series import Interrupted, Series, series_of_solves
 from distspca.errors import InputError
 from distspca.io import checkpoints, results
 from distspca.io.atomic import check_writable, write_file
-from distspca.net.world import World
+from distspca.net.runtime.world import World
 from distspca.study.slices import Slices, add_array_flags
 from distspca.study.sweep_file import Sweep, Task, read_sweep
 from distspca.study.sweep_store import Stored, find_stored, refuse_mixed, set_aside

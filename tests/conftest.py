@@ -12,7 +12,7 @@ settings.load_profile("seeded")
 
 def pytest_xdist_auto_num_workers(config):
     """Two for the whole suite. Under a launcher, or for chosen files, the tests stay in this process."""
-    from distspca.net.launcher import detect_launch
+    from distspca.net.runtime.launcher import detect_launch
 
     return 0 if detect_launch() is not None or config.option.file_or_dir else 2
 

@@ -6,7 +6,7 @@ import time
 
 import pytest
 
-from distspca.net.launcher import detect_launch
+from distspca.net.runtime.launcher import detect_launch
 
 # How long a rank that has failed waits for the others, which may be waiting for its messages.
 GRACE_SECONDS = 5

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from distspca.net.timeline import chain_lengths
+from distspca.net.ledger.timeline import chain_lengths
 
 TESTS = Path(__file__).parent
 ROOT = TESTS.parent

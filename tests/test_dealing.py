@@ -5,9 +5,9 @@ import pytest
 from scipy.sparse import csc_array
 
 from distspca.io.deal_messages import DEAL, Courier, types_of
-from distspca.net import runner
-from distspca.net.launcher import world_of
-from distspca.net.protocol import Protocol
+from distspca.net.runtime import runner
+from distspca.net.runtime.launcher import world_of
+from distspca.net.runtime.protocol import Protocol
 
 
 def arrays_of(block):

@@ -13,7 +13,7 @@ from distspca.core.session import Session
 from distspca.lasso.api import FASTEST_HELP, Data, InThisProcess, fastest_method, with_notes
 from distspca.lasso.footprint import check_nodes
 from distspca.lasso.model.problem import from_arrays
-from distspca.net.traffic import Traffic
+from distspca.net.ledger.traffic import Traffic
 
 __all__ = ["BasisPursuitResult", "solve"]
 

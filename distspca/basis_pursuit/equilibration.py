@@ -4,9 +4,9 @@ import numpy as np
 
 from distspca.lasso.model.blocks import Matrix
 from distspca.lasso.model.matrix_free import MatrixFree
-from distspca.net.messages import REAL, Broadcast, Summed, array
+from distspca.net.messages.kinds import REAL, Broadcast, Summed, array
 from distspca.net.network import Network
-from distspca.net.protocol import Step
+from distspca.net.runtime.protocol import Step
 
 _NOISE, _SEPARATION = 1e-10, 1e-6
 _EVEN, _EVEN_IF_ESTIMATED = 2, 8  # longest row over shortest; estimates for a million equal rows differ by about 4

@@ -21,8 +21,8 @@ from distspca.lasso.nodes import Nodes
 from distspca.lasso.protocols.solver import Solver
 from distspca.lasso.settings import Settings
 from distspca.net.link import Link
-from distspca.net.messages import steps_of
-from distspca.net.protocol import Protocol, node_names
+from distspca.net.messages.kinds import steps_of
+from distspca.net.runtime.protocol import Protocol, node_names
 
 CERTIFICATE = "infeasibility or duality gap"
 _INNER_UPDATES = 10_000

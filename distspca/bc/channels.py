@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from distspca.core import checks
 from distspca.core.axes import BROADCAST_AXES, arrange, named_axes
 from distspca.errors import InputError
-from distspca.mimo.entries import could_be_gains, implied_by
-from distspca.mimo.scenarios import complex_normal, generator
+from distspca.mimo.model.entries import could_be_gains, implied_by
+from distspca.mimo.model.scenarios import complex_normal, generator
 
 Channels: TypeAlias = ArrayLike | Sequence[ArrayLike]
 

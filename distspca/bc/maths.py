@@ -8,8 +8,8 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from distspca.core.steps import Line, bisect_minimiser
-from distspca.mimo.packing import factors
-from distspca.mimo.waterfilling import adjoint, from_modes
+from distspca.mimo.maths.packing import factors
+from distspca.mimo.maths.waterfilling import adjoint, from_modes
 
 _LEAST_GAIN = 1e-300
 # Above this received power, over the noise, the rounding of a signal of low rank would pass for further modes.

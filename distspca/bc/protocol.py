@@ -12,9 +12,9 @@ from distspca.bc.proximal import ProximalResponse, find_price
 from distspca.core.monitor import Monitor
 from distspca.core.result import Result
 from distspca.core.steps import StepRule
-from distspca.net.messages import Stop
+from distspca.net.messages.kinds import Stop
+from distspca.net.messages.payloads import pack_hermitian, unpack_hermitian
 from distspca.net.network import Network
-from distspca.net.payloads import pack_hermitian, unpack_hermitian
 
 
 async def user(network: Network, H: np.ndarray, power_per_antenna: float, tau: float = 0.0) -> None:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distspca.mimo.waterfilling import adjoint, from_modes
+from distspca.mimo.maths.waterfilling import adjoint, from_modes
 
 _ACCURACY = 1e-11  # of a response and of the power spent, over the budget
 _MOST_STEPS, _MOST_HALVINGS, _MOST_PRICES = 100, 30, 100

@@ -14,16 +14,16 @@ from distspca.core.monitor import Limits
 from distspca.core.result import Result, typed
 from distspca.core.session import Session
 from distspca.core.steps import describe_rule, step_rule
-from distspca.mimo import audit
-from distspca.mimo.channels import brief, check_snr, unit_scale
-from distspca.mimo.footprint import check_broadcast
+from distspca.mimo.maths import audit
+from distspca.mimo.model.channels import brief, check_snr, unit_scale
+from distspca.mimo.model.footprint import check_broadcast
+from distspca.net.graph import Tree
+from distspca.net.ledger.traffic import Traffic
 from distspca.net.link import Link
+from distspca.net.messages.wire import Wire
 from distspca.net.network import Network
-from distspca.net.protocol import Protocol, node_names
+from distspca.net.runtime.protocol import Protocol, node_names
 from distspca.net.state import Saved
-from distspca.net.topology import Tree
-from distspca.net.traffic import Traffic
-from distspca.net.wire import Wire
 
 
 class BroadcastResult(Result):

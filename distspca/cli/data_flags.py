@@ -12,7 +12,7 @@ from distspca.core.session import Session
 from distspca.errors import InputError
 from distspca.io.dealing import Dealt, block_files, deal_block_files, deal_file
 from distspca.io.options import ReadOptions
-from distspca.net.protocol import place
+from distspca.net.runtime.protocol import place
 
 _READING = [field.name for field in fields(ReadOptions) if field.name != "notes"]
 _PLAIN = ReadOptions(drop=[])

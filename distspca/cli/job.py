@@ -14,9 +14,9 @@ from distspca.cli.parsing import Parser
 from distspca.core import checks
 from distspca.errors import InputError, RunError
 from distspca.io.printable import printable
-from distspca.net import compile_watch
-from distspca.net.launcher import SeparateCopies, detect_launch, join_launch
-from distspca.net.world import TimedOut, World
+from distspca.net.kernels import compile_watch
+from distspca.net.runtime.launcher import SeparateCopies, detect_launch, join_launch
+from distspca.net.runtime.world import TimedOut, World
 
 CONVERGED, FAILED, BAD_INPUT, NOT_CONVERGED = 0, 1, 2, 3
 

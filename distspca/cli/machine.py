@@ -12,7 +12,7 @@ from pathlib import Path
 from distspca.cli.threads import blas_threads, limit_threads
 from distspca.core import cgroups
 from distspca.core.result import Result
-from distspca.net.world import World
+from distspca.net.runtime.world import World
 
 Quotas = dict[int, float]
 

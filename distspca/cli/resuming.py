@@ -8,7 +8,7 @@ from distspca.cli import job
 from distspca.core.session import Session
 from distspca.errors import InputError, RunError
 from distspca.io import checkpoints
-from distspca.net.snapshots import Checkpoints
+from distspca.net.runtime.snapshots import Checkpoints
 from distspca.net.state import Saved
 
 

@@ -13,8 +13,8 @@ from distspca.core import checks
 from distspca.core.identity import differences
 from distspca.core.result import Result
 from distspca.core.session import Session
+from distspca.net.runtime.world import World
 from distspca.net.state import Saved
-from distspca.net.world import World
 
 
 class Interrupted(Exception):

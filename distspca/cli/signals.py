@@ -10,7 +10,7 @@ from contextlib import contextmanager
 
 from distspca.cli.job import FAILED, say
 from distspca.core.session import Session
-from distspca.net.deadlines import TICK_SECONDS, RunningClock
+from distspca.net.runtime.deadlines import TICK_SECONDS, RunningClock
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
 _SECONDS_TO_STOP, _SECONDS_TO_CHECKPOINT = 3, 120

@@ -19,7 +19,7 @@ from distspca.core import checks
 from distspca.core.result import Result
 from distspca.core.session import Session
 from distspca.io import checkpoints, results
-from distspca.net.world import World
+from distspca.net.runtime.world import World
 
 
 @dataclass(frozen=True)

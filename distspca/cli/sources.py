@@ -7,7 +7,7 @@ from pathlib import Path
 from distspca.core.session import Session
 from distspca.io.checkpoints import fingerprint
 from distspca.io.dealing import block_files
-from distspca.net.world import World
+from distspca.net.runtime.world import World
 
 Contents = dict[str, list[str]]  # digests: under "content" of the data's files, and under its flag of any other file
 Inputs = dict[str, tuple[str, ...]]  # what a flag names, by flag

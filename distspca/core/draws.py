@@ -9,8 +9,8 @@ from math import nan
 import numpy as np
 
 from distspca.core.result import Result, Status
-from distspca.net.protocol import Step
-from distspca.net.traffic import Traffic
+from distspca.net.ledger.traffic import Traffic
+from distspca.net.runtime.protocol import Step
 
 COUNTS = ("messages", "bytes", "rounds")
 _WORST_FIRST: tuple[Status, ...] = ("interrupted", "infeasible", "stalled", "max_iter", "converged")

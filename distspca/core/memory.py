@@ -12,7 +12,7 @@ from math import inf
 
 from distspca.core import cgroups
 from distspca.errors import InputError
-from distspca.net.world import World
+from distspca.net.runtime.world import World
 
 NODE_BYTES = 4000  # a node's program, link and records
 MESSAGE_BYTES = 400  # a message that waits for its receiver, and its entries in the ledger

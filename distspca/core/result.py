@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
 import numpy as np
 
+from distspca.net.ledger.traffic import Traffic
 from distspca.net.state import Saved
-from distspca.net.traffic import Traffic
 
 Status = Literal["converged", "max_iter", "stalled", "infeasible", "interrupted"]
 

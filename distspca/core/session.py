@@ -13,15 +13,16 @@ from distspca.core import checks
 from distspca.core.monitor import Callback, Limits, Monitor
 from distspca.core.notes import add_notes
 from distspca.core.result import R, Result, typed
-from distspca.net import blas, runner
 from distspca.net.codecs.reals import EXACT
-from distspca.net.launcher import world_of
+from distspca.net.kernels import blas
+from distspca.net.ledger.traffic import Traffic, merge
 from distspca.net.link import Link
-from distspca.net.protocol import Protocol
-from distspca.net.snapshots import Checkpoints
+from distspca.net.runtime import runner
+from distspca.net.runtime.launcher import world_of
+from distspca.net.runtime.protocol import Protocol
+from distspca.net.runtime.snapshots import Checkpoints
+from distspca.net.runtime.world import World
 from distspca.net.state import Saved
-from distspca.net.traffic import Traffic, merge
-from distspca.net.world import World
 
 T = TypeVar("T")
 

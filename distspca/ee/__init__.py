@@ -12,9 +12,9 @@ from distspca.core.session import Session
 from distspca.ee.options import Options
 from distspca.ee.run import run
 from distspca.mimo.draws import Draw, solve_draws
-from distspca.mimo.given import Layout, of_caller
 from distspca.mimo.keywords import Caller, Matrices
-from distspca.mimo.scenarios import hexagonal_channels, urban_drop
+from distspca.mimo.model.given import Layout, of_caller
+from distspca.mimo.model.scenarios import hexagonal_channels, urban_drop
 
 __all__ = ["EfficiencyResult", "hexagonal_channels", "solve", "urban_drop"]
 

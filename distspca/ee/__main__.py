@@ -14,8 +14,8 @@ from distspca.ee.options import Options
 from distspca.ee.run import run
 from distspca.mimo.command import add_cell_flags, obtain_draws, run_draws
 from distspca.mimo.draws import Draw
-from distspca.mimo.footprint import check_draws
-from distspca.mimo.scenarios import hexagonal_drop
+from distspca.mimo.model.footprint import check_draws
+from distspca.mimo.model.scenarios import hexagonal_drop
 
 _DESCRIPTION = """Maximise the global (gee) or sum (see) energy efficiency of a MIMO interference channel, and count
 what base stations and central unit send. With no arguments it solves the 7-cell example of Yang et al."""

@@ -9,13 +9,13 @@ curved where the objective is: in the user's own rate, and towards the users tha
 import numpy as np
 
 from distspca.ee.maths import Approximation, Linearisation, Surrogate
-from distspca.mimo.budget import Sharing
-from distspca.mimo.cells import ALL, Selection
-from distspca.mimo.covariances import dots
-from distspca.mimo.momentum import PushedIterate
-from distspca.mimo.packing import factors, pack
-from distspca.mimo.roles import Iterate
-from distspca.mimo.waterfilling import Saturation, adjoint, from_modes, log_det_plus_identity, waterfill_together
+from distspca.mimo.backhaul.roles import Iterate
+from distspca.mimo.maths.budget import Sharing
+from distspca.mimo.maths.covariances import dots
+from distspca.mimo.maths.packing import factors, pack
+from distspca.mimo.maths.waterfilling import Saturation, adjoint, from_modes, log_det_plus_identity, waterfill_together
+from distspca.mimo.model.cells import ALL, Selection
+from distspca.mimo.search.momentum import PushedIterate
 from distspca.net.state import stored
 
 # Multiples of the true curvatures, as all cells move at once and momentum needs whole steps. Found by trial.

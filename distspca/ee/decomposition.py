@@ -7,7 +7,7 @@ present S_k is the identity, and with Sigma_k = lambda_k I + T_k, L-BFGS-B can m
     base station -> the others    EfficiencyPrices, in the first round only
     base station -> the others    ResponseInterference
     base station -> coordinator   CopyTerms
-    ... further dual rounds, and then the line search of `mimo/line_search.py`
+    ... further dual rounds, and then the line search of `mimo/search/line_search.py`
 """
 
 from typing import NamedTuple
@@ -21,17 +21,17 @@ from distspca.ee.dual import DualPoint, DualProblem, WarmStart
 from distspca.ee.maths import Approximation, EfficiencyCells, EfficiencyPrices, Linearisation, Surrogate
 from distspca.ee.model import Model
 from distspca.ee.quasi_newton import QuasiNewton
-from distspca.mimo import line_search
-from distspca.mimo.cells import ALL
-from distspca.mimo.covariances import dots
-from distspca.mimo.messages import Interference, Measures, Order
-from distspca.mimo.pace import Pace
-from distspca.mimo.packing import pack, unpack
-from distspca.mimo.padding import Mask
-from distspca.mimo.roles import Backhaul, Iterate, Stations
-from distspca.mimo.waterfilling import adjoint, from_modes
-from distspca.net.messages import REAL, Gathered, array, number
-from distspca.net.protocol import Step
+from distspca.mimo.backhaul.messages import Interference, Measures, Order
+from distspca.mimo.backhaul.roles import Backhaul, Iterate, Stations
+from distspca.mimo.maths.covariances import dots
+from distspca.mimo.maths.packing import pack, unpack
+from distspca.mimo.maths.waterfilling import adjoint, from_modes
+from distspca.mimo.model.cells import ALL
+from distspca.mimo.model.padding import Mask
+from distspca.mimo.search import line_search
+from distspca.mimo.search.stepping import Pace
+from distspca.net.messages.kinds import REAL, Gathered, array, number
+from distspca.net.runtime.protocol import Step
 
 _PROXIMAL = 0.1  # the c of (32), in units of the mean u
 _MOST_ROUNDS = 2000

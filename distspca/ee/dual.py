@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from distspca.ee.model import Model
-from distspca.mimo.line_search import Direction
-from distspca.mimo.messages import Measures
+from distspca.mimo.backhaul.messages import Measures
+from distspca.mimo.search.line_search import Direction
 from distspca.net.state import State, stored
 
 CERTIFICATE = "dual bound / objective"

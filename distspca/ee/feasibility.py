@@ -6,7 +6,7 @@ For fixed beams it finds a feasible point if there is one, so with single antenn
     coordinator  -> all           Needs: a weight for each user, or all zero for power control
     base station -> the others    EfficiencyPrices, in the first round only
     base station -> coordinator   NeedsSlope
-    ... further rounds with a sharper soft minimum, and then the line search of `mimo/line_search.py`
+    ... further rounds with a sharper soft minimum, and then the line search of `mimo/search/line_search.py`
 """
 
 import numpy as np
@@ -15,14 +15,14 @@ from distspca.core.monitor import Monitor
 from distspca.core.result import Status
 from distspca.ee.maths import Approximation, EfficiencyCells, EfficiencyPrices, Evaluation, Linearisation
 from distspca.ee.model import Model
-from distspca.mimo import line_search
-from distspca.mimo.budget import private
-from distspca.mimo.line_search import Direction
-from distspca.mimo.messages import Measures, Order
-from distspca.mimo.roles import Backhaul, Iterate, Stations
-from distspca.mimo.waterfilling import adjoint
-from distspca.net.messages import REAL, Summed, array, number
-from distspca.net.protocol import Step
+from distspca.mimo.backhaul.messages import Measures, Order
+from distspca.mimo.backhaul.roles import Backhaul, Iterate, Stations
+from distspca.mimo.maths.budget import private
+from distspca.mimo.maths.waterfilling import adjoint
+from distspca.mimo.search import line_search
+from distspca.mimo.search.line_search import Direction
+from distspca.net.messages.kinds import REAL, Summed, array, number
+from distspca.net.runtime.protocol import Step
 from distspca.net.state import State, stored
 
 _MOST_UPDATES, _MOST_CONTROL_UPDATES, _SHARPEST = 2000, 3000, 1024

@@ -3,7 +3,7 @@
 coordinator  -> all           Ratio s
 base station -> the others    EfficiencyPrices, in the first round only
 base station -> coordinator   RatioTerms of its best response at s
-... further Dinkelbach rounds, and then the line search of `mimo/line_search.py`
+... further Dinkelbach rounds, and then the line search of `mimo/search/line_search.py`
 """
 
 from distspca.core.monitor import Monitor
@@ -11,10 +11,10 @@ from distspca.core.result import Status
 from distspca.ee.damping import damped_response
 from distspca.ee.maths import Approximation, EfficiencyCells, EfficiencyPrices
 from distspca.ee.model import Model
-from distspca.mimo import line_search
-from distspca.mimo.dinkelbach import Dinkelbach, Ratio, RatioTerms
-from distspca.mimo.pace import Pace
-from distspca.mimo.roles import Backhaul, Iterate, Stations
+from distspca.mimo.backhaul.roles import Backhaul, Iterate, Stations
+from distspca.mimo.search import line_search
+from distspca.mimo.search.dinkelbach import Dinkelbach, Ratio, RatioTerms
+from distspca.mimo.search.stepping import Pace
 
 MESSAGES = (Ratio, RatioTerms)
 

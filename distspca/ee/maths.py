@@ -10,16 +10,16 @@ from typing import NamedTuple
 import numpy as np
 
 from distspca.ee.model import Model
-from distspca.mimo import dinkelbach
-from distspca.mimo.budget import Sharing
-from distspca.mimo.cells import ALL, Batch, Selection
-from distspca.mimo.covariances import Reception, Transmitters, dots
-from distspca.mimo.dinkelbach import RatioTerms
-from distspca.mimo.messages import NOT_SENT, Measures, Prices
-from distspca.mimo.packing import pack
-from distspca.mimo.roles import Iterate
-from distspca.mimo.waterfilling import from_modes
-from distspca.net.messages import REAL, array
+from distspca.mimo.backhaul.messages import NOT_SENT, Measures, Prices
+from distspca.mimo.backhaul.roles import Iterate
+from distspca.mimo.maths.budget import Sharing
+from distspca.mimo.maths.covariances import Reception, Transmitters, dots
+from distspca.mimo.maths.packing import pack
+from distspca.mimo.maths.waterfilling import from_modes
+from distspca.mimo.model.cells import ALL, Batch, Selection
+from distspca.mimo.search import dinkelbach
+from distspca.mimo.search.dinkelbach import RatioTerms
+from distspca.net.messages.kinds import REAL, array
 
 
 class EfficiencyPrices(Prices, step=Prices.step):

@@ -8,10 +8,10 @@ import numpy as np
 from distspca.core import checks
 from distspca.ee.options import Function, Options, RateCosts
 from distspca.errors import InputError
-from distspca.mimo import starts
-from distspca.mimo.channels import InterferenceChannel, brief, unit_scale, user_weights
-from distspca.mimo.messages import Measures
-from distspca.mimo.uneven import UnevenStarts
+from distspca.mimo.backhaul.messages import Measures
+from distspca.mimo.model.channels import InterferenceChannel, brief, unit_scale, user_weights
+from distspca.mimo.search import starts
+from distspca.mimo.search.uneven import UnevenStarts
 from distspca.net.state import Saved
 
 

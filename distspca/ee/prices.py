@@ -6,7 +6,7 @@ This takes the place of step S1 in Algorithms 3 and 4. It is not the paper's met
     base station -> the others    EfficiencyPrices, in the first round only
     base station -> coordinator   DualTerms
     coordinator  -> all           Probe, answered by Jacobian, before a Newton step that needs a new one
-    ... further dual rounds, and then the line search of `mimo/line_search.py`
+    ... further dual rounds, and then the line search of `mimo/search/line_search.py`
 """
 
 import numpy as np
@@ -17,12 +17,12 @@ from distspca.ee.damping import learn_from_step, surrogate_of
 from distspca.ee.dual import DualPoint, DualProblem, WarmStart
 from distspca.ee.maths import Approximation, EfficiencyCells, EfficiencyPrices, Linearisation, Surrogate
 from distspca.ee.model import Model
-from distspca.mimo import line_search
-from distspca.mimo.messages import Order
-from distspca.mimo.pace import Pace
-from distspca.mimo.roles import Backhaul, Iterate, Stations
-from distspca.net.messages import REAL, Summed, array, number
-from distspca.net.protocol import Step
+from distspca.mimo.backhaul.messages import Order
+from distspca.mimo.backhaul.roles import Backhaul, Iterate, Stations
+from distspca.mimo.search import line_search
+from distspca.mimo.search.stepping import Pace
+from distspca.net.messages.kinds import REAL, Summed, array, number
+from distspca.net.runtime.protocol import Step
 
 _NEWTON_STEPS, _HALVINGS = 50, 20
 

@@ -17,20 +17,22 @@ from distspca.ee.maths import EfficiencyCells, EfficiencyPrices, sends_factor
 from distspca.ee.model import Model
 from distspca.ee.options import Options
 from distspca.errors import InputError
-from distspca.mimo import audit, dinkelbach, line_search, reporting, restarts, starts
-from distspca.mimo.cells import Batch
-from distspca.mimo.channels import InterferenceChannel
-from distspca.mimo.flows import flow_protocol
-from distspca.mimo.footprint import check_cells
+from distspca.mimo import reporting
+from distspca.mimo.backhaul.flows import flow_protocol
+from distspca.mimo.backhaul.limited.settings import ThinLinks
+from distspca.mimo.backhaul.messages import Measures
+from distspca.mimo.backhaul.roles import Backhaul, Iterate, Stations, System
 from distspca.mimo.keywords import Matrices, check_backhaul
-from distspca.mimo.messages import Measures
-from distspca.mimo.momentum import iterate_at
-from distspca.mimo.pace import Pace
-from distspca.mimo.roles import Backhaul, Iterate, Stations, System
-from distspca.mimo.thin.settings import ThinLinks
+from distspca.mimo.maths import audit
+from distspca.mimo.model.cells import Batch
+from distspca.mimo.model.channels import InterferenceChannel
+from distspca.mimo.model.footprint import check_cells
+from distspca.mimo.search import dinkelbach, line_search, restarts, starts
+from distspca.mimo.search.momentum import iterate_at
+from distspca.mimo.search.stepping import Pace
 from distspca.net.link import Link
-from distspca.net.messages import Message
-from distspca.net.protocol import Protocol
+from distspca.net.messages.kinds import Message
+from distspca.net.runtime.protocol import Protocol
 
 
 class _Algorithm(NamedTuple):

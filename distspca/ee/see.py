@@ -3,7 +3,7 @@
 coordinator  -> all           Respond
 base station -> the others    EfficiencyPrices
 base station -> coordinator   ResponseSlope
-... and then the line search of `mimo/line_search.py`
+... and then the line search of `mimo/search/line_search.py`
 """
 
 from distspca.core.monitor import Monitor
@@ -11,13 +11,13 @@ from distspca.core.result import Status
 from distspca.ee.damping import damped_response
 from distspca.ee.maths import Approximation, EfficiencyCells, EfficiencyPrices
 from distspca.ee.model import Model
-from distspca.mimo import line_search
-from distspca.mimo.line_search import Direction
-from distspca.mimo.messages import Order
-from distspca.mimo.pace import Pace
-from distspca.mimo.roles import Backhaul, Iterate, Stations
-from distspca.net.messages import Summed, number
-from distspca.net.protocol import Step
+from distspca.mimo.backhaul.messages import Order
+from distspca.mimo.backhaul.roles import Backhaul, Iterate, Stations
+from distspca.mimo.search import line_search
+from distspca.mimo.search.line_search import Direction
+from distspca.mimo.search.stepping import Pace
+from distspca.net.messages.kinds import Summed, number
+from distspca.net.runtime.protocol import Step
 
 
 class Respond(Order, step=Step("response.order", "iterate", "go on: solve your own ratio by Dinkelbach", "0")):

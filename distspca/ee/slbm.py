@@ -9,11 +9,11 @@ from distspca.core.monitor import Monitor
 from distspca.core.result import Status
 from distspca.ee.maths import Approximation, EfficiencyCells, Evaluation
 from distspca.errors import InputError, RunError
-from distspca.mimo.audit import as_change
-from distspca.mimo.messages import Measures
-from distspca.mimo.roles import Iterate
-from distspca.mimo.waterfilling import adjoint
-from distspca.net.payloads import pack_hermitian, unpack_hermitian
+from distspca.mimo.backhaul.messages import Measures
+from distspca.mimo.backhaul.roles import Iterate
+from distspca.mimo.maths.audit import as_change
+from distspca.mimo.maths.waterfilling import adjoint
+from distspca.net.messages.payloads import pack_hermitian, unpack_hermitian
 
 CERTIFICATE = "relative change"
 _HIGH_SNR = 2e3  # above it SCS may call an inaccurate answer optimal, unless the bound is whitened

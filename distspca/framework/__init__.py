@@ -8,7 +8,7 @@ from distspca.framework.descent import MinimizeResult, Subproblem, minimize
 from distspca.framework.distributed import Algorithm
 from distspca.framework.responses import conditional_gradient, gradient_projection, proximal_gradient
 from distspca.net.link import Link
-from distspca.net.protocol import Step
+from distspca.net.runtime.protocol import Step
 
 __all__ = [
     "Algorithm",

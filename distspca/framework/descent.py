@@ -16,7 +16,7 @@ from distspca.core.steps import Line, StepName, StepRule, bisect_minimiser, desc
 from distspca.core.vectors import inner
 from distspca.errors import InputError
 from distspca.net.link import Link
-from distspca.net.protocol import Protocol
+from distspca.net.runtime.protocol import Protocol
 
 Blocks: TypeAlias = list[np.ndarray]
 Point: TypeAlias = np.ndarray | Blocks

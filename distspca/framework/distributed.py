@@ -10,9 +10,9 @@ from distspca.core.result import AnyResult, Result
 from distspca.core.session import Session
 from distspca.errors import InputError
 from distspca.net.codecs.reals import EXACT
+from distspca.net.ledger.traffic import Traffic
 from distspca.net.link import Link
-from distspca.net.protocol import STOP, Protocol, Step, node_names
-from distspca.net.traffic import Traffic
+from distspca.net.runtime.protocol import STOP, Protocol, Step, node_names
 
 _NODE_BYTES = 1000  # a link, and a program that keeps nothing
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from distspca.errors import InputError
 from distspca.io.checkpoints import fingerprint
 from distspca.io.files import reading
-from distspca.net.world import World
+from distspca.net.runtime.world import World
 
 _SAMPLES, _SAMPLE_BYTES = 16, 4096
 

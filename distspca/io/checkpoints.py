@@ -13,7 +13,7 @@ from distspca.errors import InputError
 from distspca.io import format1
 from distspca.io.atomic import clear_unfinished, write_file
 from distspca.io.files import reading
-from distspca.net.archive import read_archive, write_archive
+from distspca.net.runtime.archive import read_archive, write_archive
 from distspca.net.state import Saved
 
 FORMAT_VERSION = 2

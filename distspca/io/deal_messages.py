@@ -7,9 +7,9 @@ import numpy as np
 
 from distspca.io.formats.variables import Array
 from distspca.net.link import Link, hand_over
-from distspca.net.messages import INDEX, NARROW, VALUE, Message, array
-from distspca.net.protocol import Step
-from distspca.net.wire import M, Wire
+from distspca.net.messages.kinds import INDEX, NARROW, VALUE, Message, array
+from distspca.net.messages.wire import M, Wire
+from distspca.net.runtime.protocol import Step
 
 DEAL = Step("data.deal", "data", "b, and the blocks of a file that is parsed once")
 

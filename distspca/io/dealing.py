@@ -24,8 +24,8 @@ from distspca.io.formats.variables import Array, working_type
 from distspca.io.options import ReadOptions
 from distspca.io.regression import Matrix, check_rows, read_matrix, read_pair, read_vector
 from distspca.net.link import Link
-from distspca.net.protocol import Protocol, hosted_workers, node_names, place
-from distspca.net.world import World
+from distspca.net.runtime.protocol import Protocol, hosted_workers, node_names, place
+from distspca.net.runtime.world import World
 
 
 @dataclass(frozen=True)

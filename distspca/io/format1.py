@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from distspca.net.protocol import Step
-from distspca.net.record import BYTES, MESSAGES, RECEIVER, SENDER, STEP, Pattern
+from distspca.net.ledger.record import BYTES, MESSAGES, RECEIVER, SENDER, STEP, Pattern
+from distspca.net.ledger.traffic import Traffic
+from distspca.net.runtime.protocol import Step
 from distspca.net.state import Saved
-from distspca.net.traffic import Traffic
 
 # Format 1 kept, for each node, a list of dicts of attributes. Their names tell which group of format 2 each is.
 _LASSO_GROUPS = {

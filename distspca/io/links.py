@@ -10,7 +10,7 @@ from distspca.errors import InputError
 from distspca.io.atomic import write_file
 from distspca.io.files import read_text, reading
 from distspca.io.results import strict_json
-from distspca.net.cost import PRESETS, LinkModel, NodeModel
+from distspca.net.ledger.cost import PRESETS, LinkModel, NodeModel
 
 FORMAT_VERSION = 2  # 1 has no `nodes`
 NUMBERS = ("latency", "bandwidth", "central_bandwidth", "overhead")

@@ -18,11 +18,11 @@ from distspca.io import format1
 from distspca.io.atomic import Writer, text_writer, write_files
 from distspca.io.files import reading
 from distspca.io.printable import encodable
-from distspca.net.archive import read_archive, write_archive
-from distspca.net.protocol import Step
-from distspca.net.record import Pattern
+from distspca.net.ledger.record import Pattern
+from distspca.net.ledger.traffic import Traffic
+from distspca.net.runtime.archive import read_archive, write_archive
+from distspca.net.runtime.protocol import Step
 from distspca.net.state import Saved
-from distspca.net.traffic import Traffic
 
 FORMAT_VERSION = 2
 MARKER = "result.json"

@@ -20,7 +20,7 @@ from distspca.lasso.model.products import LinearOperator
 from distspca.lasso.options import CommonOptions, MethodName, Options
 from distspca.lasso.run import run
 from distspca.lasso.settings import Settings
-from distspca.net.traffic import Traffic
+from distspca.net.ledger.traffic import Traffic
 
 R = TypeVar("R", bound=Result)
 FASTEST_HELP = "working-set if not given, or accelerated if A is an operator"

@@ -10,7 +10,7 @@ from distspca.errors import InputError
 from distspca.lasso.footprint import node_bytes
 from distspca.lasso.model.problem import Problem, split_columns
 from distspca.net.link import Link
-from distspca.net.protocol import Protocol, Step, hosted_workers, node_names
+from distspca.net.runtime.protocol import Protocol, Step, hosted_workers, node_names
 
 _STEPS = (
     Step("data.row-sums", "data", "a block's share of the squared row norms and of A x"),

@@ -14,7 +14,7 @@ from distspca.lasso.nodes import Nodes
 from distspca.lasso.protocols.solver import Solver
 from distspca.lasso.settings import Settings
 from distspca.net.link import Link, as_set_up
-from distspca.net.protocol import Step
+from distspca.net.runtime.protocol import Step
 
 _PREFIX = "free."
 _HOLDING_RATIO = 1e6  # a mu this many times max |A^H b| holds the penalised entries at zero

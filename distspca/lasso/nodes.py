@@ -9,9 +9,9 @@ from distspca.lasso.model.problem import Problem
 from distspca.lasso.protocols import around_fig5, baselines, fig5_coded, mesh
 from distspca.lasso.protocols.solver import Family, Solver, wire_for
 from distspca.lasso.settings import Settings
+from distspca.net.graph import Tree
 from distspca.net.link import Link
 from distspca.net.network import Network
-from distspca.net.topology import Tree
 
 T = TypeVar("T")
 

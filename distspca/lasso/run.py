@@ -13,10 +13,10 @@ from distspca.lasso.model.problem import Problem
 from distspca.lasso.nodes import Nodes
 from distspca.lasso.settings import Settings
 from distspca.lasso.stages import solve_for_each_mu
-from distspca.net import blas
+from distspca.net.kernels import blas
 from distspca.net.link import Link
-from distspca.net.messages import steps_of
-from distspca.net.protocol import Protocol, node_names
+from distspca.net.messages.kinds import steps_of
+from distspca.net.runtime.protocol import Protocol, node_names
 
 
 def run(problem: Problem, settings: Settings, session: Session) -> Result | None:

@@ -12,8 +12,8 @@ from distspca.core import checks
 from distspca.core.monitor import Callback
 from distspca.core.options import option
 from distspca.errors import InputError
-from distspca.mimo.flows import Flow
-from distspca.mimo.thin.settings import Thin
+from distspca.mimo.backhaul.flows import Flow
+from distspca.mimo.backhaul.limited.settings import Thin
 from distspca.net.codecs.vectors import checked_bits
 
 MODEL = "model (powers as 40, 40W, 100mW, 46dBm or 16dBW; per user, one value or a comma-separated list)"

@@ -7,8 +7,8 @@ import numpy as np
 from distspca.net.codecs.reals import EXACT
 from distspca.net.codecs.vectors import Changes, Precision, Rounded, checked_bits
 from distspca.net.link import Host, Link
-from distspca.net.payloads import DTYPE_CODES, DTYPES, Reader, as_payload, varint
-from distspca.net.protocol import Step
+from distspca.net.messages.payloads import DTYPE_CODES, DTYPES, Reader, as_payload, varint
+from distspca.net.runtime.protocol import Step
 
 
 class CodedLink(Link):

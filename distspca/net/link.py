@@ -11,14 +11,14 @@ from typing import Protocol, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from distspca.net.ledger import Ledger
-from distspca.net.payloads import freeze
-from distspca.net.record import RECEIVED
-from distspca.net.snapshots import Snapshots
+from distspca.net.ledger.log import Ledger
+from distspca.net.ledger.record import RECEIVED
+from distspca.net.ledger.timeline import RECEIVE, SEND, Timeline
+from distspca.net.ledger.work import RECEIVING, SENDING, Stopwatch
+from distspca.net.messages.payloads import freeze
+from distspca.net.runtime.snapshots import Snapshots
+from distspca.net.runtime.world import Transport
 from distspca.net.state import Stateful
-from distspca.net.timeline import RECEIVE, SEND, Timeline
-from distspca.net.work import RECEIVING, SENDING, Stopwatch
-from distspca.net.world import Transport
 
 
 def _awaitable(suspensions: int) -> Awaitable[None]:

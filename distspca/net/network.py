@@ -6,12 +6,12 @@ from typing import TypeVar
 import numpy as np
 
 from distspca.net.codecs import load_kernels
+from distspca.net.codecs.streams import EVERYONE, MakeCodec, Streams
+from distspca.net.graph import Tree
 from distspca.net.link import NO_WAIT, SUSPENSION, Link
-from distspca.net.messages import Broadcast, Gathered, Message, Scattered, Stop, Summed
+from distspca.net.messages.kinds import Broadcast, Gathered, Message, Scattered, Stop, Summed
+from distspca.net.messages.wire import Layout, Sizes, Wire, bundle, unbundle
 from distspca.net.state import Stateful
-from distspca.net.streams import EVERYONE, MakeCodec, Streams
-from distspca.net.topology import Tree
-from distspca.net.wire import Layout, Sizes, Wire, bundle, unbundle
 
 M = TypeVar("M", bound=Message)
 B = TypeVar("B", bound=Broadcast)

@@ -11,8 +11,8 @@ from distspca.cli.parsing import Parser
 from distspca.cli.printing import show
 from distspca.io.atomic import check_writable, file_stem, write_file
 from distspca.io.links import read_link_model
-from distspca.net.cost import PRESETS
-from distspca.net.world import World
+from distspca.net.ledger.cost import PRESETS
+from distspca.net.runtime.world import World
 from distspca.report.runs import load_runs
 from distspca.report.trace import write_trace
 

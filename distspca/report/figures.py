@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
 from distspca.core.result import Result
-from distspca.net.record import BYTES, RECEIVER, SENDER
-from distspca.net.timeline import SEND, chain_lengths
-from distspca.net.traffic import Traffic
+from distspca.net.ledger.record import BYTES, RECEIVER, SENDER
+from distspca.net.ledger.timeline import SEND, chain_lengths
+from distspca.net.ledger.traffic import Traffic
 from distspca.report.plotting import COLOURS, Panel, new_figure
 from distspca.report.runs import Runs
 

@@ -13,7 +13,7 @@ from distspca.core.draws import has_draws
 from distspca.core.result import Result
 from distspca.io.atomic import file_stem
 from distspca.io.printable import encodable
-from distspca.net.cost import LinkModel
+from distspca.net.ledger.cost import LinkModel
 from distspca.report import cellular, figures
 from distspca.report.cheapest import rankings
 from distspca.report.plotting import draw_panels, render, styled

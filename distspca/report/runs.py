@@ -14,7 +14,7 @@ from distspca.errors import InputError
 from distspca.io.atomic import file_stem
 from distspca.io.printable import printable
 from distspca.io.results import MARKER, load
-from distspca.net.cost import LinkModel, elapsed, predict
+from distspca.net.ledger.cost import LinkModel, elapsed, predict
 from distspca.report.tables import Table
 
 Runs = Mapping[str, Result]

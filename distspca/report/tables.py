@@ -8,7 +8,7 @@ from numbers import Number
 from distspca.core.result import Result
 from distspca.io.printable import printable
 from distspca.io.results import csv_cell
-from distspca.net.traffic import Traffic
+from distspca.net.ledger.traffic import Traffic
 from distspca.report import latex
 
 

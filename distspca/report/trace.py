@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import IO
 
 from distspca.core.result import Result
-from distspca.net.timeline import COMPUTE, SEND, clock_offsets
+from distspca.net.ledger.timeline import COMPUTE, SEND, clock_offsets
 
 
 def write_trace(file: IO[bytes], result: Result) -> None:

@@ -13,7 +13,7 @@ from distspca.cli.parsing import Parser
 from distspca.cli.printing import print_table
 from distspca.core import checks
 from distspca.errors import InputError
-from distspca.net.world import World
+from distspca.net.runtime.world import World
 from distspca.study import hosts, reproduce
 from distspca.study.benchmarks import BENCHMARKS, Benchmark
 from distspca.study.benchmarks.cellular import backhaul

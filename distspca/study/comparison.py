@@ -13,8 +13,8 @@ from distspca.core.identity import by_problem, problem_differences
 from distspca.core.result import Result
 from distspca.errors import InputError
 from distspca.net.codecs.reals import SINGLE
+from distspca.net.runtime.world import World
 from distspca.net.state import Saved
-from distspca.net.world import World
 from distspca.study.cut_off import Goal, cut_off
 
 DEFAULT_ACCURACY = 1e-4

@@ -10,8 +10,8 @@ from distspca.cli.series import changed_files, recorded_contents
 from distspca.cli.sources import Contents, read_contents
 from distspca.errors import InputError, RunError
 from distspca.io.results import MARKER, read_record
+from distspca.net.runtime.world import World
 from distspca.net.state import Saved
-from distspca.net.world import World
 from distspca.study.sweep_file import Task
 
 OUTDATED = "outdated"

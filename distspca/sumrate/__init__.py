@@ -10,10 +10,10 @@ from distspca.core.options import called_with
 from distspca.core.result import Result
 from distspca.core.session import Session
 from distspca.mimo.draws import Draw, solve_draws
-from distspca.mimo.given import Layout, of_caller
 from distspca.mimo.keywords import Caller, Matrices
-from distspca.mimo.scenarios import multicarrier_gains, symmetric_channels
-from distspca.net.traffic import Traffic
+from distspca.mimo.model.given import Layout, of_caller
+from distspca.mimo.model.scenarios import multicarrier_gains, symmetric_channels
+from distspca.net.ledger.traffic import Traffic
 from distspca.sumrate.options import Options
 from distspca.sumrate.run import run
 

@@ -16,9 +16,9 @@ from distspca.io.agreement import agree_on_file
 from distspca.io.channels import ChannelFile
 from distspca.mimo.command import Generator, add_cell_flags, obtain_draws, run_draws
 from distspca.mimo.draws import Draw
-from distspca.mimo.footprint import check_draws
-from distspca.mimo.scenarios import hexagonal_drop, multicarrier_gains, symmetric_channels
-from distspca.net.world import World
+from distspca.mimo.model.footprint import check_draws
+from distspca.mimo.model.scenarios import hexagonal_drop, multicarrier_gains, symmetric_channels
+from distspca.net.runtime.world import World
 from distspca.sumrate.options import Options
 from distspca.sumrate.run import run
 

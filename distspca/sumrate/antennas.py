@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distspca.mimo.cells import Batch, Selection
-from distspca.mimo.channels import InterferenceChannel
-from distspca.mimo.covariances import Reception, Transmitters, dots
-from distspca.mimo.messages import NOT_SENT, Measures
-from distspca.mimo.packing import pack
-from distspca.mimo.roles import Iterate
-from distspca.mimo.waterfilling import adjoint, from_modes
+from distspca.mimo.backhaul.messages import NOT_SENT, Measures
+from distspca.mimo.backhaul.roles import Iterate
+from distspca.mimo.maths.covariances import Reception, Transmitters, dots
+from distspca.mimo.maths.packing import pack
+from distspca.mimo.maths.waterfilling import adjoint, from_modes
+from distspca.mimo.model.cells import Batch, Selection
+from distspca.mimo.model.channels import InterferenceChannel
 from distspca.sumrate.method import Method, SumRatePrices
 
 

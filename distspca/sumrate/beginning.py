@@ -7,9 +7,9 @@ import numpy as np
 
 from distspca.core import checks
 from distspca.core.result import Result
-from distspca.mimo import starts
-from distspca.mimo.channels import InterferenceChannel
-from distspca.mimo.uneven import UnevenStarts
+from distspca.mimo.model.channels import InterferenceChannel
+from distspca.mimo.search import starts
+from distspca.mimo.search.uneven import UnevenStarts
 from distspca.sumrate.carrier_channel import CarrierChannel
 from distspca.sumrate.method import Method
 from distspca.sumrate.options import Options

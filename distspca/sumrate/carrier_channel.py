@@ -10,16 +10,16 @@ from numpy.typing import ArrayLike
 from distspca.core import checks
 from distspca.core.vectors import digest
 from distspca.errors import InputError
-from distspca.mimo import audit
-from distspca.mimo.attachment import attach
-from distspca.mimo.budget import private
-from distspca.mimo.cells import Cells
-from distspca.mimo.channels import brief, check_snr
 from distspca.mimo.keywords import OneOrEach
-from distspca.mimo.padding import Padding
-from distspca.mimo.starts import NOTHING, random_shares
-from distspca.mimo.symmetry import Received, Symmetry, spending
-from distspca.mimo.uneven import UnevenStarts
+from distspca.mimo.maths import audit
+from distspca.mimo.maths.budget import private
+from distspca.mimo.model.attachment import attach
+from distspca.mimo.model.cells import Cells
+from distspca.mimo.model.channels import brief, check_snr
+from distspca.mimo.model.padding import Padding
+from distspca.mimo.search.starts import NOTHING, random_shares
+from distspca.mimo.search.symmetry import Received, Symmetry, spending
+from distspca.mimo.search.uneven import UnevenStarts
 from distspca.net.state import Saved
 
 

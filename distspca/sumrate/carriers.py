@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distspca.mimo.budget import private
-from distspca.mimo.cells import ALL, Batch, Selection
-from distspca.mimo.messages import NOT_SENT, Measures
-from distspca.mimo.roles import Iterate
+from distspca.mimo.backhaul.messages import NOT_SENT, Measures
+from distspca.mimo.backhaul.roles import Iterate
+from distspca.mimo.maths.budget import private
+from distspca.mimo.model.cells import ALL, Batch, Selection
 from distspca.sumrate.carrier_channel import CarrierChannel
 from distspca.sumrate.method import Method, SumRatePrices
 

@@ -6,12 +6,12 @@ Here all three respond to the same iterate, and each moves a step gamma towards 
 
 import numpy as np
 
-from distspca.mimo.cells import Batch, Selection
-from distspca.mimo.channels import InterferenceChannel
-from distspca.mimo.messages import NOT_SENT
-from distspca.mimo.packing import pack
-from distspca.mimo.roles import Iterate
-from distspca.mimo.waterfilling import adjoint, from_modes
+from distspca.mimo.backhaul.messages import NOT_SENT
+from distspca.mimo.backhaul.roles import Iterate
+from distspca.mimo.maths.packing import pack
+from distspca.mimo.maths.waterfilling import adjoint, from_modes
+from distspca.mimo.model.cells import Batch, Selection
+from distspca.mimo.model.channels import InterferenceChannel
 from distspca.net.state import stored
 from distspca.sumrate.antennas import AntennaCells, Evaluation
 from distspca.sumrate.method import Method, SumRatePrices

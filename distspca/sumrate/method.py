@@ -5,11 +5,11 @@ from typing import Protocol
 
 import numpy as np
 
-from distspca.mimo.cells import ALL, Batch, Selection
-from distspca.mimo.line_search import E
-from distspca.mimo.messages import Measures, Prices
-from distspca.mimo.roles import Iterate
-from distspca.net.messages import REAL, array
+from distspca.mimo.backhaul.messages import Measures, Prices
+from distspca.mimo.backhaul.roles import Iterate
+from distspca.mimo.model.cells import ALL, Batch, Selection
+from distspca.mimo.search.line_search import E
+from distspca.net.messages.kinds import REAL, array
 from distspca.sumrate.options import MethodName
 
 

@@ -4,7 +4,7 @@
     base station -> the others    SumRatePrices
     base station -> the others    Interference: its change along the direction
     base station -> coordinator   Rates after the step
-    ... with the successive rule, further trials as in `mimo/line_search.py`
+    ... with the successive rule, further trials as in `mimo/search/line_search.py`
 
 When the sum rate has settled but a base station doubts that the point is stationary, the iteration opens with a Check.
 The prices are then exchanged for that, and the update reuses them.
@@ -17,14 +17,15 @@ import numpy as np
 from distspca.core.monitor import Monitor
 from distspca.core.result import Status
 from distspca.core.steps import Line, StepRule
-from distspca.mimo import audit, line_search
-from distspca.mimo.cells import ALL, Selection
-from distspca.mimo.line_search import Direction, E, Segment, Trial
-from distspca.mimo.messages import NOT_SENT, Interference, Measures, Order
-from distspca.mimo.pace import Pace
-from distspca.mimo.roles import Backhaul, Iterate, Stations
-from distspca.net.messages import REAL, Gathered, Message, Summed, array, number
-from distspca.net.protocol import Step
+from distspca.mimo.backhaul.messages import NOT_SENT, Interference, Measures, Order
+from distspca.mimo.backhaul.roles import Backhaul, Iterate, Stations
+from distspca.mimo.maths import audit
+from distspca.mimo.model.cells import ALL, Selection
+from distspca.mimo.search import line_search
+from distspca.mimo.search.line_search import Direction, E, Segment, Trial
+from distspca.mimo.search.stepping import Pace
+from distspca.net.messages.kinds import REAL, Gathered, Message, Summed, array, number
+from distspca.net.runtime.protocol import Step
 from distspca.net.state import State, stored
 from distspca.sumrate.jacobi_wmmse import JacobiIterate
 from distspca.sumrate.method import Method, SumRateCells, SumRatePrices

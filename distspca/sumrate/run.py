@@ -12,18 +12,20 @@ from distspca.core.result import Result, Status
 from distspca.core.session import Session
 from distspca.core.steps import Constant, Exact, StepRule, Successive, describe_rule, step_rule
 from distspca.errors import InputError
-from distspca.mimo import audit, reporting, restarts, starts
-from distspca.mimo.cells import Batch
-from distspca.mimo.channels import InterferenceChannel, brief, unit_scale, user_weights
-from distspca.mimo.flows import flow_protocol
-from distspca.mimo.footprint import check_cells
+from distspca.mimo import reporting
+from distspca.mimo.backhaul.flows import flow_protocol
+from distspca.mimo.backhaul.limited.settings import ThinLinks
+from distspca.mimo.backhaul.messages import NOT_SENT
+from distspca.mimo.backhaul.roles import Backhaul, Iterate, Stations, System
 from distspca.mimo.keywords import Matrices, check_backhaul
-from distspca.mimo.line_search import E
-from distspca.mimo.messages import NOT_SENT
-from distspca.mimo.momentum import iterate_at
-from distspca.mimo.pace import Pace
-from distspca.mimo.roles import Backhaul, Iterate, Stations, System
-from distspca.mimo.thin.settings import ThinLinks
+from distspca.mimo.maths import audit
+from distspca.mimo.model.cells import Batch
+from distspca.mimo.model.channels import InterferenceChannel, brief, unit_scale, user_weights
+from distspca.mimo.model.footprint import check_cells
+from distspca.mimo.search import restarts, starts
+from distspca.mimo.search.line_search import E
+from distspca.mimo.search.momentum import iterate_at
+from distspca.mimo.search.stepping import Pace
 from distspca.sumrate import beginning, protocol
 from distspca.sumrate.antennas import AntennaCells
 from distspca.sumrate.carrier_channel import CarrierChannel, checked_gains

@@ -10,8 +10,8 @@ from distspca.core.notes import add_notes, warn_of_notes
 from distspca.core.options import called_with
 from distspca.core.result import Result
 from distspca.core.session import Session
-from distspca.mimo.attachment import pairing_notes
 from distspca.mimo.keywords import Caller
+from distspca.mimo.model.attachment import pairing_notes
 from distspca.uplink.model import random_gains
 from distspca.uplink.options import Options
 from distspca.uplink.run import run

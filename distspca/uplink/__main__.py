@@ -15,7 +15,7 @@ from distspca.core.notes import add_notes
 from distspca.core.result import Result
 from distspca.core.session import Session
 from distspca.io.channels import ChannelFile
-from distspca.mimo.attachment import pairing_notes
+from distspca.mimo.model.attachment import pairing_notes
 from distspca.uplink.model import random_gains
 from distspca.uplink.options import Options
 from distspca.uplink.run import run

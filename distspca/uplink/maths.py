@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distspca.mimo.cells import Batch
-from distspca.mimo.dinkelbach import RatioTerms
-from distspca.mimo.messages import Measures, Prices
-from distspca.mimo.roles import Iterate
+from distspca.mimo.backhaul.messages import Measures, Prices
+from distspca.mimo.backhaul.roles import Iterate
+from distspca.mimo.model.cells import Batch
+from distspca.mimo.search.dinkelbach import RatioTerms
 from distspca.uplink.model import Model
 
 

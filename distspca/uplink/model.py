@@ -6,12 +6,12 @@ import numpy as np
 
 from distspca.core import checks
 from distspca.errors import InputError
-from distspca.mimo import audit
-from distspca.mimo.channels import brief, unit_scale
-from distspca.mimo.messages import Measures
-from distspca.mimo.scenarios import complex_normal, generator
-from distspca.mimo.symmetry import Received, Symmetry
-from distspca.mimo.uneven import UnevenStarts
+from distspca.mimo.backhaul.messages import Measures
+from distspca.mimo.maths import audit
+from distspca.mimo.model.channels import brief, unit_scale
+from distspca.mimo.model.scenarios import complex_normal, generator
+from distspca.mimo.search.symmetry import Received, Symmetry
+from distspca.mimo.search.uneven import UnevenStarts
 from distspca.net.state import Saved
 from distspca.uplink.options import Options
 

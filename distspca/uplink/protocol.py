@@ -3,16 +3,16 @@
 coordinator  -> all           Ratio, the paper's lambda
 base station -> the others    Prices, in the first round only
 base station -> coordinator   RatioTerms of its best response
-... further Dinkelbach rounds, and then the line search of `mimo/line_search.py`
+... further Dinkelbach rounds, and then the line search of `mimo/search/line_search.py`
 """
 
 from distspca.core.monitor import Monitor
 from distspca.core.result import Status
-from distspca.mimo import line_search
-from distspca.mimo.dinkelbach import MOST_ROUNDS, Dinkelbach, Ratio, RatioTerms
-from distspca.mimo.line_search import Direction
-from distspca.mimo.messages import Prices
-from distspca.mimo.roles import Backhaul, Iterate, Stations
+from distspca.mimo.backhaul.messages import Prices
+from distspca.mimo.backhaul.roles import Backhaul, Iterate, Stations
+from distspca.mimo.search import line_search
+from distspca.mimo.search.dinkelbach import MOST_ROUNDS, Dinkelbach, Ratio, RatioTerms
+from distspca.mimo.search.line_search import Direction
 from distspca.uplink.maths import UplinkCells
 from distspca.uplink.model import Model
 

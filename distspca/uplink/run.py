@@ -10,15 +10,16 @@ from distspca.core.options import check_choices
 from distspca.core.result import Result, Status
 from distspca.core.session import Session
 from distspca.errors import InputError
-from distspca.mimo import audit, line_search, restarts
-from distspca.mimo.cells import Batch, Cells
-from distspca.mimo.flows import flow_protocol
-from distspca.mimo.footprint import check_cells
-from distspca.mimo.messages import NOT_SENT, Measures
-from distspca.mimo.padding import Padding
-from distspca.mimo.roles import Backhaul, Iterate, Stations, System
+from distspca.mimo.backhaul.flows import flow_protocol
+from distspca.mimo.backhaul.messages import NOT_SENT, Measures
+from distspca.mimo.backhaul.roles import Backhaul, Iterate, Stations, System
+from distspca.mimo.maths import audit
+from distspca.mimo.model.cells import Batch, Cells
+from distspca.mimo.model.footprint import check_cells
+from distspca.mimo.model.padding import Padding
+from distspca.mimo.search import line_search, restarts
 from distspca.net.link import Link
-from distspca.net.protocol import Protocol
+from distspca.net.runtime.protocol import Protocol
 from distspca.uplink import protocol, slbm
 from distspca.uplink.maths import UplinkCells
 from distspca.uplink.model import Model

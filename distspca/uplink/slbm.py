@@ -4,8 +4,8 @@ import numpy as np
 
 from distspca.core.monitor import Monitor
 from distspca.core.result import Status
-from distspca.mimo.audit import as_change
-from distspca.mimo.messages import Measures
+from distspca.mimo.backhaul.messages import Measures
+from distspca.mimo.maths.audit import as_change
 from distspca.uplink.maths import best_power
 from distspca.uplink.model import Model
 

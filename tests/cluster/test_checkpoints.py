@@ -92,7 +92,7 @@ def test_twenty_kills_at_random_moments(command, tmp_path):
             kill_tree(job.pid)
             job.communicate(timeout=30)
         with open(file, "rb") as archive:
-            progress.append(distspca.net.archive.read_archive(archive)["snapshot"]["iteration"])
+            progress.append(distspca.net.runtime.archive.read_archive(archive)["snapshot"]["iteration"])
     assert progress == sorted(set(progress))
     last = (*solve, "--max-iter", progress[-1] + 10)
     assert run(*module(*last, "--checkpoint", "saved", "--out", "resumed"), ranks=3, cwd=tmp_path).returncode == 3

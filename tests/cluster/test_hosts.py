@@ -10,7 +10,7 @@ from same_run import assert_same_run
 from support import BIN, ROOT, json_of, lasso_gap, module, need, regression, run, started, wait_for
 
 import distspca
-from distspca.net.record import BYTES, RECEIVER, SENDER
+from distspca.net.ledger.record import BYTES, RECEIVER, SENDER
 from distspca.study import hosts
 
 LASSO = ("lasso", "--rows", 40_000, "--cols", 60, "--density", 0.5, "--processors", 3)

@@ -5,7 +5,7 @@ import os
 import pytest
 from support import SMALL, assert_refused, json_of, module, run
 
-from distspca.net.launcher import Launch, detect_launch
+from distspca.net.runtime.launcher import Launch, detect_launch
 
 
 @pytest.mark.parametrize("variable", ["PMI_ID", "PALS_RANKID"])
@@ -30,7 +30,7 @@ def test_a_launcher_inside_a_one_task_step_is_not_serial(variable, rank):
     ],
 )
 def test_only_a_command_typed_in_slurms_shell_is_serial(more, expected, monkeypatch):
-    monkeypatch.setattr("distspca.net.interactive._is_run_by_a_task", lambda: False)
+    monkeypatch.setattr("distspca.net.runtime.interactive._is_run_by_a_task", lambda: False)
     step = {"SLURM_STEP_NUM_TASKS": "3", "SLURM_PROCID": "0", "SLURM_PTY_PORT": "40000", "SLURM_TASK_PID": "0"} | more
     step["SLURM_TASK_PID"] = step["SLURM_TASK_PID"].replace("this process", str(os.getpid()))
     assert detect_launch(step) == expected

@@ -7,7 +7,7 @@ from support import SMALL, assert_refused, json_of, module, regression, run
 
 from distspca.core import cgroups, memory
 from distspca.errors import InputError
-from distspca.net.launcher import world_of
+from distspca.net.runtime.launcher import world_of
 
 TOO_LARGE = [
     "lasso --rows 20000 --cols 40000",
@@ -94,7 +94,7 @@ def test_a_cache_that_cannot_be_written_is_done_without(tmp_path):
         resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))
 
     (tmp_path / "double.py").write_text(
-        "from distspca.net.compiling import kernel\n@kernel\ndef double(x): return 2 * x\nprint(double(21))"
+        "from distspca.net.kernels.compiling import kernel\n@kernel\ndef double(x): return 2 * x\nprint(double(21))"
     )
     job = run(sys.executable, "-B", tmp_path / "double.py", env={"NUMBA_CACHE_DIR": str(tmp_path)}, preexec_fn=no_room)
     assert job.stdout == "42\n", job.stderr

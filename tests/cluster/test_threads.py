@@ -8,7 +8,7 @@ from support import SMALL, json_of, module, run
 
 from distspca.cli import machine
 from distspca.core import cgroups
-from distspca.net.world import World
+from distspca.net.runtime.world import World
 
 CPUS = min([len(os.sched_getaffinity(0)), *cgroups.cpu_limits().values()])
 VARIABLES = [f"{name}_NUM_THREADS" for name in ("OMP", "OPENBLAS", "OPENBLAS_DEFAULT", "GOTO", "MKL", "BLIS")]

@@ -12,7 +12,7 @@ from support import SMALL, assert_refused, descendants, module, program, run, st
 from distspca import ee, lasso
 from distspca.errors import InputError, RunError
 from distspca.framework import Algorithm, Step
-from distspca.net.launcher import world_of
+from distspca.net.runtime.launcher import world_of
 
 
 def test_a_stopped_rank_is_named_and_the_checkpoint_resumes(tmp_path, command):
@@ -94,7 +94,7 @@ def test_the_time_to_stop_after_a_signal_does_not_count_a_suspension(tmp_path):
         "import os, signal, time\n"
         "from distspca.cli import signals\n"
         "from distspca.core.session import Session\n"
-        "from distspca.net.world import World\n"
+        "from distspca.net.runtime.world import World\n"
         "signals._SECONDS_TO_STOP = 1\n"
         "with signals.stopping_on_signals(Session(World()), 'slow'):\n"
         "    signal.raise_signal(signal.SIGTERM)\n"
@@ -112,7 +112,7 @@ def test_the_time_to_stop_after_a_signal_does_not_count_a_suspension(tmp_path):
 
 
 def test_the_running_clock_counts_computing_and_short_sleeps(monkeypatch):
-    from distspca.net import deadlines
+    from distspca.net.runtime import deadlines
 
     now = {"wall": 100.0, "cpu": 7.0}
     monkeypatch.setattr(deadlines, "monotonic", lambda: now["wall"])
@@ -165,7 +165,7 @@ def test_failed_runs_leave_no_communicator_and_no_message(comm):
 
 @pytest.mark.mpi
 def test_collectives_go_in_pieces(comm, monkeypatch):
-    monkeypatch.setattr("distspca.net.mpi.LARGEST_COUNT", 64)
+    monkeypatch.setattr("distspca.net.runtime.mpi.LARGEST_COUNT", 64)
     world, values = world_of(comm), [list(range(100 * rank)) for rank in range(comm.size)]
     assert world.allgather(values[comm.rank]) == values
     assert world.gather(values[comm.rank]) == (values if world.leads else [])

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from support import BIN, assert_refused, need, regression
 
-from distspca.mimo.flows import FLOWS
+from distspca.mimo.backhaul.flows import FLOWS
 from distspca.report.tables import Table
 from distspca.study import __main__ as study
 from distspca.study import hosts

@@ -12,8 +12,8 @@ from support import json_of, module, run
 import distspca
 from distspca import InputError, ee, sumrate
 from distspca.core.axes import INTERFERENCE_AXES, arrange
-from distspca.mimo.doubts import doubts
-from distspca.mimo.scenarios import hexagonal_drop
+from distspca.mimo.model.axis_order import doubts
+from distspca.mimo.model.scenarios import hexagonal_drop
 
 TINY = ("--cells", 2, "--rx", 1, "--tx", 2, "--quiet")
 SERVING = [0, 0, 1, 1]

@@ -14,7 +14,7 @@ from support import SMALL, assert_refused, json_of, module, run
 import distspca
 from distspca import lasso
 from distspca.lasso.example import Example
-from distspca.net.cost import PRESETS, predict
+from distspca.net.ledger.cost import PRESETS, predict
 from distspca.report.cheapest import rankings
 from distspca.report.figures import predicted_panel
 from distspca.report.plotting import Panel, draw_panels

@@ -10,7 +10,7 @@ import pytest
 from support import SMALL, assert_refused, json_of
 
 import distspca
-from distspca.net.world import World
+from distspca.net.runtime.world import World
 from distspca.study.comparison import compare
 from distspca.study.solvers import solver_command
 

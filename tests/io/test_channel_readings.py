@@ -10,8 +10,8 @@ from support import assert_refused, json_of
 
 from distspca import InputError, bc, ee, sumrate, uplink
 from distspca.core.axes import INTERFERENCE_AXES, arrange
-from distspca.mimo.doubts import doubts
-from distspca.mimo.scenarios import hexagonal_drop
+from distspca.mimo.model.axis_order import doubts
+from distspca.mimo.model.scenarios import hexagonal_drop
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

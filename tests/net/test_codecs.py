@@ -12,7 +12,7 @@ from scipy import stats
 from distspca.net.codecs import integers
 from distspca.net.codecs.small import Indices, Short
 from distspca.net.codecs.vectors import Changes, Precision, Rounded
-from distspca.net.payloads import Reader, as_payload
+from distspca.net.messages.payloads import Reader, as_payload
 
 BITS = [*range(3, 17), 32, 64]
 

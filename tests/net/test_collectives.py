@@ -5,9 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from distspca.net import runner
-from distspca.net.launcher import world_of
-from distspca.net.messages import (
+from distspca.net.graph import Tree
+from distspca.net.messages.kinds import (
     INDEX,
     REAL,
     VALUE,
@@ -20,10 +19,11 @@ from distspca.net.messages import (
     number,
     steps_of,
 )
+from distspca.net.messages.wire import Wire
 from distspca.net.network import Network
-from distspca.net.protocol import Protocol, Step, node_names
-from distspca.net.topology import Tree
-from distspca.net.wire import Wire
+from distspca.net.runtime import runner
+from distspca.net.runtime.launcher import world_of
+from distspca.net.runtime.protocol import Protocol, Step, node_names
 
 
 class Hello(Broadcast, step=Step("hello"), opens_iteration=True):

@@ -64,9 +64,9 @@ def test_with_nowhere_to_cache_every_rank_compiles_and_one_says_so():
 
 
 def test_another_ranks_failure_comes_through_the_compiler_as_it_is():
-    from distspca.net import compile_watch
-    from distspca.net.compiling import kernel
-    from distspca.net.world import PeerFailed
+    from distspca.net.kernels import compile_watch
+    from distspca.net.kernels.compiling import kernel
+    from distspca.net.runtime.world import PeerFailed
 
     class FailingRun:
         reports = 0
@@ -87,11 +87,12 @@ def test_loading_the_coder_is_not_a_nodes_computing():
     script = """
 import sys, time
 from distspca import lasso
-from distspca.net import runner, work
+from distspca.net.runtime import runner
+from distspca.net.ledger import work
 
 skipped = [0.0]  # an hour passes while the kernels load
 clock = time.perf_counter
-for module in (runner, work, sys.modules["distspca.net.compile_watch"]):
+for module in (runner, work, sys.modules["distspca.net.kernels.compile_watch"]):
     module.perf_counter = lambda: clock() + skipped[0]
 sys.addaudithook(lambda event, arguments: event == "import" and arguments[0] == "numba" and skipped.insert(0, 3600.0))
 result = lasso.solve([[1, 2], [3, 1]], [1, 2], bits=8, max_iter=2)

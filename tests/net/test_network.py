@@ -9,12 +9,12 @@ from support import assert_rounds_are_the_chain, json_of, program, run
 
 import distspca
 from distspca.io.links import read_link_model
-from distspca.net import runner
-from distspca.net.cost import LinkModel, elapsed, predict
-from distspca.net.launcher import Launch, detect_launch
-from distspca.net.payloads import pack_hermitian, unpack_hermitian
-from distspca.net.protocol import Protocol, Step, node_names, place
-from distspca.net.world import World
+from distspca.net.ledger.cost import LinkModel, elapsed, predict
+from distspca.net.messages.payloads import pack_hermitian, unpack_hermitian
+from distspca.net.runtime import runner
+from distspca.net.runtime.launcher import Launch, detect_launch
+from distspca.net.runtime.protocol import Protocol, Step, node_names, place
+from distspca.net.runtime.world import World
 
 STEPS = [Step("down"), Step("up"), Step("load", "data")]
 

@@ -6,13 +6,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from distspca.framework import Algorithm, Step
-from distspca.net import runner
-from distspca.net.protocol import Protocol, node_names
-from distspca.net.record import Pattern
-from distspca.net.replay import Clock, Ports, replay
-from distspca.net.timeline import chain_lengths
-from distspca.net.traffic import Traffic
-from distspca.net.world import World
+from distspca.net.ledger.record import Pattern
+from distspca.net.ledger.replay import Clock, Ports, replay
+from distspca.net.ledger.timeline import chain_lengths
+from distspca.net.ledger.traffic import Traffic
+from distspca.net.runtime import runner
+from distspca.net.runtime.protocol import Protocol, node_names
+from distspca.net.runtime.world import World
 
 
 def over(parents, laps=1):

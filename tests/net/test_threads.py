@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from distspca import ee, lasso
 from distspca.framework import Algorithm, Step
 from distspca.lasso.example import Example
-from distspca.net import blas
+from distspca.net.kernels import blas
 
 TALL = regression(30_001, 31)[:2]  # BLAS divides sums of this length among its threads
 

@@ -13,7 +13,7 @@ from pairs.walk import SEED, options_of
 from scipy.optimize import minimize
 
 from distspca import bc, sumrate, uplink
-from distspca.mimo.scenarios import hexagonal_drop, urban_drop
+from distspca.mimo.model.scenarios import hexagonal_drop, urban_drop
 
 SIZES = ("cells", "users-per-cell", "users", "rx", "tx", "carriers", "distance")
 STEPS = {"step-size": {"step": "constant"}, "step-decay": {"step": "diminishing"}}

@@ -4,10 +4,10 @@ import json
 
 import numpy as np
 
-from distspca.net import mpi, runner
-from distspca.net.payloads import DTYPES
-from distspca.net.protocol import Protocol, Step, node_names
-from distspca.net.world import World
+from distspca.net.messages.payloads import DTYPES
+from distspca.net.runtime import mpi, runner
+from distspca.net.runtime.protocol import Protocol, Step, node_names
+from distspca.net.runtime.world import World
 
 
 def payloads(sender, receiver):

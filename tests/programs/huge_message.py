@@ -2,9 +2,9 @@ import json
 
 import numpy as np
 
-from distspca.net import mpi, runner
 from distspca.net.link import hand_over
-from distspca.net.protocol import Protocol, Step
+from distspca.net.runtime import mpi, runner
+from distspca.net.runtime.protocol import Protocol, Step
 
 SIZE = 2**31 + 13
 MARKS = [0, 2**30, 2**31 - 1, SIZE - 1]

@@ -9,8 +9,8 @@ from distspca.cli import job
 from distspca.cli.parsing import Parser
 from distspca.errors import RunError
 from distspca.framework import Algorithm, Step
-from distspca.net import mpi  # noqa: F401 (now, so that rank 1 is soon in the start of MPI)
-from distspca.net.launcher import detect_launch
+from distspca.net.runtime import mpi  # noqa: F401 (now, so that rank 1 is soon in the start of MPI)
+from distspca.net.runtime.launcher import detect_launch
 
 WHERE, FILE = sys.argv.pop(1), Path(sys.argv.pop(1))
 IS_LATE = detect_launch().task == 0

@@ -8,7 +8,7 @@ import sys
 from distspca.cli import job
 from distspca.cli.parsing import Parser
 from distspca.framework import Algorithm, Step
-from distspca.net.launcher import detect_launch
+from distspca.net.runtime.launcher import detect_launch
 
 WHERE = sys.argv.pop(1)
 SILENT = 0 if WHERE in ("call", "collective") else 1

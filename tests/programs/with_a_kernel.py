@@ -1,7 +1,7 @@
 """A command in which the local nodes, and not the lead, call a small kernel."""
 
 from distspca.framework import Algorithm, Step, main
-from distspca.net.compiling import kernel
+from distspca.net.kernels.compiling import kernel
 
 
 @kernel

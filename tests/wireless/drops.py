@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from distspca.mimo.scenarios import complex_normal
+from distspca.mimo.model.scenarios import complex_normal
 
 NOISE = 10 ** (-95 / 10) / 1e3
 # Inter-site and least distance, path loss at 1 km and for each decade, shadowing; then a macro and a pico power model.

@@ -8,10 +8,10 @@ from support import public_data
 from wireless.cellular_oracle import assert_true_and_stationary, network, objective, rates
 
 from distspca import InputError, ee, sumrate
-from distspca.mimo.budget import Sharing
-from distspca.mimo.flows import FLOWS
-from distspca.mimo.scenarios import complex_normal
-from distspca.mimo.waterfilling import Saturation, adjoint, waterfill_together
+from distspca.mimo.backhaul.flows import FLOWS
+from distspca.mimo.maths.budget import Sharing
+from distspca.mimo.maths.waterfilling import Saturation, adjoint, waterfill_together
+from distspca.mimo.model.scenarios import complex_normal
 
 SERVING = np.array([1, 0, 2, 0, 1, 1])
 WEIGHTS = np.linspace(0.5, 2, 6)

@@ -12,12 +12,12 @@ from distspca import InputError, ee
 from distspca.ee.maths import Approximation, EfficiencyCells
 from distspca.ee.model import Model
 from distspca.ee.options import Options
-from distspca.mimo.channels import InterferenceChannel
-from distspca.mimo.dinkelbach import Dinkelbach, RatioTerms
-from distspca.mimo.line_search import Direction
-from distspca.mimo.roles import Iterate
-from distspca.mimo.scenarios import complex_normal
-from distspca.net.payloads import pack_hermitian, unpack_hermitian
+from distspca.mimo.backhaul.roles import Iterate
+from distspca.mimo.model.channels import InterferenceChannel
+from distspca.mimo.model.scenarios import complex_normal
+from distspca.mimo.search.dinkelbach import Dinkelbach, RatioTerms
+from distspca.mimo.search.line_search import Direction
+from distspca.net.messages.payloads import pack_hermitian, unpack_hermitian
 
 FLOWS = ("cran", "per-bs", "relay")
 KNOWN = [(name, key) for name in EXPECTED if name[:3] == "ic_" for key in EXPECTED[name]["values"] if key != "sum_rate"]

@@ -5,12 +5,12 @@ import pytest
 
 from distspca.core.monitor import Limits
 from distspca.core.session import Session
-from distspca.mimo.cells import Cells
-from distspca.mimo.flows import FLOWS, flow_protocol
-from distspca.mimo.line_search import Trial
-from distspca.mimo.messages import NOT_SENT, FirstInterference, FirstMeasures, Measures, Prices
-from distspca.mimo.padding import Mask, Padding
-from distspca.mimo.roles import Iterate, System
+from distspca.mimo.backhaul.flows import FLOWS, flow_protocol
+from distspca.mimo.backhaul.messages import NOT_SENT, FirstInterference, FirstMeasures, Measures, Prices
+from distspca.mimo.backhaul.roles import Iterate, System
+from distspca.mimo.model.cells import Cells
+from distspca.mimo.model.padding import Mask, Padding
+from distspca.mimo.search.line_search import Trial
 
 
 @pytest.mark.parametrize("flow", FLOWS)

@@ -8,8 +8,8 @@ import pytest
 from support import EXPECTED, case
 
 from distspca import InputError, bc, ee, sumrate, uplink
-from distspca.mimo.flows import FLOWS
-from distspca.mimo.scenarios import complex_normal
+from distspca.mimo.backhaul.flows import FLOWS
+from distspca.mimo.model.scenarios import complex_normal
 
 pytestmark = pytest.mark.mpi
 every_flow = pytest.mark.parametrize("flow", FLOWS)

@@ -5,10 +5,10 @@ import pytest
 from wireless.cellular_oracle import assert_true_and_stationary, network, objective, rates
 
 from distspca import InputError, ee, sumrate
-from distspca.mimo.packing import pack, unpack
-from distspca.mimo.scenarios import complex_normal
-from distspca.mimo.thin.codec import MatrixCodec
-from distspca.mimo.waterfilling import adjoint
+from distspca.mimo.backhaul.limited.codec import MatrixCodec
+from distspca.mimo.maths.packing import pack, unpack
+from distspca.mimo.maths.waterfilling import adjoint
+from distspca.mimo.model.scenarios import complex_normal
 
 SERVING = np.array([0, 1, 2, 3, 1])
 

@@ -6,8 +6,8 @@ from support import case, json_of, mimo_rates
 from wireless.drops import scenario, siso_max_min
 
 from distspca import InputError, bc, ee, sumrate, uplink
-from distspca.mimo.channels import InterferenceChannel
-from distspca.mimo.flows.cran import LocalStations
+from distspca.mimo.backhaul.flows.cran import LocalStations
+from distspca.mimo.model.channels import InterferenceChannel
 
 FLOWS = ("cran", "per-bs", "relay")
 MIMO_METHODS = ("sjbr", "wmmse", "mdp", "gradient")

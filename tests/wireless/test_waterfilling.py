@@ -2,8 +2,8 @@ import cvxpy
 import numpy as np
 import pytest
 
-from distspca.mimo.scenarios import complex_normal
-from distspca.mimo.waterfilling import waterfill
+from distspca.mimo.maths.waterfilling import waterfill
+from distspca.mimo.model.scenarios import complex_normal
 
 
 def problem(kind, seed):

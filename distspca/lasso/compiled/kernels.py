@@ -11,7 +11,7 @@ from numba import types
 from numba.extending import overload
 
 from distspca.lasso.model.blocks import Matrix
-from distspca.net.compiling import OPTIONS, kernel
+from distspca.net.kernels.compiling import OPTIONS, kernel
 
 Array = np.ndarray
 Csc = tuple[Array, Array, Array]

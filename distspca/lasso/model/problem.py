@@ -15,8 +15,8 @@ from distspca.lasso.model.blocks import Block, Matrix, is_sparse, make_block
 from distspca.lasso.model.centring import ONES, Intercept
 from distspca.lasso.model.matrix_free import MatrixFree, MatrixFreeBlock, Source
 from distspca.lasso.model.products import DOUBLE, LinearOperator, Products
+from distspca.net.runtime.world import World
 from distspca.net.state import Saved
-from distspca.net.world import World
 
 if TYPE_CHECKING:
     from scipy.sparse import csc_array

@@ -18,9 +18,9 @@ from distspca.lasso.protocols import coding, fig5, peak
 from distspca.lasso.protocols.solver import Answer, Family, Solver
 from distspca.lasso.settings import Settings
 from distspca.net.codecs.vectors import Precision
-from distspca.net.messages import REAL, VALUE, Broadcast, Gathered, Scattered, Stop, Summed, array
+from distspca.net.messages.kinds import REAL, VALUE, Broadcast, Gathered, Scattered, Stop, Summed, array
 from distspca.net.network import Network
-from distspca.net.protocol import Step
+from distspca.net.runtime.protocol import Step
 from distspca.net.state import Stateful
 
 

@@ -12,10 +12,10 @@ from distspca.lasso.protocols import around_fig5
 from distspca.lasso.protocols.fig5 import Direction, Gradient, Product, Residual
 from distspca.lasso.protocols.solver import Family
 from distspca.net.codecs.reals import EXACT
-from distspca.net.messages import INDEX, REAL, VALUE, Broadcast, Scattered, Summed, array, number
+from distspca.net.messages.kinds import INDEX, REAL, VALUE, Broadcast, Scattered, Summed, array, number
+from distspca.net.messages.payloads import pack_hermitian, unpack_hermitian
 from distspca.net.network import Network
-from distspca.net.payloads import pack_hermitian, unpack_hermitian
-from distspca.net.protocol import Step
+from distspca.net.runtime.protocol import Step
 from distspca.net.state import State, Stateful, stored
 
 METHODS: dict[str, type[Baseline]] = {"fista": Fista, "admm": Admm, "sparsa": Sparsa, "gist": Gist, "greedy": Greedy}

@@ -30,9 +30,9 @@ from distspca.lasso.protocols.solver import Answer
 from distspca.lasso.settings import Settings
 from distspca.net.codecs.small import shortened
 from distspca.net.codecs.vectors import Precision
-from distspca.net.messages import Broadcast, Summed, number, record
+from distspca.net.messages.kinds import Broadcast, Summed, number, record
 from distspca.net.network import Network
-from distspca.net.protocol import Step
+from distspca.net.runtime.protocol import Step
 from distspca.net.state import State, Stateful, stored
 
 _MOSTLY_ERROR = 0.5  # of the products' lengths; at 3 bits a sixth is usual

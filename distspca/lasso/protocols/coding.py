@@ -9,9 +9,9 @@ from distspca.lasso.model.problem import Problem
 from distspca.lasso.protocols.peak import ROUGH_BITS
 from distspca.net.codecs.reals import EXACT
 from distspca.net.codecs.small import Indices, Short
+from distspca.net.codecs.streams import MakeCodec
 from distspca.net.codecs.vectors import Changes, Precision, Rounded
 from distspca.net.state import State, stored
-from distspca.net.streams import MakeCodec
 
 Codecs = dict[str, MakeCodec]
 # The gap is what is left when these cancel, so they keep all their digits.

@@ -13,16 +13,16 @@ from distspca.lasso.model.stopping import StoppingTest
 from distspca.lasso.protocols import around_fig5, peak, working_set
 from distspca.lasso.protocols.solver import Answer, Family, Solver, wire_for
 from distspca.lasso.settings import Settings
-from distspca.net import runner
 from distspca.net.codecs.reals import EXACT
 from distspca.net.codecs.vectors import Precision, Rounded
+from distspca.net.graph import Tree
 from distspca.net.link import Link
-from distspca.net.messages import INDEX, VALUE, Broadcast, Gathered, array, steps_of
+from distspca.net.messages.kinds import INDEX, VALUE, Broadcast, Gathered, array, steps_of
 from distspca.net.network import Network
-from distspca.net.protocol import Protocol, Step, node_names
+from distspca.net.runtime import runner
+from distspca.net.runtime.protocol import Protocol, Step, node_names
+from distspca.net.runtime.world import World
 from distspca.net.state import Stateful
-from distspca.net.topology import Tree
-from distspca.net.world import World
 
 T = TypeVar("T")
 _MATRIX = Step("setup.matrix", "setup", "A_p itself", "8NK in P; if sparse, 12 an entry and 4 a column")

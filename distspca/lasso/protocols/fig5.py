@@ -11,9 +11,9 @@ from distspca.core.result import Status
 from distspca.lasso.methods.method import Iterate, Method
 from distspca.lasso.model.operator import Operator
 from distspca.lasso.model.stopping import StoppingTest
-from distspca.net.messages import VALUE, Broadcast, Gathered, Scattered, Summed, array
+from distspca.net.messages.kinds import VALUE, Broadcast, Gathered, Scattered, Summed, array
 from distspca.net.network import Network
-from distspca.net.protocol import Step
+from distspca.net.runtime.protocol import Step
 
 
 class Residual(Broadcast, step=Step("S1.1", "iterate", "residual A x - b", "P x 8N"), opens_iteration=True):

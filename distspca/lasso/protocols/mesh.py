@@ -14,9 +14,9 @@ from distspca.lasso.model.stopping import StoppingTest
 from distspca.lasso.protocols import coding
 from distspca.lasso.protocols.solver import Answer, Family, Solver
 from distspca.lasso.settings import Settings
-from distspca.net.messages import VALUE, Gathered, Message, array, number, record
+from distspca.net.messages.kinds import VALUE, Gathered, Message, array, number, record
 from distspca.net.network import Network
-from distspca.net.protocol import Step
+from distspca.net.runtime.protocol import Step
 from distspca.net.state import State, Stateful, stored
 
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from distspca.core.vectors import inner
 from distspca.lasso.model.penalty import Penalty
-from distspca.net.messages import VALUE, Broadcast, Gathered, Scattered, Summed, array, number
+from distspca.net.messages.kinds import VALUE, Broadcast, Gathered, Scattered, Summed, array, number
 from distspca.net.network import Network
-from distspca.net.protocol import Step
+from distspca.net.runtime.protocol import Step
 
 ROUGH_BITS = 10  # few enough to be cheap, and enough to rule out most processors
 

@@ -16,10 +16,10 @@ from distspca.lasso.model.stopping import StoppingTest
 from distspca.lasso.protocols import peak
 from distspca.lasso.settings import Settings
 from distspca.net.codecs.vectors import Precision
-from distspca.net.messages import Message, Stop
+from distspca.net.messages.kinds import Message, Stop
+from distspca.net.messages.wire import Wire
 from distspca.net.network import Network
 from distspca.net.state import Stateful
-from distspca.net.wire import Wire
 
 
 def wire_for(problem: Problem, settings: Settings) -> Wire:

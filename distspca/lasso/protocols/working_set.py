@@ -25,7 +25,7 @@ from distspca.lasso.working_set.messages import (
 )
 from distspca.lasso.working_set.scanner import make_scanner
 from distspca.lasso.working_set.store import DenseStore, SparseStore
-from distspca.net.messages import Stop
+from distspca.net.messages.kinds import Stop
 from distspca.net.network import Network
 from distspca.net.state import Stateful
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from distspca.net.compiling import kernel
+from distspca.net.kernels.compiling import kernel
 
 Array = np.ndarray
 # Keeps the factor positive for dependent columns. The step is then long, and ends where an entry reaches zero.

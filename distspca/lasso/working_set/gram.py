@@ -4,7 +4,7 @@ import numpy as np
 
 from distspca.lasso.compiled import kernels
 from distspca.lasso.compiled.kernels import ColumnData
-from distspca.net.compiling import kernel
+from distspca.net.kernels.compiling import kernel
 
 Array = np.ndarray
 

@@ -5,7 +5,7 @@ The passes wait for memory, which delivers several streams faster than one. So t
 
 import numpy as np
 
-from distspca.net.compiling import kernel
+from distspca.net.kernels.compiling import kernel
 
 Array = np.ndarray
 

@@ -6,7 +6,7 @@ error is measured over all of them: an unlucky unit loosens the bound, but canno
 
 import numpy as np
 
-from distspca.net.compiling import kernel
+from distspca.net.kernels.compiling import kernel
 
 Array = np.ndarray
 _SAMPLE, _UNITS_PER_DEVIATION, _QUANTA = 128, 127 / 5, 4096

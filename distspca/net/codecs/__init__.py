@@ -10,7 +10,7 @@ from importlib import import_module
 from types import ModuleType
 from typing import TYPE_CHECKING
 
-from distspca.net import blas, compile_watch
+from distspca.net.kernels import blas, compile_watch
 
 if TYPE_CHECKING:
     from distspca.net.codecs import grid as grid

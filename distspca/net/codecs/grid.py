@@ -9,7 +9,7 @@ import numpy as np
 from numba import types
 
 from distspca.net.codecs.integers import LARGEST
-from distspca.net.compiling import exact_helper, exact_kernel, vector_of
+from distspca.net.kernels.compiling import exact_helper, exact_kernel, vector_of
 
 # A normal variable on a grid whose spacing is its standard deviation has 2.05 bits. We allow 2.25, for the histogram.
 # This is 2^2.25, written out because `pow` may round differently on another machine.

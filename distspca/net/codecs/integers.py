@@ -17,8 +17,8 @@ hold every class, and then the low bits and the sign of every nonzero. All arith
 import numpy as np
 from numba import types
 
-from distspca.net.compiling import exact_helper, exact_kernel, vector_of
-from distspca.net.payloads import Reader
+from distspca.net.kernels.compiling import exact_helper, exact_kernel, vector_of
+from distspca.net.messages.payloads import Reader
 
 LARGEST = 2**22  # beyond that, the low bits and the sign would not fit in the coder's precision
 _ALL_ZERO, _ENTROPY_CODED = 0, 255

@@ -6,7 +6,7 @@ from struct import Struct
 import numpy as np
 
 from distspca.net import codecs
-from distspca.net.payloads import Reader
+from distspca.net.messages.payloads import Reader
 
 EXACT, SINGLE = 64, 32
 _SHORT, _DOUBLE, _GRID_HEAD = Struct("<h"), Struct("<d"), Struct("<Bh")

@@ -6,7 +6,7 @@ from math import prod
 import numpy as np
 
 from distspca.net import codecs
-from distspca.net.payloads import Reader
+from distspca.net.messages.payloads import Reader
 from distspca.net.state import State
 
 

@@ -9,7 +9,7 @@ from distspca.errors import InputError
 from distspca.net import codecs
 from distspca.net.codecs import reals
 from distspca.net.codecs.reals import EXACT, SINGLE
-from distspca.net.payloads import Reader, varint
+from distspca.net.messages.payloads import Reader, varint
 from distspca.net.state import State, stored
 
 FEWEST_BITS, MOST_BITS_ON_A_GRID = 3, 16

@@ -9,7 +9,7 @@ import numpy as np
 from distspca.errors import InputError
 from distspca.io.links import checked_link_model
 from distspca.io.results import load
-from distspca.net.cost import predict
+from distspca.net.ledger.cost import predict
 from distspca.report.tables import Table
 from distspca.study.benchmarks.measuring import require, run_job
 from distspca.study.hosts import hosts, missing

@@ -10,7 +10,7 @@ import numpy as np
 
 from distspca import ee
 from distspca.core.result import Result
-from distspca.net.world import World
+from distspca.net.runtime.world import World
 from distspca.report.tables import Table
 from distspca.study.benchmarks.measuring import geometric_mean, require
 from distspca.study.solvers import solver_command

@@ -12,12 +12,12 @@ import numpy as np
 from distspca import lasso
 from distspca.lasso.example import Example
 from distspca.lasso.protocols.around_fig5 import UPDATE
-from distspca.net.cost import PRESETS, LinkModel, Prediction, predict
-from distspca.net.ledger import Ledger
-from distspca.net.messages import steps_of
-from distspca.net.protocol import node_names
-from distspca.net.record import RECEIVED
-from distspca.net.traffic import Traffic
+from distspca.net.ledger.cost import PRESETS, LinkModel, Prediction, predict
+from distspca.net.ledger.log import Ledger
+from distspca.net.ledger.record import RECEIVED
+from distspca.net.ledger.traffic import Traffic
+from distspca.net.messages.kinds import steps_of
+from distspca.net.runtime.protocol import node_names
 from distspca.report.page import Report
 from distspca.report.runs import load_runs
 from distspca.report.tables import Table

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from distspca import bc, ee
-from distspca.mimo.flows import FLOWS
+from distspca.mimo.backhaul.flows import FLOWS
 from distspca.report.tables import Table
 from distspca.study.benchmarks.measuring import best_times, require
 from distspca.study.experiments.curves import first_within

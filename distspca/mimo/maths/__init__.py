@@ -1,0 +1,1 @@
+"""Rates, prices and waterfilling for transmit covariances. Nothing here sends a message."""

@@ -1,0 +1,1 @@
+"""Cells, users and channels: given, read from arrays, or drawn at random."""

@@ -1,0 +1,55 @@
+"""Dinkelbach's algorithm for one ratio of sums: its two messages, and the coordinator's arithmetic."""
+
+from distspca.mimo.backhaul.messages import Order
+from distspca.mimo.search.line_search import Direction
+from distspca.net.messages.kinds import Summed, number
+from distspca.net.runtime.protocol import Step
+
+MOST_ROUNDS = 30
+TOLERANCE = 1e-8
+
+
+class Ratio(Order, step=Step("dinkelbach.ratio", "iterate", "the ratio to beat", "K x 8")):
+    request = "dinkelbach"
+    s: float = number()
+
+
+class RatioTerms(
+    Summed, step=Step("dinkelbach.terms", "iterate", "change of numerator and denominator, slope", "K x 24")
+):
+    """What the response changes in the approximate numerator and denominator, and the numerator's slope towards it."""
+
+    numerator: float = number()
+    denominator: float = number()
+    numerator_slope: float = number()
+
+
+class Dinkelbach:
+    """Maximises the ratio of two surrogates, which at the current point are `numerator` and `denominator`.
+
+    `ratio` is the s of the next round. `direction` leads to the best response so far; the first always ascends.
+    """
+
+    def __init__(self, numerator: float, denominator: float, most_rounds: int) -> None:
+        self._numerator = numerator
+        self._denominator = denominator
+        self._most_rounds = most_rounds
+        self._rounds = 0
+        self.ratio = numerator / denominator
+        self.direction = Direction(0.0, 0.0)
+
+    def update(self, change: RatioTerms) -> bool:
+        """Equation (18) of the efficiency paper, and (42b) of the framework. Returns whether another round is due."""
+        self._rounds += 1
+        numerator = self._numerator + change.numerator
+        denominator = self._denominator + change.denominator
+        objective = self._numerator / self._denominator
+        slope = float((change.numerator_slope - objective * change.denominator) / self._denominator)
+        # With rate-dependent power the surrogate's denominator is not always positive, whatever the paper says.
+        if denominator <= 0 or numerator < 0 or slope <= 0:
+            self.direction = Direction(slope, slope) if self._rounds == 1 else self.direction._replace(age=1)
+            return False
+        self.direction = Direction(slope, slope)
+        previous, self.ratio = self.ratio, numerator / denominator
+        has_settled = abs(self.ratio - previous) < TOLERANCE * self.ratio
+        return not has_settled and self._rounds < self._most_rounds

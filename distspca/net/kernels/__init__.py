@@ -1,0 +1,1 @@
+"""Compiling Numba kernels, and limiting the threads of BLAS."""

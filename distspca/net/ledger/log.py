@@ -1,0 +1,48 @@
+"""The record one rank keeps while a run goes on. An iteration that repeats an earlier one costs a few bytes."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from distspca.net.ledger.record import SILENCE, Pattern, Patterns
+from distspca.net.ledger.traffic import Traffic
+from distspca.net.runtime.protocol import Step
+
+
+class Ledger:
+    def __init__(self, nodes: Sequence[str], steps: Sequence[Step], formula: str = "") -> None:
+        self.step_names = [step.name for step in steps]
+        self._nodes, self._steps, self._formula = nodes, steps, formula
+        self._open: defaultdict[int, list[int]] = defaultdict(list)
+        self._writers: defaultdict[int, int] = defaultdict(int)
+        self._closed: dict[int, Pattern] = {}
+        self._patterns = Patterns()
+        self._last: tuple[list[int], Pattern] = [], SILENCE
+
+    def enter(self, iteration: int, leaving: int | None = None) -> list[int]:
+        """The log of an iteration, to which a node adds (node, peer, step or RECEIVED, bytes) for each event."""
+        writers = self._writers
+        if leaving is not None:
+            writers[leaving] -= 1
+            if not writers[leaving]:
+                self._closed[leaving] = self._pattern(leaving)
+                del self._open[leaving], writers[leaving]
+        writers[iteration] += 1
+        return self._open[iteration]
+
+    def traffic(self) -> Traffic:
+        """What this rank's nodes have done so far."""
+        found = self._closed | {iteration: self._pattern(iteration) for iteration in self._open}
+        last = max((iteration for iteration, pattern in found.items() if pattern is not SILENCE), default=0)
+        numbers: dict[Pattern, int] = {}
+        pattern_of = [numbers.setdefault(found.get(iteration, SILENCE), len(numbers)) for iteration in range(last + 1)]
+        return Traffic(self._nodes, self._steps, list(numbers), np.array(pattern_of), self._formula)
+
+    def _pattern(self, iteration: int) -> Pattern:
+        log = self._open[iteration]
+        if log != self._last[0]:
+            table = np.array(log, np.int64).reshape(-1, 4)
+            self._last = log.copy(), self._patterns.of(table[:, :3], table[:, 3]) if log else SILENCE
+        earlier = self._closed.get(iteration, SILENCE)  # nodes that run ahead may have closed it once already
+        return self._last[1] if earlier is SILENCE else self._patterns.joined([earlier, self._last[1]])

@@ -1,0 +1,122 @@
+"""How one field of a message is written and read, once the known sizes are put in."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from math import prod
+from struct import Struct
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from distspca.net.messages.kinds import Field
+
+V = TypeVar("V")
+_STRUCT_CODES = {"f8": "d", "i8": "q", "i4": "i", "u1": "B"}
+
+
+class Slot(ABC, Generic[V]):
+    """A slot is *open* if its size depends on the message's one unknown: a count, or whether it is there at all."""
+
+    nothing: V  # what arrives if the field has not travelled
+
+    def __init__(self, name: str, field: Field, dtype: np.dtype, sizes: Mapping[str, int]) -> None:
+        self.name, self.dtype = name, dtype
+        self.shape = tuple(sizes.get(size, -1) if isinstance(size, str) else size for size in field.shape or ())
+        self.is_absent = field.when is not None and sizes.get(field.when) == 0
+        self.is_optional = field.when is not None and field.when not in sizes
+        self.is_open = not self.is_absent and (self.is_optional or -1 in self.shape)
+        # Of an open slot, for each unit of the unknown.
+        self.entries = 0 if self.is_absent else abs(prod(self.shape))
+        self.bytes = self.entries * dtype.itemsize
+
+    def travels(self, value: V) -> bool:
+        return not self.is_absent and (not self.is_optional or self.is_something(value))
+
+    def has_travelled(self, units: int) -> bool:
+        return not self.is_absent and (units > 0 or not self.is_optional)
+
+    def shape_for(self, units: int) -> tuple[int, ...]:
+        return tuple([units if size < 0 else size for size in self.shape]) if self.is_open else self.shape
+
+    def is_something(self, value: V) -> bool:
+        return bool(value)
+
+    def write(self, value: V) -> bytes:
+        return self.to_array(value).tobytes()
+
+    def read(self, payload: memoryview, offset: int, units: int) -> V:
+        shape = self.shape_for(units)
+        return self.from_array(np.frombuffer(payload, self.dtype, prod(shape), offset).reshape(shape))
+
+    def to_array(self, value: V) -> np.ndarray:
+        return np.asarray(value, self.dtype)
+
+    @abstractmethod
+    def from_array(self, values: np.ndarray) -> V: ...
+
+
+class ArraySlot(Slot[np.ndarray]):
+    def __init__(self, name: str, field: Field, dtype: np.dtype, sizes: Mapping[str, int]) -> None:
+        super().__init__(name, field, dtype, sizes)
+        self.nothing = np.frombuffer(b"", dtype)
+
+    def is_something(self, value: np.ndarray) -> bool:
+        return value.size > 0
+
+    def from_array(self, values: np.ndarray) -> np.ndarray:
+        return values
+
+
+class ComplexSlot(Slot[complex]):
+    nothing = 0
+
+    def from_array(self, values: np.ndarray) -> complex:
+        number: complex = values.item()
+        return number
+
+
+class RealSlot(Slot[float]):
+    """By `struct`, which takes a tenth of NumPy's time for one number."""
+
+    nothing = 0
+
+    def __init__(self, name: str, field: Field, dtype: np.dtype, sizes: Mapping[str, int]) -> None:
+        super().__init__(name, field, dtype, sizes)
+        self._struct = Struct("=" + _STRUCT_CODES[dtype.str[1:]])
+        self._as_type = float if dtype.kind == "f" else int
+
+    def write(self, value: float) -> bytes:
+        return self._struct.pack(self._as_type(value))
+
+    def read(self, payload: memoryview, offset: int, units: int) -> float:
+        number: float = self._struct.unpack_from(payload, offset)[0]
+        return number
+
+    def from_array(self, values: np.ndarray) -> float:
+        number: float = values.item()
+        return number
+
+
+class RecordSlot(Slot[tuple[float, ...]]):
+    def __init__(self, name: str, field: Field, dtype: np.dtype, sizes: Mapping[str, int]) -> None:
+        super().__init__(name, field, dtype, sizes)
+        assert field.record is not None
+        self._make, self._struct = field.record, Struct(f"={self.entries}d")
+
+    def write(self, value: tuple[float, ...]) -> bytes:
+        return self._struct.pack(*value[: self.entries])
+
+    def read(self, payload: memoryview, offset: int, units: int) -> tuple[float, ...]:
+        return self._make(*self._struct.unpack_from(payload, offset))
+
+    def to_array(self, value: tuple[float, ...]) -> np.ndarray:
+        return np.array(value[: self.entries])
+
+    def from_array(self, values: np.ndarray) -> tuple[float, ...]:
+        return self._make(*values.tolist())
+
+
+def slot_type(field: Field, dtype: np.dtype) -> type[ArraySlot | ComplexSlot | RealSlot | RecordSlot]:
+    if field.shape is None:
+        return ComplexSlot if dtype.kind == "c" else RealSlot
+    return ArraySlot if field.record is None else RecordSlot

@@ -11,7 +11,7 @@ from distspca.errors import InputError, RunError
 
 # Loaded on first use, so that a command imports only what it needs.
 _HOMES = {"Lasso": "lasso.estimator", "Result": "core.result", "load": "io.results", "save": "io.results"}
-_PACKAGES = ("basis_pursuit", "bc", "ee", "framework", "lasso", "sumrate", "uplink")
+_PACKAGES = ("basis_pursuit", "bc", "ee", "framework", "lasso", "protocol", "sumrate", "uplink")
 
 __all__ = ["InputError", "Result", "RunError", "__version__", "load", "save"]
 
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from distspca import ee as ee
     from distspca import framework as framework
     from distspca import lasso as lasso
+    from distspca import protocol as protocol
     from distspca import sumrate as sumrate
     from distspca import uplink as uplink
     from distspca.core.result import Result

@@ -106,6 +106,16 @@ def assert_rounds_are_the_chain(result):
     assert chain_lengths(result._events).max() == result.traffic.total.rounds
 
 
+def bare(workers, steps, program):
+    """A protocol whose `program(link)` sends bare arrays between any of `workers` nodes and a central one."""
+    from distspca.framework.link import Link, Steps
+    from distspca.net.graph import complete
+    from distspca.net.runtime.protocol import Protocol
+
+    declared = Steps.of(steps)
+    return Protocol(complete(workers, centre=True), steps, lambda node: program(Link(node, declared)))
+
+
 def regression(rows=30, columns=70, seed=0, is_complex=False):
     random = np.random.default_rng(seed)
 

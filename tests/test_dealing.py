@@ -5,6 +5,7 @@ import pytest
 from scipy.sparse import csc_array
 
 from distspca.io.deal_messages import DEAL, Courier, types_of
+from distspca.net.graph import complete
 from distspca.net.runtime import runner
 from distspca.net.runtime.launcher import world_of
 from distspca.net.runtime.protocol import Protocol
@@ -29,13 +30,13 @@ def deal(block, comm=None):
     b = np.arange(4) * 1j
     courier = Courier(types_of(b, [block]), 4, not isinstance(block, np.ndarray))
 
-    async def program(link):
-        if link.node == 1:
-            return await courier.receive_target(link), await courier.receive_block(link)
-        courier.send_target(link, [1], b)
-        courier.send_block(link, 1, block)
+    async def program(node):
+        if node.index == 1:
+            return await courier.receive_target(node), await courier.receive_block(node)
+        courier.send_target(node, [1], b)
+        courier.send_block(node, 1, block)
 
-    outcome = runner.run(Protocol(["P1", "P2"], [DEAL], program), world_of(comm))
+    outcome = runner.run(Protocol(complete(2), [DEAL], program, courier.wire), world_of(comm))
     if 1 not in outcome.returned:
         return None
     target, received = outcome.returned[1]

@@ -10,14 +10,16 @@ BASE = {"errors", "_version"}
 MAY_IMPORT = {
     "net": set(),
     "core": {"net"},
-    "mimo": {"core", "net"},
+    "mimo": {"protocol", "core", "net"},
     "io": {"core", "net"},
     "report": {"io", "core", "net"},
     "cli": {"report", "io", "core", "net"},
-    "lasso": {"core", "net"},
-    "framework": {"core", "net"},
-    "basis_pursuit": {"lasso", "core", "net"},
-} | {name: {"mimo", "core", "net"} for name in ("ee", "sumrate", "bc", "uplink")}
+    "protocol": {"core", "net"},
+    "lasso": {"protocol", "core", "net"},
+    "framework": {"protocol", "core", "net"},
+    "basis_pursuit": {"lasso", "protocol", "core", "net"},
+    "bc": {"mimo", "protocol", "core"},
+} | {name: {"mimo", "protocol", "core", "net"} for name in ("ee", "sumrate", "uplink")}
 PUBLIC = {
     "distspca": "InputError Result RunError __version__ load save",
     "distspca.lasso": "LassoResult PathResult path solve solve_blocks",
@@ -43,7 +45,8 @@ def imports(path):
 @pytest.mark.parametrize("package", MAY_IMPORT)
 def test_imports_point_one_way(package):
     for path in (ROOT / "distspca" / package).rglob("*.py"):
-        used = {name.split(".")[1] for name in imports(path) if name.startswith("distspca.")}
+        names = [name for name in imports(path) if not name.startswith("distspca.io.resuming.")]  # any call may resume
+        used = {name.split(".")[1] for name in names if name.startswith("distspca.")}
         joins = {"cli", "io", "report"} if path.name in ("__main__.py", "command.py") else set()
         assert used <= MAY_IMPORT[package] | BASE | joins | {package}, path
 

@@ -5,8 +5,8 @@ import numpy as np
 from distspca.lasso.model.blocks import Matrix
 from distspca.lasso.model.matrix_free import MatrixFree
 from distspca.net.messages.kinds import REAL, Broadcast, Summed, array
-from distspca.net.network import Network
-from distspca.net.runtime.protocol import Step
+from distspca.net.messages.steps import Step
+from distspca.net.node import Node
 
 _NOISE, _SEPARATION = 1e-10, 1e-6
 _EVEN, _EVEN_IF_ESTIMATED = 2, 8  # longest row over shortest; estimates for a million equal rows differ by about 4
@@ -23,7 +23,7 @@ class RowScales(Broadcast, step=_SCALES):
     scales: np.ndarray = array(REAL, "N", when="uneven")
 
 
-async def scale_block(network: Network, matrix: "Matrix | MatrixFree") -> "Matrix | MatrixFree":
+async def scale_block(node: Node, matrix: "Matrix | MatrixFree") -> "Matrix | MatrixFree":
     """A local processor's part. The factors are powers of two, so nothing is rounded."""
     with np.errstate(all="ignore"):
         if isinstance(matrix, MatrixFree):
@@ -33,8 +33,8 @@ async def scale_block(network: Network, matrix: "Matrix | MatrixFree") -> "Matri
         else:
             parts = (matrix.real, matrix.imag) if matrix.dtype.kind == "c" else (matrix,)
             norms = np.sum([np.einsum("ij,ij->i", part, part, dtype=float, casting="unsafe") for part in parts], axis=0)
-    await network.reply(RowNorms(norms))
-    answer = await network.expect(RowScales)
+    await node.reply(RowNorms(norms))
+    answer = await node.expect(RowScales)
     if answer is None or not answer.scales.size:
         return matrix
     if isinstance(matrix, MatrixFree):
@@ -43,12 +43,12 @@ async def scale_block(network: Network, matrix: "Matrix | MatrixFree") -> "Matri
     return np.multiply(matrix, scales, order="F") if isinstance(matrix, np.ndarray) else matrix.multiply(scales)
 
 
-async def choose_scales(network: Network, are_estimates: bool) -> tuple[np.ndarray, np.ndarray]:
+async def choose_scales(node: Node, are_estimates: bool) -> tuple[np.ndarray, np.ndarray]:
     """The central processor's part: the factors, and the rows that are only rounding.
 
     Entries that are not finite are left for the blocks to report.
     """
-    lengths = np.sqrt((await network.sum(RowNorms)).norms)
+    lengths = np.sqrt((await node.sum(RowNorms)).norms)
     usable = np.isfinite(lengths) & (lengths > 0)
     is_noise = usable & (lengths <= _longest_noise(lengths[usable]))
     usable &= ~is_noise
@@ -58,7 +58,7 @@ async def choose_scales(network: Network, are_estimates: bool) -> tuple[np.ndarr
     if not is_even:
         scales[usable] = 2.0 ** -np.round(np.log2(lengths[usable]))
         scales[is_noise] = np.sort(scales[usable])[usable.sum() // 2]
-    network.broadcast(RowScales(np.zeros(0) if is_even else scales))
+    node.broadcast(RowScales(np.zeros(0) if is_even else scales))
     return scales, np.flatnonzero(is_noise)
 
 

@@ -20,9 +20,9 @@ from distspca.lasso.model.stopping import StoppingTest
 from distspca.lasso.nodes import Nodes
 from distspca.lasso.protocols.solver import Solver
 from distspca.lasso.settings import Settings
-from distspca.net.link import Link
 from distspca.net.messages.kinds import steps_of
-from distspca.net.runtime.protocol import Protocol, node_names
+from distspca.net.node import Node
+from distspca.net.runtime.protocol import Protocol
 
 CERTIFICATE = "infeasibility or duality gap"
 _INNER_UPDATES = 10_000
@@ -36,16 +36,16 @@ def run(problem: Problem, options: Options, session: Session) -> Result | None:
     limits, settings = Limits(options.tol, options.max_iter), Settings(mu_ratio=FIRST_RATIO, method=options.method)
     nodes = Nodes(problem, settings)
 
-    async def program(link: Link) -> Result | None:
-        if link.node != link.lead:
-            matrix = await equilibration.scale_block(nodes.network(link), problem.matrices[link.node])
-            await nodes.serve(link, replace(problem, matrices={link.node: matrix}), settings)
+    async def program(node: Node) -> Result | None:
+        if node.index != node.lead:
+            matrix = await equilibration.scale_block(node, problem.matrices[node.index])
+            await nodes.serve(node, replace(problem, matrices={node.index: matrix}), settings)
             return None
-        scales, noise = await equilibration.choose_scales(nodes.network(link), problem.is_matrix_free)
-        return await nodes.drive(link, problem, settings, lambda solver: drive(solver, scales, noise))
+        scales, noise = await equilibration.choose_scales(node, problem.is_matrix_free)
+        return await nodes.drive(node, problem, settings, lambda solver: drive(solver, scales, noise))
 
     async def drive(solver: Solver, scales: np.ndarray, noise: np.ndarray) -> Result:
-        monitor = session.monitor(solver.network.link, limits, CERTIFICATE)
+        monitor = session.monitor(solver.node, limits, CERTIFICATE)
         status, x, infeasibility = await _iterate(solver, monitor, scales)
         result = monitor.result(status, advice_for(status, problem, settings), x=x)
         result.details = {"nonzeros": int(np.count_nonzero(x)), "infeasibility": infeasibility}
@@ -61,7 +61,7 @@ def run(problem: Problem, options: Options, session: Session) -> Result | None:
         return result
 
     steps = steps_of(equilibration.RowNorms, equilibration.RowScales, *nodes.family.messages)
-    protocol = Protocol(node_names("P", len(problem.processors)), steps, program)
+    protocol = Protocol(nodes.graph, steps, program, nodes.wire)
     return session.execute(protocol, "basis_pursuit", options.method, problem.describe() | asdict(limits))
 
 
@@ -83,7 +83,7 @@ async def _iterate(solver: Solver, monitor: Monitor, scales: np.ndarray) -> tupl
     status = monitor.check(0.0, infeasibility, infeasibility=infeasibility)
     while status is None:
         limits = Limits(schedule.inner_tol(infeasibility, penalty.strength), _INNER_UPDATES)
-        inner_monitor = Monitor(solver.network.link, limits, GAP, must_stop=lambda: monitor.interrupted)
+        inner_monitor = Monitor(solver.node, limits, GAP, must_stop=lambda: monitor.interrupted)
         await solver.pose(target, penalty)
         test = StoppingTest(inner_monitor, GAP, penalty, target, solver.problem)
         _, x, residual, _ = await solver.solve(test)
@@ -95,7 +95,7 @@ async def _iterate(solver: Solver, monitor: Monitor, scales: np.ndarray) -> tupl
         objective = float(abs(x).sum())
         bound = -inner(residual, b) / (max(test.peak, penalty.mu) or 1.0)
         certificate = max(infeasibility, abs(objective - bound) / objective if objective else 0.0)
-        monitor.record(objective, certificate, x=x, sent=solver.network.link.iteration, infeasibility=infeasibility)
+        monitor.record(objective, certificate, x=x, sent=solver.node.iteration, infeasibility=infeasibility)
         status = monitor.verdict(certificate)
         if schedule.is_feasible_to_rounding(infeasibility) and (best is None or certificate < best[0]):
             best = certificate, objective, infeasibility, x.copy()
@@ -107,7 +107,7 @@ async def _iterate(solver: Solver, monitor: Monitor, scales: np.ndarray) -> tupl
             status = "stalled" if inner_monitor.updates == _INNER_UPDATES else schedule.verdict()
     if status == "stalled" and best is not None:
         certificate, objective, infeasibility, x = best
-        monitor.record(objective, certificate, sent=solver.network.link.iteration, infeasibility=infeasibility)
+        monitor.record(objective, certificate, sent=solver.node.iteration, infeasibility=infeasibility)
     return status, x, infeasibility
 
 

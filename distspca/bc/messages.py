@@ -3,7 +3,7 @@
 import numpy as np
 
 from distspca.net.messages.kinds import REAL, Broadcast, Gathered, Stop, Summed, array, number, steps_of
-from distspca.net.runtime.protocol import Step
+from distspca.net.messages.steps import Step
 
 
 class FirstSignal(Summed, step=Step("setup.covariance", "setup", "H_k Q_k H_k^H at the start", "K x 8M^2")):

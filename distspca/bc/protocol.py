@@ -14,60 +14,60 @@ from distspca.core.result import Result
 from distspca.core.steps import StepRule
 from distspca.net.messages.kinds import Stop
 from distspca.net.messages.payloads import pack_hermitian, unpack_hermitian
-from distspca.net.network import Network
+from distspca.net.node import Node
 
 
-async def user(network: Network, H: np.ndarray, power_per_antenna: float, tau: float = 0.0) -> None:
+async def user(node: Node, H: np.ndarray, power_per_antenna: float, tau: float = 0.0) -> None:
     """Holds H_k of shape (M, N), scaled to unit noise, and Q_k of shape (N, N). `tau` is the proximal weight."""
     Q = power_per_antenna * np.eye(H.shape[1], dtype=complex)
     direction = np.zeros_like(Q)
-    await network.reply(FirstSignal(pack_hermitian(maths.through(H, Q))))
+    await node.reply(FirstSignal(pack_hermitian(maths.through(H, Q))))
 
-    while signal := await network.expect(Signal):  # C1.1
+    while signal := await node.expect(Signal):  # C1.1
         Q = Q + signal.last_step * direction  # S3, (12)
         gains, modes, marginal_rate = maths.user_modes(H, Q, unpack_hermitian(signal.covariance))
-        await network.reply(Modes(gains, marginal_rate))  # C1.2
+        await node.reply(Modes(gains, marginal_rate))  # C1.2
 
         if tau:
-            response = await _answer_prices(network, ProximalResponse(gains, modes, Q, tau, power_per_antenna))
-        elif level := await network.expect(WaterLevel):  # C2.1
+            response = await _answer_prices(node, ProximalResponse(gains, modes, Q, tau, power_per_antenna))
+        elif level := await node.expect(WaterLevel):  # C2.1
             response = maths.best_response(gains, modes, level.floor, level.depth)  # S1, (35)
         else:
             response = None
         if response is None:
             break
         direction = response - Q
-        await network.reply(SignalChange(pack_hermitian(maths.through(H, direction))))  # C2.2
+        await node.reply(SignalChange(pack_hermitian(maths.through(H, direction))))  # C2.2
 
-    await network.expect(Stop)
-    await network.reply(Solution(pack_hermitian(Q)))
+    await node.expect(Stop)
+    await node.reply(Solution(pack_hermitian(Q)))
 
 
-async def _answer_prices(network: Network, response: ProximalResponse) -> np.ndarray | None:
-    while offer := await network.expect(Price):
-        await network.reply(Demand(*response.spend(offer.price)))
-    accepted = await network.expect(Accept)
+async def _answer_prices(node: Node, response: ProximalResponse) -> np.ndarray | None:
+    while offer := await node.expect(Price):
+        await node.reply(Demand(*response.spend(offer.price)))
+    accepted = await node.expect(Accept)
     return None if accepted is None else accepted.factor * response.X
 
 
 async def base_station(
-    network: Network, monitor: Monitor, budget: float, rule: StepRule, per_nat: float, tau: float = 0.0
+    node: Node, monitor: Monitor, budget: float, rule: StepRule, per_nat: float, tau: float = 0.0
 ) -> Result:
     """Holds the signal, sum H_k Q_k H_k^H of shape (M, M). Rates are reported times `per_nat`."""
-    signal = (await network.sum(FirstSignal)).covariance
+    signal = (await node.sum(FirstSignal)).covariance
     step, slope, prices_tried = None, 0.0, 0
 
     async def ask(price: float) -> tuple[float, float]:
         nonlocal prices_tried
         prices_tried += 1
-        network.broadcast(Price(price))
-        demand = await network.sum(Demand)
+        node.broadcast(Price(price))
+        demand = await node.sum(Demand)
         return demand.power, demand.derivative
 
     while True:
-        network.begin_iteration()
-        network.broadcast(Signal(signal, step or 0.0))  # C1.1
-        users = await network.gather(Modes)  # C1.2
+        node.begin_iteration()
+        node.broadcast(Signal(signal, step or 0.0))  # C1.1
+        users = (await node.gather(Modes)).values()  # C1.2
 
         covariance = unpack_hermitian(signal)
         levels, basis = maths.resolved_modes(covariance, covariance.trace().real)
@@ -83,10 +83,10 @@ async def base_station(
         floor, depth = maths.water_level(gains, budget)  # S1, (34)
         if tau:
             guess = 1 / (floor + depth) if depth else 0.0
-            network.broadcast(Accept(await find_price(ask, budget, guess, gains.max() + tau * budget)))
+            node.broadcast(Accept(await find_price(ask, budget, guess, gains.max() + tau * budget)))
         else:
-            network.broadcast(WaterLevel(floor, depth))  # C2.1
-        change = (await network.sum(SignalChange)).covariance  # C2.2
+            node.broadcast(WaterLevel(floor, depth))  # C2.1
+        change = (await node.sum(SignalChange)).covariance  # C2.2
 
         line = maths.capacity_line(levels, basis, unpack_hermitian(change), step, monitor.updates)
         step = await rule.choose(line)  # S2, (13)
@@ -94,8 +94,8 @@ async def base_station(
         signal = signal + step * change  # S3, (12)
         monitor.count_update()
 
-    network.broadcast(Stop())
-    covariances = [unpack_hermitian(each.covariance) for each in await network.gather(Solution)]
+    node.broadcast(Stop())
+    covariances = [unpack_hermitian(each.covariance) for each in (await node.gather(Solution)).values()]
     powers = np.array([Q.trace().real for Q in covariances])
     have_one_shape = len({Q.shape for Q in covariances}) == 1
     result = monitor.result(status, Q=np.array(covariances) if have_one_shape else covariances, powers=powers)

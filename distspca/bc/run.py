@@ -17,12 +17,11 @@ from distspca.core.steps import describe_rule, step_rule
 from distspca.mimo.maths import audit
 from distspca.mimo.model.channels import brief, check_snr, unit_scale
 from distspca.mimo.model.footprint import check_broadcast
-from distspca.net.graph import Tree
+from distspca.net.graph import star
 from distspca.net.ledger.traffic import Traffic
-from distspca.net.link import Link
 from distspca.net.messages.wire import Wire
-from distspca.net.network import Network
-from distspca.net.runtime.protocol import Protocol, node_names
+from distspca.net.node import Node
+from distspca.net.runtime.protocol import Protocol
 from distspca.net.state import Saved
 
 
@@ -61,14 +60,12 @@ def run(channels: Channels, options: Options, session: Session) -> Result | None
     antennas = np.array([H.shape[1] for H in matrices])
     check_broadcast(session.world, users, tx, int(antennas.min()))
     power_per_antenna = budget / antennas.sum()
-    wire, star = Wire(M_squared=tx**2), Tree(users)
 
-    async def program(link: Link) -> Result | None:
-        network = Network(link, wire, star)
-        if link.node == link.lead:
-            monitor = session.monitor(link, limits, "relative duality gap")
-            return await base_station(network, monitor, budget, rule, per_nat, tau)
-        await user(network, matrices[link.node], power_per_antenna, tau)
+    async def program(node: Node) -> Result | None:
+        if node.index == node.lead:
+            monitor = session.monitor(node, limits, "relative duality gap")
+            return await base_station(node, monitor, budget, rule, per_nat, tau)
+        await user(node, matrices[node.index], power_per_antenna, tau)
         return None
 
     search = ", and 2K and 2 more for each price tried" if tau else ""
@@ -76,7 +73,9 @@ def run(channels: Channels, options: Options, session: Session) -> Result | None
     parameters: Saved = {"users": users, "tx": tx, "rx": brief(antennas), "power": budget, "noise": brief(noise)}
     parameters |= {"step": describe_rule(rule), "unit": options.unit} | asdict(limits)
     parameters |= {"proximal": tau} if tau else {}
-    protocol = Protocol(node_names("U", users), PROXIMAL_STEPS if tau else STEPS, program, formula=formula)
+    protocol = Protocol(
+        star(users).named("U"), PROXIMAL_STEPS if tau else STEPS, program, Wire(M_squared=tx**2), formula
+    )
     result = session.execute(protocol, "bc", "spca", parameters)
     if result is not None:
         result.details["objective_unit"] = f"{options.unit}/s/Hz"

@@ -7,12 +7,13 @@ from pathlib import Path
 from distspca.cli import job
 from distspca.cli.parsing import given
 from distspca.cli.progress import ProgressLine
-from distspca.cli.resuming import can_resume, read_saved, save_in
+from distspca.cli.solver import can_resume
 from distspca.core.draws import Keeper
 from distspca.core.result import Result
 from distspca.core.session import Session
 from distspca.errors import InputError, RunError
 from distspca.io import checkpoints, results
+from distspca.io.resuming import read_saved, save_in
 from distspca.net.state import Saved
 
 
@@ -26,7 +27,7 @@ def draw_keeper(arguments: Namespace, session: Session, count: int, options: Sav
             identity = {"run": f"draws of {arguments.program}"} | settings
             identity = {name: value for name, value in identity.items() if name not in ("files", "max_iter")}
             identity = json.loads(results.strict_json(identity))
-            if read_saved(folder, identity, arguments.checkpoint_is_ours) is not None:
+            if read_saved(folder, identity, job.say, arguments.checkpoint_is_ours) is not None:
                 job.say(f"Resuming from {folder}: the draws that are finished there are not solved again.")
             elif any(folder.glob("draw-*")):
                 raise InputError(f"{folder} holds draws but no {checkpoints.FILE}; give another --checkpoint folder")
@@ -45,7 +46,7 @@ class _Folder(Keeper):
         if isinstance(progress := self._session.show, ProgressLine):
             progress.heading = f"draw {number + 1} of {self._count}  "
         if (place := self._place(number)) is not None and can_resume(self._arguments):
-            save_in(place.with_suffix(".ckpt"), self._arguments.checkpoint_every, self._session, is_ours=True)
+            save_in(place.with_suffix(".ckpt"), self._arguments.checkpoint_every, self._session, job.say, is_ours=True)
 
     def fetch(self, number: int) -> Result | None:
         if (place := self._place(number)) is None or not (place / results.MARKER).exists():

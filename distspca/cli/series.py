@@ -4,15 +4,16 @@ from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 
+from distspca.cli import job
 from distspca.cli.machine import note_environment
-from distspca.cli.resuming import can_resume, save_in
 from distspca.cli.signals import Stopper, stopping_on_signals
-from distspca.cli.solver import SolverCommand
+from distspca.cli.solver import SolverCommand, can_resume
 from distspca.cli.sources import Contents, named_inputs, read_contents
 from distspca.core import checks
 from distspca.core.identity import differences
 from distspca.core.result import Result
 from distspca.core.session import Session
+from distspca.io.resuming import save_in
 from distspca.net.runtime.world import World
 from distspca.net.state import Saved
 
@@ -37,7 +38,7 @@ class Series:
         if checkpoint is not None and command.can_checkpoint and can_resume(arguments):
             arguments.checkpoint, arguments.checkpoint_every = checkpoint, self._interval
             arguments.checkpoint_is_ours = True
-            save_in(checkpoint, self._interval, session, is_ours=True)
+            save_in(checkpoint, self._interval, session, job.say, is_ours=True)
         result = command.solve(arguments, session)
         note_environment(result, self.world)
         if self.world.broadcast(result is not None and result.status == "interrupted"):

@@ -12,19 +12,28 @@ from distspca.cli.attempts import Attempt
 from distspca.cli.machine import note_environment
 from distspca.cli.parsing import Parser
 from distspca.cli.progress import ProgressLine
-from distspca.cli.resuming import save_in
 from distspca.cli.signals import stopping_on_signals
 from distspca.cli.summary import Facts, print_summary
 from distspca.core import checks
 from distspca.core.result import Result
 from distspca.core.session import Session
 from distspca.io import checkpoints, results
+from distspca.io.resuming import save_in
 from distspca.net.runtime.world import World
+
+
+def can_resume(arguments: Namespace) -> bool:
+    """Return whether the method can be asked for checkpoints."""
+    return vars(arguments).get("method") != "slbm"
 
 
 @dataclass(frozen=True)
 class SolverCommand:
-    """`solve` runs on every rank and returns the result on the leading one. `facts` adds to its summary."""
+    """A command that solves one problem.
+
+    `solve` runs on every rank and returns the result on the leading one. `facts` adds to its summary.
+    `refusal` returns why the flags do not go together, or None, without reading any data.
+    """
 
     name: str
     description: str
@@ -33,6 +42,7 @@ class SolverCommand:
     solve: Callable[[Namespace, Session], Result | None]
     facts: Callable[[Result], Facts]
     can_checkpoint: bool = False
+    refusal: Callable[[Namespace], str | None] = lambda arguments: None
 
     def problem_parser(self) -> Parser:
         """The flags that say what to solve and how."""
@@ -75,7 +85,7 @@ class SolverCommand:
                 return self._conclude(finished, arguments, told=())
             if arguments.checkpoint is not None:
                 checks.number("--checkpoint-every", arguments.checkpoint_every)
-                save_in(arguments.checkpoint, arguments.checkpoint_every, session)
+                save_in(arguments.checkpoint, arguments.checkpoint_every, session, job.say)
             try:
                 result = self.solve(arguments, session)
             finally:

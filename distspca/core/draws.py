@@ -10,7 +10,7 @@ import numpy as np
 
 from distspca.core.result import Result, Status
 from distspca.net.ledger.traffic import Traffic
-from distspca.net.runtime.protocol import Step
+from distspca.net.messages.steps import Step
 
 COUNTS = ("messages", "bytes", "rounds")
 _WORST_FIRST: tuple[Status, ...] = ("interrupted", "infeasible", "stalled", "max_iter", "converged")

@@ -35,6 +35,8 @@ class Difference(NamedTuple):
     def __str__(self) -> str:
         if self.name == "content":
             return "the content of its files has changed"
+        if self.name == "arrays":
+            return "the arrays that it was given have changed"
         then, now = ("not given" if value is None else value for value in (self.then, self.now))
         return f"{self.name} was {then}, and is now {now}"
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from distspca.core import checks
 from distspca.core.result import Result, Status
-from distspca.net.link import Link
+from distspca.net.node import Node
 from distspca.net.state import State, stored
 
 _MESSAGES = {
@@ -64,6 +64,11 @@ class Progress:
 Callback = Callable[[Progress], object]
 
 
+def asks_to_stop(answer: object) -> bool:
+    """Return whether a callback's answer is True, and not merely something that counts as true."""
+    return isinstance(answer, bool | np.bool_) and bool(answer)
+
+
 class History(State):
     updates: int = stored("updates", default=0)
     rows: dict[str, list[float]] = stored("rows", default_factory=dict)
@@ -93,7 +98,7 @@ class Monitor:
 
     def __init__(
         self,
-        link: Link,
+        node: Node,
         limits: Limits,
         name: str,
         callback: Callback | None = None,
@@ -102,7 +107,7 @@ class Monitor:
     ) -> None:
         self.limits = limits
         self.history = History()
-        self._link = link
+        self._node = node
         self._name = name
         self._callback = callback
         self._must_stop = must_stop
@@ -127,11 +132,11 @@ class Monitor:
         **columns: float,
     ) -> None:
         """Write the current iterate's row, or revise it. `sent` is the last ledger iteration that went into it."""
-        now = self._link.seconds
+        now = self._node.seconds
         self.history.seconds += now - self._last_clock
         self._last_clock = now
         revised = self.history.rows.get("iteration", [-1])[-1] == self.updates
-        sent = max(self._link.iteration - 1, 0) if sent is None else sent
+        sent = max(self._node.iteration - 1, 0) if sent is None else sent
         row = {"iteration": self.updates, "objective": objective, "certificate": certificate, **columns}
         for name, value in {**row, "time_s": self.history.seconds, "sent": sent}.items():
             column = self.history.rows.setdefault(name, [])
@@ -142,8 +147,7 @@ class Monitor:
             progress = Progress(
                 self.updates, objective, certificate, self.history.seconds, None if x is None else x.copy()
             )
-            answer = self._callback(progress)
-            self._cancelled |= isinstance(answer, bool | np.bool_) and bool(answer)
+            self._cancelled |= asks_to_stop(self._callback(progress))
 
     def verdict(self, certificate: float) -> Status | None:
         if self.passes(certificate):

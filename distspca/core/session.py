@@ -2,7 +2,7 @@
 
 import json
 import platform
-from collections.abc import Callable
+from collections.abc import Callable, Coroutine, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TypeVar
 
@@ -10,13 +10,16 @@ import numpy as np
 
 from distspca._version import __version__
 from distspca.core import checks
-from distspca.core.monitor import Callback, Limits, Monitor
+from distspca.core.monitor import Callback, Limits, Monitor, Progress, asks_to_stop
 from distspca.core.notes import add_notes
 from distspca.core.result import R, Result, typed
 from distspca.net.codecs.reals import EXACT
+from distspca.net.graph import Graph
 from distspca.net.kernels import blas
 from distspca.net.ledger.traffic import Traffic, merge
-from distspca.net.link import Link
+from distspca.net.messages.kinds import Message, steps_of
+from distspca.net.messages.wire import Wire
+from distspca.net.node import Node
 from distspca.net.runtime import runner
 from distspca.net.runtime.launcher import world_of
 from distspca.net.runtime.protocol import Protocol
@@ -64,8 +67,10 @@ class Session:
         saved = None if self.checkpoints is None else self.checkpoints.saved
         return None if saved is None else dict(saved["nodes"][str(node)])
 
-    def monitor(self, link: Link, limits: Limits, certificate_name: str) -> Monitor:
-        return Monitor(link, limits, certificate_name, self.callback, self._must_stop, self.show)
+    def monitor(self, node: Node, limits: Limits, certificate_name: str) -> Monitor:
+        """Make the lead's monitor, which shows progress and heeds requests to stop."""
+        callback = self.callback if self.callback is None or self.checkpoints is None else self._saving_first
+        return Monitor(node, limits, certificate_name, callback, self._must_stop, self.show)
 
     def distribute(self, protocol: Protocol[T]) -> dict[int, T]:
         """Run the `data` phase. Returns what the nodes of this rank hold afterwards."""
@@ -73,6 +78,22 @@ class Session:
             outcome = runner.run(protocol, self.world)
         self.data_traffic = outcome.traffic
         return outcome.returned
+
+    def run(
+        self,
+        program: Callable[[Node], Coroutine[None, None, Result | None]],
+        graph: Graph,
+        messages: Sequence[type[Message]],
+        *,
+        problem: str,
+        method: str,
+        parameters: Saved,
+        sizes: Mapping[str, int] | None = None,
+        formula: str = "",
+    ) -> Result | None:
+        """Do as `execute`, for a protocol that is given by its parts. `sizes` are those that every node knows."""
+        protocol = Protocol(graph, steps_of(*messages), program, Wire(False, **sizes or {}), formula)
+        return self.execute(protocol, problem, method, parameters)
 
     def execute(
         self,
@@ -93,12 +114,12 @@ class Session:
             identity = {name: value for name, value in identity.items() if name not in free}
             self.checkpoints = self.open_checkpoints(json.loads(json.dumps(identity)))
             self.checkpoints.last_wanted = self.stop_requested
-        is_coded = protocol.has_coded_steps or parameters.get("bits", EXACT) != EXACT
+        is_coded = protocol.is_coded or parameters.get("bits", EXACT) != EXACT
         with blas.one_thread(is_coded):
             outcome = runner.run(protocol, self.world, self.checkpoints, self.trace)
         if not self.world.leads:
             return None
-        result = outcome.returned[len(protocol.nodes) - 1]
+        result = outcome.returned[protocol.graph.nodes - 1]
         assert result is not None
         result.problem, result.method = problem, method
         result.parameters = parameters | result.parameters
@@ -128,6 +149,12 @@ class Session:
         shared = self.world.broadcast(result)
         assert shared is not None
         return typed(shared, kind)
+
+    def _saving_first(self, progress: Progress) -> None:
+        """Call the callback. If it ends the run, that goes on to the next iterate that is saved."""
+        assert self.callback is not None
+        if asks_to_stop(self.callback(progress)):
+            self.request_stop()
 
     def _must_stop(self) -> bool:
         return self.stop_requested and (self.checkpoints is None or self.checkpoints.last_taken)

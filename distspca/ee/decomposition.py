@@ -29,9 +29,9 @@ from distspca.mimo.maths.waterfilling import adjoint, from_modes
 from distspca.mimo.model.cells import ALL
 from distspca.mimo.model.padding import Mask
 from distspca.mimo.search import line_search
-from distspca.mimo.search.stepping import Pace
+from distspca.mimo.search.stepping import Stepper
 from distspca.net.messages.kinds import REAL, Gathered, array, number
-from distspca.net.runtime.protocol import Step
+from distspca.net.messages.steps import Step
 
 _PROXIMAL = 0.1  # the c of (32), in units of the mean u
 _MOST_ROUNDS = 2000
@@ -91,7 +91,7 @@ async def base_station(backhaul: Backhaul, cells: EfficiencyCells, iterate: Iter
         learn_from_step(iterate)
 
 
-async def coordinator(stations: Stations, model: Model, monitor: Monitor, pace: Pace, warm: WarmStart) -> Status:
+async def coordinator(stations: Stations, model: Model, monitor: Monitor, stepper: Stepper, warm: WarmStart) -> Status:
     while True:
         stations.begin_iteration()
         measures = stations.measures
@@ -107,7 +107,7 @@ async def coordinator(stations: Stations, model: Model, monitor: Monitor, pace: 
         certificate = point.direction.certificate(dual.objective)
         if status := monitor.check(dual.objective, certificate, **model.history_columns(measures)):
             return status
-        if not await pace.step(point.direction) and monitor.may_stall:  # S2 and S3
+        if not await stepper.step(point.direction) and monitor.may_stall:  # S2 and S3
             if warm.integrates:
                 return "stalled"
             warm.integrates = True

@@ -22,7 +22,7 @@ from distspca.mimo.maths.waterfilling import adjoint
 from distspca.mimo.search import line_search
 from distspca.mimo.search.line_search import Direction
 from distspca.net.messages.kinds import REAL, Summed, array, number
-from distspca.net.runtime.protocol import Step
+from distspca.net.messages.steps import Step
 from distspca.net.state import State, stored
 
 _MOST_UPDATES, _MOST_CONTROL_UPDATES, _SHARPEST = 2000, 3000, 1024

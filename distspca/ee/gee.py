@@ -14,7 +14,7 @@ from distspca.ee.model import Model
 from distspca.mimo.backhaul.roles import Backhaul, Iterate, Stations
 from distspca.mimo.search import line_search
 from distspca.mimo.search.dinkelbach import Dinkelbach, Ratio, RatioTerms
-from distspca.mimo.search.stepping import Pace
+from distspca.mimo.search.stepping import Stepper
 
 MESSAGES = (Ratio, RatioTerms)
 
@@ -40,7 +40,7 @@ async def base_station(backhaul: Backhaul, cells: EfficiencyCells, iterate: Iter
         here = await line_search.follow_search(backhaul, cells, iterate, responses, rate_weights)  # S2 and S3, (14)
 
 
-async def coordinator(stations: Stations, model: Model, monitor: Monitor, pace: Pace, most_rounds: int) -> Status:
+async def coordinator(stations: Stations, model: Model, monitor: Monitor, stepper: Stepper, most_rounds: int) -> Status:
     while True:
         stations.begin_iteration()
         measures = stations.measures
@@ -55,6 +55,6 @@ async def coordinator(stations: Stations, model: Model, monitor: Monitor, pace: 
         gee = model.objective(measures)
         if status := monitor.check(gee, direction.certificate(gee), **model.history_columns(measures)):
             return status
-        if not await pace.step(direction) and monitor.may_stall:  # S2, (15), and S3
+        if not await stepper.step(direction) and monitor.may_stall:  # S2, (15), and S3
             return "stalled"
         monitor.count_update()

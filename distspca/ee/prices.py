@@ -20,9 +20,9 @@ from distspca.ee.model import Model
 from distspca.mimo.backhaul.messages import Order
 from distspca.mimo.backhaul.roles import Backhaul, Iterate, Stations
 from distspca.mimo.search import line_search
-from distspca.mimo.search.stepping import Pace
+from distspca.mimo.search.stepping import Stepper
 from distspca.net.messages.kinds import REAL, Summed, array, number
-from distspca.net.runtime.protocol import Step
+from distspca.net.messages.steps import Step
 
 _NEWTON_STEPS, _HALVINGS = 50, 20
 
@@ -74,7 +74,7 @@ async def base_station(backhaul: Backhaul, cells: EfficiencyCells, iterate: Iter
         learn_from_step(iterate)
 
 
-async def coordinator(stations: Stations, model: Model, monitor: Monitor, pace: Pace, warm: WarmStart) -> Status:
+async def coordinator(stations: Stations, model: Model, monitor: Monitor, stepper: Stepper, warm: WarmStart) -> Status:
     while True:
         stations.begin_iteration()
         measures = stations.measures
@@ -96,7 +96,7 @@ async def coordinator(stations: Stations, model: Model, monitor: Monitor, pace: 
         certificate = point.direction.certificate(dual.objective)
         if status := monitor.check(dual.objective, certificate, **model.history_columns(measures)):
             return status
-        if not await pace.step(point.direction) and monitor.may_stall:  # S2 and S3
+        if not await stepper.step(point.direction) and monitor.may_stall:  # S2 and S3
             return "stalled"
         monitor.count_update()
 

@@ -19,7 +19,7 @@ from distspca.ee.options import Options
 from distspca.errors import InputError
 from distspca.mimo import reporting
 from distspca.mimo.backhaul.flows import flow_protocol
-from distspca.mimo.backhaul.limited.settings import ThinLinks
+from distspca.mimo.backhaul.limited.settings import LinkLimits
 from distspca.mimo.backhaul.messages import Measures
 from distspca.mimo.backhaul.roles import Backhaul, Iterate, Stations, System
 from distspca.mimo.keywords import Matrices, check_backhaul
@@ -29,15 +29,16 @@ from distspca.mimo.model.channels import InterferenceChannel
 from distspca.mimo.model.footprint import check_cells
 from distspca.mimo.search import dinkelbach, line_search, restarts, starts
 from distspca.mimo.search.momentum import iterate_at
-from distspca.mimo.search.stepping import Pace
-from distspca.net.link import Link
+from distspca.mimo.search.stepping import Stepper
+from distspca.net.graph import alone
 from distspca.net.messages.kinds import Message
+from distspca.net.node import Node
 from distspca.net.runtime.protocol import Protocol
 
 
 class _Algorithm(NamedTuple):
     base_station: Callable[[Backhaul, EfficiencyCells, Iterate], Awaitable[None]]
-    coordinator: Callable[[Stations, Model, Monitor, Pace], Awaitable[Status]]
+    coordinator: Callable[[Stations, Model, Monitor, Stepper], Awaitable[Status]]
     messages: Sequence[type[Message]]
 
 
@@ -109,17 +110,17 @@ def _approximation(
 
     async def coordinator(stations: Stations) -> Result:
         certificate = dual.CERTIFICATE if has_floors else line_search.CERTIFICATE
-        monitor = session.monitor(stations.network.link, limits, certificate)
+        monitor = session.monitor(stations.node, limits, certificate)
         first_phase = feasibility.Phase()
-        pace = Pace(stations, model.objective_if_feasible if has_floors else model.objective, is_accelerated)
+        stepper = Stepper(stations, model.objective_if_feasible if has_floors else model.objective, is_accelerated)
 
         async def from_one_start() -> Status:
             if status := await feasibility.coordinator(stations, model, monitor, first_phase):
                 monitor.record(model.objective(stations.measures), np.inf, **model.history_columns(stations.measures))
                 return status
-            return await pace.confirmed(partial(algorithm.coordinator, stations, model, monitor, pace))
+            return await stepper.confirmed(partial(algorithm.coordinator, stations, model, monitor, stepper))
 
-        states = {"feasibility": first_phase, "dual": warm, "momentum": pace.momentum, "watch": pace.watch}
+        states = {"feasibility": first_phase, "dual": warm, "momentum": stepper.momentum, "watch": stepper.watch}
         contest = restarts.Contest(options.starts, uneven)
         status = await restarts.coordinator(stations, monitor, contest, states, from_one_start)
         result = _result(model, options.method, monitor, status, stations.measures, await stations.finish())
@@ -139,18 +140,20 @@ def _approximation(
     }
     beside_a_price = sends_factor(model) + has_whitener * padding.users.is_real.shape[1]
     legend = f"{channel.legend()}, c = {beside_a_price}, m = 2"
-    thin = _thin_links(model, options)
-    system = System(channel.cells, channel.outgoing(), padding, base_station, messages, optional, legend, thin)
+    limited = _link_limits(model, options)
+    system = System(channel.cells, channel.outgoing(), padding, base_station, messages, optional, legend, limited)
     return flow_protocol(system, options.flow, coordinator)
 
 
-def _thin_links(model: Model, options: Options) -> ThinLinks | None:
-    if (thin := check_backhaul(options)) is None:
+def _link_limits(model: Model, options: Options) -> LinkLimits | None:
+    if (limited := check_backhaul(options)) is None:
         return None
     channel, has_floors = model.channel, bool(model.floors.any())
     if has_floors and options.qos_method == "dual":
-        raise InputError(f"qos_method dual needs exact exchanges, and does not go with {thin.asked}; use prices")
-    return ThinLinks(**asdict(thin), carriers=channel.carriers, strengths=channel.link_strengths, has_floors=has_floors)
+        raise InputError(f"qos_method dual needs exact exchanges, and does not go with {limited.asked}; use prices")
+    return LinkLimits(
+        **asdict(limited), carriers=channel.carriers, strengths=channel.link_strengths, has_floors=has_floors
+    )
 
 
 def _slbm(
@@ -164,15 +167,15 @@ def _slbm(
         raise InputError("slbm cannot be checkpointed")
     slbm.require_cvxpy()
 
-    async def program(link: Link) -> Result:
-        monitor = session.monitor(link, limits, slbm.CERTIFICATE)
+    async def program(node: Node) -> Result:
+        monitor = session.monitor(node, limits, slbm.CERTIFICATE)
         cells = EfficiencyCells(model.channel.cells.whole(), model.channel.outgoing(), model)
         contest = restarts.Contest(1, model.uneven_starts(start))
         end = restarts.in_one_place(monitor, contest, cells.batch, start, partial(slbm.maximise, cells, monitor))
         contest.report(result := _result(model, options.method, monitor, *end))
         return result
 
-    return Protocol(["central"], [], program)
+    return Protocol(alone(), [], program)
 
 
 def _result(

@@ -15,9 +15,9 @@ from distspca.mimo.backhaul.messages import Order
 from distspca.mimo.backhaul.roles import Backhaul, Iterate, Stations
 from distspca.mimo.search import line_search
 from distspca.mimo.search.line_search import Direction
-from distspca.mimo.search.stepping import Pace
+from distspca.mimo.search.stepping import Stepper
 from distspca.net.messages.kinds import Summed, number
-from distspca.net.runtime.protocol import Step
+from distspca.net.messages.steps import Step
 
 
 class Respond(Order, step=Step("response.order", "iterate", "go on: solve your own ratio by Dinkelbach", "0")):
@@ -46,7 +46,7 @@ async def base_station(backhaul: Backhaul, cells: EfficiencyCells, iterate: Iter
         here = await line_search.follow_search(backhaul, cells, iterate, [response], rate_weights)  # S2 and S3, (28)
 
 
-async def coordinator(stations: Stations, model: Model, monitor: Monitor, pace: Pace) -> Status:
+async def coordinator(stations: Stations, model: Model, monitor: Monitor, stepper: Stepper) -> Status:
     while True:
         stations.begin_iteration()
         stations.broadcast(Respond())  # S1
@@ -57,6 +57,6 @@ async def coordinator(stations: Stations, model: Model, monitor: Monitor, pace: 
         see = model.objective(stations.measures)
         if status := monitor.check(see, direction.certificate(see), **model.history_columns(stations.measures)):
             return status
-        if not await pace.step(direction) and monitor.may_stall:  # S2, (27), and S3
+        if not await stepper.step(direction) and monitor.may_stall:  # S2, (27), and S3
             return "stalled"
         monitor.count_update()

@@ -6,9 +6,9 @@ from distspca.core.vectors import soft_threshold
 from distspca.framework.command import main
 from distspca.framework.descent import MinimizeResult, Subproblem, minimize
 from distspca.framework.distributed import Algorithm
+from distspca.framework.link import Link
 from distspca.framework.responses import conditional_gradient, gradient_projection, proximal_gradient
-from distspca.net.link import Link
-from distspca.net.runtime.protocol import Step
+from distspca.net.messages.steps import Step
 
 __all__ = [
     "Algorithm",

@@ -15,7 +15,8 @@ from distspca.core.session import Session
 from distspca.core.steps import Line, StepName, StepRule, bisect_minimiser, describe_rule, step_rule
 from distspca.core.vectors import inner
 from distspca.errors import InputError
-from distspca.net.link import Link
+from distspca.net.graph import alone
+from distspca.net.node import Node
 from distspca.net.runtime.protocol import Protocol
 
 Blocks: TypeAlias = list[np.ndarray]
@@ -158,13 +159,13 @@ def minimize(
     limits, rule, session = Limits(tol, max_iter), step_rule(step, None, None, (0.1, 0.01)), Session(callback=callback)
     descent = _Descent(f, gradient, best_response, convex, concave, x0)
 
-    async def program(link: Link) -> Result:
-        monitor = session.monitor(link, limits, "slope / objective")
+    async def program(node: Node) -> Result:
+        monitor = session.monitor(node, limits, "slope / objective")
         status = await descent.run(monitor, rule, schedule == "jacobi", accuracy or (lambda _: 0.0))
         return monitor.result(status, "Check the gradient and the best response.", x=descent.shaped(descent.blocks))
 
     parameters = {"step": describe_rule(rule)} | asdict(limits)
-    result = session.execute(Protocol(["central"], [], program), "framework", schedule, parameters)
+    result = session.execute(Protocol(alone(), [], program), "framework", schedule, parameters)
     return session.share(result, MinimizeResult)
 
 

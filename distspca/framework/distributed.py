@@ -9,10 +9,13 @@ from distspca.core.notes import add_notes, warn_of_notes
 from distspca.core.result import AnyResult, Result
 from distspca.core.session import Session
 from distspca.errors import InputError
+from distspca.framework.link import Link, Steps
 from distspca.net.codecs.reals import EXACT
+from distspca.net.graph import complete
 from distspca.net.ledger.traffic import Traffic
-from distspca.net.link import Link
-from distspca.net.runtime.protocol import STOP, Protocol, Step, node_names
+from distspca.net.messages.steps import STOP, Step
+from distspca.net.node import Node
+from distspca.net.runtime.protocol import Protocol
 
 _NODE_BYTES = 1000  # a link, and a program that keeps nothing
 
@@ -90,11 +93,12 @@ class Algorithm:
 
 
 def execute(algorithm: Algorithm, processors: int, limits: Limits, session: Session) -> Result | None:
-    async def program(link: Link) -> Result | None:
+    async def program(node: Node) -> Result | None:
+        link = Link(node, declared)
         if link.node != link.lead:
             await algorithm.local(link)
             return None
-        result = await algorithm.central(link, session.monitor(link, limits, "certificate"))
+        result = await algorithm.central(link, session.monitor(node, limits, "certificate"))
         if not isinstance(result, Result):
             raise InputError("the central program must return monitor.result(status, ...)")
         last_iteration.append(link.iteration)
@@ -104,15 +108,16 @@ def execute(algorithm: Algorithm, processors: int, limits: Limits, session: Sess
     steps = list({step.name: step for step in [*algorithm.steps, STOP]}.values())
     hosted = checks.count("processors", processors) / session.world.size
     memory.fits_together(session.world, f"running {processors:,} processors", hosted * _NODE_BYTES)
-    protocol = Protocol(node_names("P", processors), steps, program)
+    declared = Steps.of(steps)
+    protocol = Protocol(complete(processors, centre=True), steps, program, is_coded=bool(declared.codecs))
     result = session.execute(protocol, algorithm.name, "your protocol", {"processors": processors} | asdict(limits))
-    if result is not None and result.status == "converged" and protocol.has_coded_steps:
+    if result is not None and result.status == "converged" and protocol.is_coded:
         assert result.traffic is not None
-        add_notes(result, _doubts(result.traffic.between(*last_iteration)))
+        add_notes(result, _rounding_notes(result.traffic.between(*last_iteration)))
     return result
 
 
-def _doubts(ending: Traffic) -> list[str]:
+def _rounding_notes(ending: Traffic) -> list[str]:
     """The objective is known to the protocol alone, so all that can be told is that rounding went into the verdict."""
     used = [step for step in ending.declared if step.name in ending.steps and step.phase != "finish"]
     if not (rounded := [repr(step.name) for step in used if step.bits != EXACT]):

@@ -2,46 +2,35 @@
 
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
+from functools import cache
+from types import new_class
 
 import numpy as np
 
 from distspca.io.formats.variables import Array
-from distspca.net.link import Link, hand_over
-from distspca.net.messages.kinds import INDEX, NARROW, VALUE, Message, array
-from distspca.net.messages.wire import M, Wire
-from distspca.net.runtime.protocol import Step
+from distspca.net.messages.kinds import REAL, Message, array
+from distspca.net.messages.steps import Step
+from distspca.net.messages.wire import Wire
+from distspca.net.node import Node
 
 DEAL = Step("data.deal", "data", "b, and the blocks of a file that is parsed once")
 
 
-class Columns(Message, step=DEAL):
-    """A dense block, transposed: a column-major block is then its own payload."""
+class Part(Message, step=DEAL):
+    """One array: b, a dense block, or the values, rows or column starts of a sparse one.
 
-    columns: np.ndarray = array(VALUE, "width", "N")
+    A dense block is transposed, since a column-major block is then its own payload. The arrays of a sparse one go
+    apart, so that none is copied.
+    """
 
-
-class NarrowColumns(Columns, step=DEAL):
-    columns: np.ndarray = array(NARROW, "width", "N")
-
-
-class Values(Message, step=DEAL):
-    """b, or the stored entries of a sparse block."""
-
-    values: np.ndarray = array(VALUE, "count")
+    values: np.ndarray = array(REAL, "count")
 
 
-class NarrowValues(Values, step=DEAL):
-    values: np.ndarray = array(NARROW, "count")
-
-
-class Indices(Message, step=DEAL):
-    """The rows of a sparse block's entries, or where its columns start. They go apart, so that none is copied."""
-
-    indices: np.ndarray = array(INDEX, "count")
-
-
-class WideIndices(Indices, step=DEAL):
-    indices: np.ndarray = array("i8", "count")
+@cache
+def _part(dtype: np.dtype, *shape: str) -> type[Part]:
+    """Return the kind of `Part` with this type and shape."""
+    body = {"__annotations__": {"values": np.ndarray}, "values": array(dtype.str, *shape)}
+    return new_class("Part", (Part,), {"step": DEAL}, lambda space: space.update(body))
 
 
 @dataclass(frozen=True)
@@ -56,55 +45,46 @@ class Types:
 def types_of(target: np.ndarray | None, blocks: Collection[Array]) -> Types:
     indices = {block.indices.dtype for block in blocks if not isinstance(block, np.ndarray)}
     return Types(
-        np.dtype(float) if target is None else target.dtype,
-        np.result_type(np.float32, *{block.dtype for block in blocks}),
+        np.dtype(float) if target is None else _floating(target.dtype),
+        _floating(np.result_type(np.float32, *{block.dtype for block in blocks})),
         np.result_type(np.int32, *indices),
     )
 
 
+def _floating(dtype: np.dtype) -> np.dtype:
+    return dtype if dtype in (np.float32, np.complex64) else np.dtype(complex if dtype.kind == "c" else float)
+
+
 class Courier:
-    """Both ends of those messages."""
+    """Both ends of those messages. The protocol that carries them needs its `wire`."""
 
     def __init__(self, types: Types, rows: int, is_sparse: bool) -> None:
+        self.wire = Wire(N=rows)
         self._rows, self._is_sparse = rows, is_sparse
-        self._target_wire = Wire(types.target.kind == "c")
-        self._block_wire = Wire(types.values.kind == "c", N=rows)
-        self._target = NarrowValues if _is_narrow(types.target) else Values
-        self._columns = NarrowColumns if _is_narrow(types.values) else Columns
-        self._values = NarrowValues if _is_narrow(types.values) else Values
-        self._indices = WideIndices if types.indices == np.int64 else Indices
+        self._target, self._values = _part(types.target, "count"), _part(types.values, "count")
+        self._columns, self._indices = _part(types.values, "width", "N"), _part(types.indices, "count")
 
-    def send_target(self, link: Link, receivers: Iterable[int], b: np.ndarray) -> None:
-        link.broadcast(receivers, DEAL.name, self._target_wire.layout(self._target).pack(self._target(b)))
+    def send_target(self, node: Node, receivers: Iterable[int], b: np.ndarray) -> None:
+        node.broadcast(self._target(b), receivers)
 
-    async def receive_target(self, link: Link) -> np.ndarray:
-        return (await _receive(link, self._target_wire, self._target)).values
+    async def receive_target(self, node: Node) -> np.ndarray:
+        return (await node.receive(0, self._target)).values
 
-    def send_block(self, link: Link, receiver: int, block: Array) -> None:
-        """Without a copy. The sender must not touch the block again."""
-        messages: list[Message]
+    def send_block(self, node: Node, receiver: int, block: Array) -> None:
+        """Send a block without a copy. The sender must not touch it again."""
         if isinstance(block, np.ndarray):
-            messages = [self._columns(block.T)]
+            parts = [self._columns(block.T)]
         else:
-            messages = [self._values(block.data), self._indices(block.indices), self._indices(block.indptr)]
-        for message in messages:
-            hand_over(link, receiver, DEAL.name, self._block_wire.layout(type(message)).pack_in_place(message))
+            parts = [self._values(block.data), self._indices(block.indices), self._indices(block.indptr)]
+        for part in parts:
+            node.hand_over(receiver, part)
 
-    async def receive_block(self, link: Link) -> Array:
-        wire = self._block_wire
+    async def receive_block(self, node: Node) -> Array:
         if not self._is_sparse:
-            return (await _receive(link, wire, self._columns)).columns.T
+            return (await node.receive(0, self._columns)).values.T
         from scipy.sparse import csc_array
 
-        values = (await _receive(link, wire, self._values)).values
-        rows = (await _receive(link, wire, self._indices)).indices
-        starts = (await _receive(link, wire, self._indices)).indices
+        values, rows, starts = [
+            (await node.receive(0, kind)).values for kind in (self._values, self._indices, self._indices)
+        ]
         return csc_array((values, rows, starts), shape=(self._rows, len(starts) - 1))
-
-
-def _is_narrow(dtype: np.dtype) -> bool:
-    return dtype in (np.float32, np.complex64)
-
-
-async def _receive(link: Link, wire: Wire, kind: type[M]) -> M:
-    return wire.layout(kind).unpack(await link.receive(0, DEAL.name))

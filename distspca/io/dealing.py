@@ -23,8 +23,9 @@ from distspca.io.deal_messages import DEAL, Courier, types_of
 from distspca.io.formats.variables import Array, working_type
 from distspca.io.options import ReadOptions
 from distspca.io.regression import Matrix, check_rows, read_matrix, read_pair, read_vector
-from distspca.net.link import Link
-from distspca.net.runtime.protocol import Protocol, hosted_workers, node_names, place
+from distspca.net.graph import complete
+from distspca.net.node import Node
+from distspca.net.runtime.protocol import Protocol, hosted_workers, place
 from distspca.net.runtime.world import World
 
 
@@ -154,17 +155,17 @@ def _deal(dealt: Dealt, session: Session, has_centre: bool, deal_blocks: bool) -
     types = session.world.broadcast(types_of(dealt.target, blocks.values() if deal_blocks else ()), root=0)
     courier = Courier(types, dealt.rows, dealt.is_sparse)
 
-    async def program(link: Link) -> np.ndarray | None:
-        if link.node == 0:
+    async def program(node: Node) -> np.ndarray | None:
+        if node.index == 0:
             assert dealt.target is not None
-            courier.send_target(link, needs_target, dealt.target)
-            for node in range(1, processors if deal_blocks else 0):
-                courier.send_block(link, node, blocks.pop(node))
+            courier.send_target(node, needs_target, dealt.target)
+            for receiver in range(1, processors if deal_blocks else 0):
+                courier.send_block(node, receiver, blocks.pop(receiver))
             return dealt.target
-        target = await courier.receive_target(link) if link.node in needs_target else None
-        if deal_blocks and link.node < processors:
-            blocks[link.node] = await courier.receive_block(link)
+        target = await courier.receive_target(node) if node.index in needs_target else None
+        if deal_blocks and node.index < processors:
+            blocks[node.index] = await courier.receive_block(node)
         return target
 
-    held = session.distribute(Protocol(node_names("P", processors, has_centre), [DEAL], program, has_centre))
+    held = session.distribute(Protocol(complete(processors, centre=has_centre), [DEAL], program, courier.wire))
     return replace(dealt, target=next((target for target in held.values() if target is not None), None))

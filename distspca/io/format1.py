@@ -4,7 +4,7 @@ import numpy as np
 
 from distspca.net.ledger.record import BYTES, MESSAGES, RECEIVER, SENDER, STEP, Pattern
 from distspca.net.ledger.traffic import Traffic
-from distspca.net.runtime.protocol import Step
+from distspca.net.messages.steps import Step
 from distspca.net.state import Saved
 
 # Format 1 kept, for each node, a list of dicts of attributes. Their names tell which group of format 2 each is.

@@ -20,8 +20,8 @@ from distspca.io.files import reading
 from distspca.io.printable import encodable
 from distspca.net.ledger.record import Pattern
 from distspca.net.ledger.traffic import Traffic
+from distspca.net.messages.steps import Step
 from distspca.net.runtime.archive import read_archive, write_archive
-from distspca.net.runtime.protocol import Step
 from distspca.net.state import Saved
 
 FORMAT_VERSION = 2

@@ -9,13 +9,19 @@ from distspca.core.session import Session
 from distspca.errors import InputError
 from distspca.lasso.footprint import node_bytes
 from distspca.lasso.model.problem import Problem, split_columns
-from distspca.net.link import Link
-from distspca.net.runtime.protocol import Protocol, Step, hosted_workers, node_names
+from distspca.net.graph import complete
+from distspca.net.messages.kinds import REAL, Broadcast, Summed, array, steps_of
+from distspca.net.messages.steps import Step
+from distspca.net.node import Node
+from distspca.net.runtime.protocol import Protocol, hosted_workers
 
-_STEPS = (
-    Step("data.row-sums", "data", "a block's share of the squared row norms and of A x"),
-    Step("data.row-norms", "data", "the row norms, and b where every node needs it"),
-)
+
+class RowSums(Summed, step=Step("data.row-sums", "data", "a block's share of the squared row norms and of A x")):
+    sums: np.ndarray = array(REAL, "length")
+
+
+class RowNorms(Broadcast, step=Step("data.row-norms", "data", "the row norms, and b where every node needs it")):
+    known: np.ndarray = array(REAL, "length")
 
 
 @dataclass(frozen=True)
@@ -58,28 +64,29 @@ class Example:
         memory.fits_together(world, f"holding {self.rows} x {self.cols} of A on {processors:,} processors", size)
         x = self.true_x()
 
-        async def program(link: Link) -> tuple[np.ndarray | None, np.ndarray | None]:
+        async def program(node: Node) -> tuple[np.ndarray | None, np.ndarray | None]:
             block, sums = None, np.zeros(2 * self.rows)
-            if link.node < processors:
-                start, stop = edges[link.node : link.node + 2]
+            if node.index < processors:
+                start, stop = edges[node.index : node.index + 2]
                 block = self.raw_columns(start, stop)
                 sums = np.concatenate([np.einsum("ij,ij->i", block, block), block @ x[start:stop]])
-            if link.node == link.lead:
-                if link.lead:
-                    sums += await link.total(range(link.lead), "data.row-sums")
+            if node.index == node.lead:
+                if node.lead:
+                    sums += (await node.sum(RowSums)).sums
                 norms = np.sqrt(sums[: self.rows])
                 noise = np.random.default_rng([self.seed, 1]).normal(0, self.noise_variance**0.5, self.rows)
                 known = np.concatenate([norms, sums[self.rows :] / norms + noise])
-                link.broadcast(range(link.lead), "data.row-norms", norms if has_centre else known)
+                node.broadcast(RowNorms(norms if has_centre else known))
             else:
-                link.send(link.lead, "data.row-sums", sums)
+                node.send(node.lead, RowSums(sums))
                 del sums
-                known = await link.receive(link.lead, "data.row-norms")
+                known = (await node.receive(node.lead, RowNorms)).known
             if block is not None:
                 block /= known[: self.rows, None]
             return block, known[self.rows :] if len(known) > self.rows else None
 
-        held = session.distribute(Protocol(node_names("P", processors, has_centre), _STEPS, program, has_centre))
+        graph = complete(processors, centre=has_centre)
+        held = session.distribute(Protocol(graph, steps_of(RowSums, RowNorms), program))
         blocks = {node: block for node, (block, _) in held.items() if block is not None}
         return Problem(self.rows, edges, blocks, next((b for _, b in held.values() if b is not None), None))
 

@@ -13,8 +13,8 @@ from distspca.lasso.model.stopping import StoppingTest
 from distspca.lasso.nodes import Nodes
 from distspca.lasso.protocols.solver import Solver
 from distspca.lasso.settings import Settings
-from distspca.net.link import Link, as_set_up
-from distspca.net.runtime.protocol import Step
+from distspca.net.messages.steps import Step
+from distspca.net.node import Node
 
 _PREFIX = "free."
 _HOLDING_RATIO = 1e6  # a mu this many times max |A^H b| holds the penalised entries at zero
@@ -44,17 +44,17 @@ def steps(of_method: Sequence[Step]) -> list[Step]:
     return [replace(step, name=_PREFIX + step.name, phase="setup") for step in of_method]
 
 
-async def fit(link: Link, nodes: Nodes, problem: Problem, settings: Settings) -> Fit:
+async def fit(node: Node, nodes: Nodes, problem: Problem, settings: Settings) -> Fit:
     """Every node's part in fitting the unpenalised columns alone, by the run's own protocol."""
     max_iter = max(settings.max_iter, 10_000)
     # A fit that is to be the answer must pass the run's own test, or coded updates would move it.
     tol = min(_TOL, settings.tol / 100) if settings.is_solved_at_start(settings.strengths[0]) else _TOL
     holding = replace(settings, mu_ratio=_HOLDING_RATIO, warm_start=None, stop="gap", tol=tol, max_iter=max_iter)
-    with as_set_up(link, _PREFIX):
-        if nodes.decides(link):
-            return await nodes.drive(link, problem, holding, _solve)
-        own = await nodes.serve(link, problem, holding)
-        return Fit(None if own is None else problem.embed(link.node, own))
+    with node.as_set_up(_PREFIX):
+        if nodes.decides(node):
+            return await nodes.drive(node, problem, holding, _solve)
+        own = await nodes.serve(node, problem, holding)
+        return Fit(None if own is None else problem.embed(node.index, own))
 
 
 async def _solve(solver: Solver) -> Fit:
@@ -63,7 +63,7 @@ async def _solve(solver: Solver) -> Fit:
     while True:
         await solver.pose(b, penalty)
         # With a ridge there is a gap too, but it would fix the residual only to the square root of the tolerance.
-        monitor = Monitor(solver.network.link, settings.limits, STATIONARITY)
+        monitor = Monitor(solver.node, settings.limits, STATIONARITY)
         answer = await solver.solve(test := StoppingTest(monitor, STATIONARITY, penalty, b, problem))
         peak = await solver.peak_of(answer.residual)
         if not peak >= penalty.mu / 2:

@@ -9,9 +9,8 @@ from distspca.lasso.model.problem import Problem
 from distspca.lasso.protocols import around_fig5, baselines, fig5_coded, mesh
 from distspca.lasso.protocols.solver import Family, Solver, wire_for
 from distspca.lasso.settings import Settings
-from distspca.net.graph import Tree
-from distspca.net.link import Link
-from distspca.net.network import Network
+from distspca.net.graph import complete, star, tree
+from distspca.net.node import Node
 
 T = TypeVar("T")
 
@@ -43,25 +42,25 @@ class Nodes:
     def __init__(self, problem: Problem, settings: Settings) -> None:
         self.family = family_of(settings)
         self.wire = wire_for(problem, settings)
-        # In a mesh the last processor leads, and the tree serves only to bring it the answer.
-        self.tree = Tree(len(problem.processors) - (not settings.has_centre), settings.fan_out)
+        count = len(problem.processors)
+        if not settings.has_centre:
+            self.graph = complete(count)
+        else:
+            self.graph = star(count) if settings.fan_out is None else tree(count, settings.fan_out)
 
-    def network(self, link: Link) -> Network:
-        return Network(link, self.wire, self.tree)
-
-    def decides(self, link: Link) -> bool:
+    def decides(self, node: Node) -> bool:
         """Whether this node has a `Solver`, or is a local processor."""
-        return link.node == link.lead or self.family.local_program is None
+        return node.index == node.lead or self.family.local_program is None
 
-    def serve(self, link: Link, problem: Problem, settings: Settings) -> Awaitable[np.ndarray | None]:
+    def serve(self, node: Node, problem: Problem, settings: Settings) -> Awaitable[np.ndarray | None]:
         """A local processor's program. Returns the x_p that it has kept, if any."""
         assert self.family.local_program is not None
-        block = problem.block(link.node, settings.intercept)
-        return self.family.local_program(self.network(link), block, problem, settings)
+        block = problem.block(node.index, settings.intercept)
+        return self.family.local_program(node, block, problem, settings)
 
-    async def drive(self, link: Link, problem: Problem, settings: Settings, by: Callable[[Solver], Awaitable[T]]) -> T:
+    async def drive(self, node: Node, problem: Problem, settings: Settings, by: Callable[[Solver], Awaitable[T]]) -> T:
         """Open this node's solver, and put `by` in charge of it."""
-        solver = self.family.solver(self.network(link), problem, settings)
+        solver = self.family.solver(node, problem, settings)
         await solver.open()
         outcome = await by(solver)
         solver.close()

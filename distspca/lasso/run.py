@@ -14,9 +14,9 @@ from distspca.lasso.nodes import Nodes
 from distspca.lasso.settings import Settings
 from distspca.lasso.stages import solve_for_each_mu
 from distspca.net.kernels import blas
-from distspca.net.link import Link
 from distspca.net.messages.kinds import steps_of
-from distspca.net.runtime.protocol import Protocol, node_names
+from distspca.net.node import Node
+from distspca.net.runtime.protocol import Protocol
 
 
 def run(problem: Problem, settings: Settings, session: Session) -> Result | None:
@@ -39,27 +39,26 @@ def _run(problem: Problem, settings: Settings, session: Session) -> Result | Non
     if settings.method == "collect":  # it has no iterations on the network to save, so it starts again
         session.open_checkpoints = None
 
-    async def program(link: Link) -> Result | None:
-        fit = await free_columns.fit(link, nodes, problem, settings) if settings.fits_free_columns_first else None
+    async def program(node: Node) -> Result | None:
+        fit = await free_columns.fit(node, nodes, problem, settings) if settings.fits_free_columns_first else None
         own = settings if fit is None else fit.applied_to(settings)
-        if not nodes.decides(link):
-            await nodes.serve(link, problem, own)
+        if not nodes.decides(node):
+            await nodes.serve(node, problem, own)
             return None
-        make_monitor = session.monitor if link.node == link.lead else Monitor
-        monitor = make_monitor(link, own.limits, own.measure)
-        saved = session.saved_state(link.node)
-        result = await nodes.drive(link, problem, own, lambda solver: solve_for_each_mu(solver, monitor, saved))
+        make_monitor = session.monitor if node.index == node.lead else Monitor
+        monitor = make_monitor(node, own.limits, own.measure)
+        saved = session.saved_state(node.index)
+        result = await nodes.drive(node, problem, own, lambda solver: solve_for_each_mu(solver, monitor, saved))
         return result if fit is None else fit.qualify(result)
 
     steps, formula = steps_of(*nodes.family.messages), nodes.family.formula(problem)
-    if settings.is_coded or nodes.tree.depth > 1:  # the formulas are those of float64 on a star
+    if settings.is_coded or nodes.graph.tree.depth > 1:  # the formulas are those of float64 on a star
         steps, formula = [replace(step, formula="") for step in steps], _describe_signaling(nodes, settings)
     elif settings.ridge and (settings.method in ("block", "working-set") or not settings.has_centre):
         steps, formula = [replace(step, formula="") for step in steps], "With a ridge, the certificate has more sums."
     if settings.fits_free_columns_first:
         steps = [*free_columns.steps(steps), *steps]
-    names = node_names("P", len(problem.processors), settings.has_centre)
-    protocol = Protocol(names, steps, program, settings.has_centre, formula)
+    protocol = Protocol(nodes.graph, steps, program, nodes.wire, formula)
     # A path's finished stages were solved to the old limits.
     return session.execute(protocol, "lasso", settings.method, parameters, fixes_limits=settings.is_path)
 
@@ -83,13 +82,13 @@ def _allow_for_estimates(problem: Problem, settings: Settings, session: Session)
 
 
 def _describe_signaling(nodes: Nodes, settings: Settings) -> str:
-    tree = f"The tree has {nodes.tree.depth} levels, so each step takes up to {nodes.tree.depth} rounds."
+    tree = f"The tree has {nodes.graph.tree.depth} levels, so each step takes up to {nodes.graph.tree.depth} rounds."
     coded = f"Vectors are coded at about {settings.bits} bits a real entry; the bytes are those that travelled."
-    return " ".join([tree] * (nodes.tree.depth > 1) + [coded] * settings.is_coded)
+    return " ".join([tree] * (nodes.graph.tree.depth > 1) + [coded] * settings.is_coded)
 
 
 def _offset_ratio(problem: Problem, settings: Settings) -> float:
     """Of this rank's blocks. It costs a pass over them, so it is found only where stationarity will be tested."""
     if settings.intercept or not (settings.measure == STATIONARITY or settings.fits_free_columns_first):
         return 1.0
-    return max((offset_ratio(problem.block(node, centred=True)) for node in problem.matrices), default=1.0)
+    return max((offset_ratio(problem.block(each, centred=True)) for each in problem.matrices), default=1.0)

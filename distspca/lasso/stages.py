@@ -76,7 +76,7 @@ async def solve_for_each_mu(solver: Solver, monitor: Monitor, saved: Saved | Non
         )
         states |= {"history": monitor.history, "judge": test.state, "penalty": penalty, "precision": solver.precision}
         states |= solver.state()
-        solver.network.keep(**{name: _Latest(states, name) for name in states})
+        solver.node.keep(**{name: _Latest(states, name) for name in states})
         monitor.limits = replace(settings.limits, max_iter=path.updates + settings.max_iter)
         status, x, _, offset = await solver.solve(test)
         intercept = np.asarray(mean_of_b - offset).item() if settings.intercept else 0.0

@@ -12,8 +12,9 @@ from distspca.core import checks
 from distspca.core.monitor import Callback
 from distspca.core.options import option
 from distspca.errors import InputError
+from distspca.io.resuming import CHECKPOINT, CHECKPOINT_EVERY, Folder
 from distspca.mimo.backhaul.flows import Flow
-from distspca.mimo.backhaul.limited.settings import Thin
+from distspca.mimo.backhaul.limited.settings import BackhaulLimits
 from distspca.net.codecs.vectors import checked_bits
 
 MODEL = "model (powers as 40, 40W, 100mW, 46dBm or 16dBW; per user, one value or a comma-separated list)"
@@ -62,19 +63,20 @@ class CellularOptions(WirelessOptions):
     )
 
 
-def check_backhaul(options: CellularOptions) -> Thin | None:
+def check_backhaul(options: CellularOptions) -> BackhaulLimits | None:
     """The backhaul that these options ask for, or None for the papers' perfect one."""
     bits, loss, neighbours = checked_bits(options.bits), checks.number("loss", options.loss), options.neighbours
     if loss > 0.95:
         raise InputError(f"loss is a probability, and can be at most 0.95; got {loss:g}")
     if neighbours is not None and not (isinstance(neighbours, Real) and abs(neighbours) <= 200):
         raise InputError(f"neighbours must be a number of decibels between -200 and 200, got {neighbours!r}")
-    thin = Thin(bits, neighbours, loss, checks.count("seed", options.seed, least=0))
-    if thin.asked and options.flow == "cran":
+    limited = BackhaulLimits(bits, neighbours, loss, checks.count("seed", options.seed, least=0))
+    if limited.asked and options.flow == "cran":
         raise InputError(
-            f"flow cran exchanges no prices or interference, so {thin.asked} cannot apply; choose flow per-bs or relay"
+            f"flow cran exchanges no prices or interference, so {limited.asked} cannot apply; "
+            "choose flow per-bs or relay"
         )
-    return thin if thin.asked else None
+    return limited if limited.asked else None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,3 +86,5 @@ class Caller:
     timeout: float | None = option(
         None, "with comm: raise RunError when a node has waited this many seconds for another"
     )
+    checkpoint: Folder | None = option(None, CHECKPOINT)
+    checkpoint_every: float = option(60.0, CHECKPOINT_EVERY)

@@ -1,1 +1,1 @@
-"""Nodes, messages and their ledger. A protocol written on `Link` runs unchanged on MPI or in one process."""
+"""Nodes, messages and their ledger. A protocol written on `Node` runs unchanged on MPI or in one process."""

@@ -23,9 +23,9 @@ from distspca.mimo.maths import audit
 from distspca.mimo.model.cells import ALL, Selection
 from distspca.mimo.search import line_search
 from distspca.mimo.search.line_search import Direction, E, Segment, Trial
-from distspca.mimo.search.stepping import Pace
+from distspca.mimo.search.stepping import Stepper
 from distspca.net.messages.kinds import REAL, Gathered, Message, Summed, array, number
-from distspca.net.runtime.protocol import Step
+from distspca.net.messages.steps import Step
 from distspca.net.state import State, stored
 from distspca.sumrate.jacobi_wmmse import JacobiIterate
 from distspca.sumrate.method import Method, SumRateCells, SumRatePrices
@@ -141,7 +141,13 @@ async def base_station(backhaul: Backhaul, cells: SumRateCells[E], iterate: Iter
 
 
 async def coordinator(
-    stations: Stations, monitor: Monitor, pace: Pace, rule: StepRule, settling: Settling, memory: Memory, is_held: bool
+    stations: Stations,
+    monitor: Monitor,
+    stepper: Stepper,
+    rule: StepRule,
+    settling: Settling,
+    memory: Memory,
+    is_held: bool,
 ) -> Status:
     """The paper's test, on the change, comes first. Only then is the KKT residual asked for, if a cell is in doubt.
 
@@ -149,9 +155,9 @@ async def coordinator(
     """
     cells, method = stations.system.cells, settling.method
     while True:
-        sent, value = stations.network.link.iteration, method.sum_rate(stations.measures)
+        sent, value = stations.node.iteration, method.sum_rate(stations.measures)
         # Prices that are estimated, or that lag, prove nothing.
-        is_in_doubt = memory.doubts.any() or stations.system.thin is not None or method.lags
+        is_in_doubt = memory.doubts.any() or stations.system.limited is not None or method.lags
         must_check = method.residual is not None and monitor.passes(settling.change) and is_in_doubt
         if must_check:
             stations.begin_iteration()
@@ -168,7 +174,7 @@ async def coordinator(
         turn = monitor.updates % cells.stations if method.takes_turns else None
         line = Line(-1.0, previous=memory.gamma, updates=monitor.updates)
         order = Update(
-            1.0 if method.reports_slope else await rule.choose(line), turn or 0, settling.renews_bound, pace.beta
+            1.0 if method.reports_slope else await rule.choose(line), turn or 0, settling.renews_bound, stepper.beta
         )
         if must_check:
             stations.broadcast(order)
@@ -183,13 +189,13 @@ async def coordinator(
             memory.doubts[heard] = reply.doubts[heard]
         if method.reports_slope:
             slope = float(reply.slopes.sum())
-            memory.is_stuck = not await pace.step(Direction(slope, slope), reply.measures)
+            memory.is_stuck = not await stepper.step(Direction(slope, slope), reply.measures)
             may_give_way = (method.is_accelerated or not stations.is_fresh) and not memory.is_stuck
             settling.add(value, method.sum_rate(stations.measures), slope if may_give_way else 0.0)
         else:
             stations.measures, memory.gamma = reply.measures, order.gamma
             settling.add(value, method.sum_rate(stations.measures))
-            await pace.took(order.gamma, settling.change)
+            await stepper.took(order.gamma, settling.change)
         monitor.count_update()
 
 

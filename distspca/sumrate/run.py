@@ -14,7 +14,7 @@ from distspca.core.steps import Constant, Exact, StepRule, Successive, describe_
 from distspca.errors import InputError
 from distspca.mimo import reporting
 from distspca.mimo.backhaul.flows import flow_protocol
-from distspca.mimo.backhaul.limited.settings import ThinLinks
+from distspca.mimo.backhaul.limited.settings import LinkLimits
 from distspca.mimo.backhaul.messages import NOT_SENT
 from distspca.mimo.backhaul.roles import Backhaul, Iterate, Stations, System
 from distspca.mimo.keywords import Matrices, check_backhaul
@@ -25,7 +25,7 @@ from distspca.mimo.model.footprint import check_cells
 from distspca.mimo.search import restarts, starts
 from distspca.mimo.search.line_search import E
 from distspca.mimo.search.momentum import iterate_at
-from distspca.mimo.search.stepping import Pace
+from distspca.mimo.search.stepping import Stepper
 from distspca.sumrate import beginning, protocol
 from distspca.sumrate.antennas import AntennaCells
 from distspca.sumrate.carrier_channel import CarrierChannel, checked_gains
@@ -62,19 +62,19 @@ def run(data: Matrices, has_carriers: bool, options: Options, session: Session) 
         parameters |= {"step": describe_rule(rule), "proximal": proximal, "stop": options.stop}
 
     async def coordinator(stations: Stations) -> Result:
-        monitor = session.monitor(stations.network.link, limits, _CERTIFICATES[options.stop])
+        monitor = session.monitor(stations.node, limits, _CERTIFICATES[options.stop])
         # The paper's absolute change suits weights of about 1. Others set a unit of their own.
         unit = 1.0 if 0.1 <= weights.max() <= 100 else float(weights.max())
         settling, memory = Settling(method, channel.cells.stations, unit), protocol.Memory(np.ones(len(weights), bool))
-        pace = Pace(stations, method.sum_rate, method.is_accelerated)
+        stepper = Stepper(stations, method.sum_rate, method.is_accelerated)
         contest = restarts.Contest(options.starts, start.uneven)
 
         async def from_one_start() -> Status:
             is_held = start.uneven.has_zeros and not contest.outcomes
-            algorithm = partial(protocol.coordinator, stations, monitor, pace, rule, settling, memory, is_held)
-            return await pace.confirmed(algorithm)
+            algorithm = partial(protocol.coordinator, stations, monitor, stepper, rule, settling, memory, is_held)
+            return await stepper.confirmed(algorithm)
 
-        states = {"settling": settling, "memory": memory, "momentum": pace.momentum, "watch": pace.watch}
+        states = {"settling": settling, "memory": memory, "momentum": stepper.momentum, "watch": stepper.watch}
         status = await restarts.coordinator(stations, monitor, contest, states, from_one_start)
         solution = channel.solution(await stations.finish()) | {"rates": scale * stations.measures.rates}
         is_still_held = start.uneven.has_zeros and contest.first_is_best
@@ -134,31 +134,35 @@ def _system(channel: Channel, start: beginning.Start, method: Method, options: O
     }
     legend = f"{channel.legend()}, c = {'S' if method.name == 'dc' else '0'}, m = 1"
     messages = protocol.messages(method) + [restarts.Restart] * (options.starts != 1 or bool(start.uneven))
-    thin = _thin_links(channel, method, options)
-    return System(channel.cells, channel.outgoing(), channel.padding(), base_station, messages, optional, legend, thin)
+    limited = _link_limits(channel, method, options)
+    return System(
+        channel.cells, channel.outgoing(), channel.padding(), base_station, messages, optional, legend, limited
+    )
 
 
-def _thin_links(channel: Channel, method: Method, options: Options) -> ThinLinks | None:
-    if (thin := check_backhaul(options)) is None:
+def _link_limits(channel: Channel, method: Method, options: Options) -> LinkLimits | None:
+    if (limited := check_backhaul(options)) is None:
         return None
     if method.takes_turns:
-        raise InputError(f"mdp takes turns on exact prices, and does not go with {thin.asked}")
+        raise InputError(f"mdp takes turns on exact prices, and does not go with {limited.asked}")
     if method.lags:
-        raise InputError(f"jacobi-wmmse needs exact prices, and does not go with {thin.asked}")
+        raise InputError(f"jacobi-wmmse needs exact prices, and does not go with {limited.asked}")
     assert isinstance(channel, InterferenceChannel)
     unit = float(method.weights.max())
-    return ThinLinks(**asdict(thin), carriers=channel.carriers, strengths=channel.link_strengths, price_unit=unit)
+    return LinkLimits(**asdict(limited), carriers=channel.carriers, strengths=channel.link_strengths, price_unit=unit)
 
 
 def _channel(data: Matrices, has_carriers: bool, options: Options) -> Channel:
     """Gains beyond the paper's model are solved as channel matrices of one entry."""
     special = options.method if options.method in _CARRIERS_ONLY else "a mask" if options.mask is not None else None
     if has_carriers:
-        gains, thin = checked_gains(data), check_backhaul(options)
+        gains, limited = checked_gains(data), check_backhaul(options)
         is_paired = len(gains) == gains.shape[1] and (
             options.serving is None or np.array_equal(options.serving, np.arange(len(gains)))
         )
-        beyond = options.method if options.method in ("accelerated", "jacobi-wmmse") else thin.asked if thin else None
+        beyond = (
+            options.method if options.method in ("accelerated", "jacobi-wmmse") else limited.asked if limited else None
+        )
         if is_paired and not beyond:
             return CarrierChannel.of(gains, options.power, options.noise, options.mask, options.serving)
         if special:
@@ -201,7 +205,7 @@ def _proximal(options: Options, channel: Channel, weights: np.ndarray) -> float:
     if options.proximal and not (isinstance(channel, CarrierChannel) and options.method in ("sjbr", "dc")):
         raise InputError(
             f"{options.method} takes no proximal weight here: that applies to gradient, and to sjbr and dc on "
-            "multi-carrier gains, with user k alone at base station k and no thin backhaul"
+            "multi-carrier gains, with user k alone at base station k and no limited backhaul"
         )
     return checks.number("proximal", options.proximal or 0.0)
 

@@ -18,7 +18,8 @@ from distspca.mimo.model.cells import Batch, Cells
 from distspca.mimo.model.footprint import check_cells
 from distspca.mimo.model.padding import Padding
 from distspca.mimo.search import line_search, restarts
-from distspca.net.link import Link
+from distspca.net.graph import alone
+from distspca.net.node import Node
 from distspca.net.runtime.protocol import Protocol
 from distspca.uplink import protocol, slbm
 from distspca.uplink.maths import UplinkCells
@@ -56,7 +57,7 @@ def _approximation(model: Model, options: Options, limits: Limits, session: Sess
         return await restarts.base_station(backhaul, cells, iterate, start_of, algorithm)
 
     async def coordinator(stations: Stations) -> Result:
-        monitor = session.monitor(stations.network.link, limits, line_search.CERTIFICATE)
+        monitor = session.monitor(stations.node, limits, line_search.CERTIFICATE)
         contest, algorithm = restarts.Contest(1, uneven), partial(protocol.coordinator, stations, model, monitor)
         status = await restarts.coordinator(stations, monitor, contest, {}, algorithm)
         await stations.finish()
@@ -80,15 +81,15 @@ def _slbm(model: Model, options: Options, limits: Limits, session: Session) -> P
     if options.flow != "cran" or model.least.min() == 0:
         raise InputError("slbm runs in one place, and works on log p: it takes no flow, and needs min_power > 0")
 
-    async def program(link: Link) -> Result:
-        monitor = session.monitor(link, limits, "relative change")
+    async def program(node: Node) -> Result:
+        monitor = session.monitor(node, limits, "relative change")
         contest, everyone = restarts.Contest(1, model.uneven_starts()), Cells.one_to_one(len(model.gains)).whole()
         algorithm = partial(slbm.maximise, model, monitor)
         status, measures, _ = restarts.in_one_place(monitor, contest, everyone, model.most[:, None], algorithm)
         contest.report(result := _result(model, options, monitor, status, measures))
         return result
 
-    return Protocol(["central"], [], program)
+    return Protocol(alone(), [], program)
 
 
 def _result(model: Model, options: Options, monitor: Monitor, status: Status, measures: Measures) -> Result:

@@ -11,7 +11,7 @@ from scipy import stats
 
 from distspca.net.codecs import integers
 from distspca.net.codecs.small import Indices, Short
-from distspca.net.codecs.vectors import Changes, Precision, Rounded
+from distspca.net.codecs.vectors import Differential, Precision, Rounded
 from distspca.net.messages.payloads import Reader, as_payload
 
 BITS = [*range(3, 17), 32, 64]
@@ -68,7 +68,7 @@ def test_a_sparse_vector_costs_what_its_nonzeros_do_even_when_centred(bits, mean
 def test_changes_reach_any_accuracy_in_any_units_and_keep_zeros():
     random = np.random.default_rng(0)
     units = 10 ** random.uniform(-8, 8, 200)
-    ends = [Changes(Precision(3), units=units, keeps_zeros=True) for _ in range(2)]
+    ends = [Differential(Precision(3), units=units, keeps_zeros=True) for _ in range(2)]
     carry(*ends, random.standard_normal(200) * units)
     values = random.standard_normal(200) * units * (random.random(200) < 0.5)
     for _ in range(20):
@@ -109,7 +109,7 @@ GOLDEN = {
 @pytest.mark.parametrize("bits", GOLDEN)
 def test_every_machine_makes_these_bytes(bits):
     units = np.ldexp(3.0, np.arange(700) % 9 - 4)
-    ends = [Changes(Precision(bits), units=units, keeps_zeros=True), Rounded(Precision(bits), is_sparse=True)]
+    ends = [Differential(Precision(bits), units=units, keeps_zeros=True), Rounded(Precision(bits), is_sparse=True)]
     coded = b"".join(end.encode(heavy_tailed(700, seed) + seed % 2)[0] for seed in range(4) for end in ends)
     assert (len(coded), sha256(coded).hexdigest()[:16]) == GOLDEN[bits]
 
@@ -135,5 +135,5 @@ def test_arrays_may_lie_anywhere_in_memory():
     values = heavy_tailed(200, 0)
     unaligned = np.frombuffer(b"." + values.tobytes(), float, offset=1)
     forms = [values, unaligned, np.repeat(values, 2)[::2], values.astype(">f8"), values.astype("f4")]
-    for codec in (Rounded, Changes):
+    for codec in (Rounded, Differential):
         assert len({codec(Precision(5)).encode(form)[0] for form in forms}) == 1

@@ -19,11 +19,12 @@ from distspca.net.messages.kinds import (
     number,
     steps_of,
 )
+from distspca.net.messages.steps import Step
 from distspca.net.messages.wire import Wire
-from distspca.net.network import Network
 from distspca.net.runtime import runner
 from distspca.net.runtime.launcher import world_of
-from distspca.net.runtime.protocol import Protocol, Step, node_names
+from distspca.net.runtime.protocol import Protocol
+from distspca.protocol import star, tree
 
 
 class Hello(Broadcast, step=Step("hello"), opens_iteration=True):
@@ -59,29 +60,26 @@ class Halves:
 
 
 def exercise(members, fan_out, ordered, comm=None, codecs=None):
-    wire, tree = Wire(N=3, verbose=0), Tree(members, fan_out)
+    wire, graph = Wire(N=3, verbose=0), star(members) if fan_out is None else tree(members, fan_out)
 
-    async def program(link):
-        network, node = Network(link, wire, tree), link.node
-        network.use_codecs(codecs or {})
-        if node == link.lead:
-            network.begin_iteration()
-            sent = network.broadcast(Hello(np.array([1.0, 2.0, 3.1]), 2.0))
-            reports = await network.gather(Report)
-            network.scatter({member: Order(member + 1.0, member % 2) for member in ordered})
-            total = await network.sum(Share)
-            network.broadcast(Stop())
+    async def program(node):
+        node.use_codecs(codecs or {})
+        if node.index == node.lead:
+            node.begin_iteration()
+            sent = node.broadcast(Hello(np.array([1.0, 2.0, 3.1]), 2.0))
+            reports = list((await node.gather(Report)).values())
+            node.scatter({member: Order(member + 1.0, member % 2) for member in ordered})
+            total = await node.sum(Share)
+            node.broadcast(Stop())
             return sent, reports, total
-        hello = await network.expect(Hello)
-        await network.reply(Report(np.full(node, hello.factor), np.zeros((node, 2)), np.arange(node)))
-        if order := await network.expect(Order):
-            await network.reply(Share(hello.values * (order.size + order.is_urgent)))
-        assert await network.is_stopped()
+        hello = await node.expect(Hello)
+        await node.reply(Report(np.full(node.index, hello.factor), np.zeros((node.index, 2)), np.arange(node.index)))
+        if order := await node.expect(Order):
+            await node.reply(Share(hello.values * (order.size + order.is_urgent)))
+        assert await node.is_stopped()
 
     world = world_of(comm)
-    outcome = runner.run(
-        Protocol(node_names("P", members), steps_of(Hello, Report, Order, Share, Stop), program), world
-    )
+    outcome = runner.run(Protocol(graph, steps_of(Hello, Report, Order, Share, Stop), program, wire), world)
     sent, reports, total = world.broadcast(outcome.returned.get(members))
     assert [(each.values.tolist(), each.numbers.tolist(), each.extra.size) for each in reports] == [
         ([2.0] * member, list(range(member)), 0) for member in range(members)

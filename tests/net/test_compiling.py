@@ -87,12 +87,12 @@ def test_loading_the_coder_is_not_a_nodes_computing():
     script = """
 import sys, time
 from distspca import lasso
-from distspca.net.runtime import runner
+from distspca.net.runtime import host, runner
 from distspca.net.ledger import work
 
 skipped = [0.0]  # an hour passes while the kernels load
 clock = time.perf_counter
-for module in (runner, work, sys.modules["distspca.net.kernels.compile_watch"]):
+for module in (host, runner, work, sys.modules["distspca.net.kernels.compile_watch"]):
     module.perf_counter = lambda: clock() + skipped[0]
 sys.addaudithook(lambda event, arguments: event == "import" and arguments[0] == "numba" and skipped.insert(0, 3600.0))
 result = lasso.solve([[1, 2], [3, 1]], [1, 2], bits=8, max_iter=2)

@@ -5,22 +5,23 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import assert_rounds_are_the_chain, json_of, program, run
+from support import assert_rounds_are_the_chain, bare, json_of, program, run
 
 import distspca
 from distspca.io.links import read_link_model
 from distspca.net.ledger.cost import LinkModel, elapsed, predict
 from distspca.net.messages.payloads import pack_hermitian, unpack_hermitian
+from distspca.net.messages.steps import Step
 from distspca.net.runtime import runner
 from distspca.net.runtime.launcher import Launch, detect_launch
-from distspca.net.runtime.protocol import Protocol, Step, node_names, place
+from distspca.net.runtime.protocol import place
 from distspca.net.runtime.world import World
 
 STEPS = [Step("down"), Step("up"), Step("load", "data")]
 
 
 def simulate(node_program, workers=1):
-    return runner.run(Protocol(node_names("P", workers), STEPS, node_program), World())
+    return runner.run(bare(workers, STEPS, node_program), World())
 
 
 def test_neither_side_can_change_what_the_other_holds():
@@ -72,7 +73,7 @@ def test_sending_receiving_and_computing_overlap():
 
 def test_computing_is_booked_before_the_turn_that_follows_it(monkeypatch):
     now = [0.0]
-    for module in ("runner", "work"):
+    for module in ("runtime.host", "ledger.work"):
         monkeypatch.setattr(f"distspca.net.{module}.perf_counter", lambda: now[0])
 
     async def node(link):

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from support import bare
 
 from distspca.framework import Algorithm, Step
 from distspca.net.ledger.record import Pattern
@@ -11,7 +12,6 @@ from distspca.net.ledger.replay import Clock, Ports, replay
 from distspca.net.ledger.timeline import chain_lengths
 from distspca.net.ledger.traffic import Traffic
 from distspca.net.runtime import runner
-from distspca.net.runtime.protocol import Protocol, node_names
 from distspca.net.runtime.world import World
 
 
@@ -83,7 +83,7 @@ def test_any_schedule_has_the_rounds_of_its_trace(seed, nodes, laps):
             elif node == link.node:
                 link.send(peer, "ab"[peer % 2]) if action == "send" else link.begin_iteration()
 
-    outcome = runner.run(Protocol(node_names("P", nodes - 1), [Step("a"), Step("b")], program), World(), trace=True)
+    outcome = runner.run(bare(nodes - 1, [Step("a"), Step("b")], program), World(), trace=True)
     stored = Traffic.from_tree(outcome.traffic.to_tree())
     assert stored.total.rounds == stored.cumulative()[-1, 2] == chain_lengths(outcome.events).max()
 

@@ -3,10 +3,11 @@
 import json
 
 import numpy as np
+from support import bare
 
 from distspca.net.messages.payloads import DTYPES
+from distspca.net.messages.steps import Step
 from distspca.net.runtime import mpi, runner
-from distspca.net.runtime.protocol import Protocol, Step, node_names
 from distspca.net.runtime.world import World
 
 
@@ -25,7 +26,7 @@ async def node(link):
 
 
 mpi.LARGEST_COUNT = 1000
-world, protocol = mpi.MpiWorld(), Protocol(node_names("P", 4), [Step("any")], node)
+world, protocol = mpi.MpiWorld(), bare(4, [Step("any")], node)
 traffic = runner.run(protocol, world).traffic
 if world.leads:
     print(json.dumps({"mpi": traffic.as_dict(), "alone": runner.run(protocol, World()).traffic.as_dict()}))

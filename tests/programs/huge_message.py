@@ -2,25 +2,29 @@ import json
 
 import numpy as np
 
-from distspca.net.link import hand_over
 from distspca.net.runtime import mpi, runner
-from distspca.net.runtime.protocol import Protocol, Step
+from distspca.net.runtime.protocol import Protocol
+from distspca.protocol import Message, Step, array, star
 
 SIZE = 2**31 + 13
 MARKS = [0, 2**30, 2**31 - 1, SIZE - 1]
 
 
-async def node(link):
-    if link.node == link.lead:
-        payload = await link.receive(0, "huge")
+class Huge(Message, step=Step("huge")):
+    payload: np.ndarray = array("u1", "size")
+
+
+async def program(node):
+    if node.index == node.lead:
+        payload = (await node.receive(0, Huge)).payload
         assert len(payload) == SIZE and payload[MARKS].tolist() == [1, 2, 3, 4]
     else:
         payload = np.zeros(SIZE, np.uint8)
         payload[MARKS] = 1, 2, 3, 4
-        hand_over(link, link.lead, "huge", payload)
+        node.hand_over(node.lead, Huge(payload))
 
 
 world = mpi.MpiWorld()
-traffic = runner.run(Protocol(["P1", "central"], [Step("huge")], node), world).traffic
+traffic = runner.run(Protocol(star(1), [Huge.step], program), world).traffic
 if world.leads:
     print(json.dumps(traffic["total"]))

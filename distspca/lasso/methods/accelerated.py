@@ -15,7 +15,7 @@ class Accelerated(Momentum, Method):
     last_gradient: np.ndarray | float = stored("last_gradient", default=0.0)
 
     def restart(self, at: Iterate) -> None:
-        self.stiffness, self.streak, self.product = 1.0, 0, 0.0
+        self.curvature_scale, self.streak, self.product = 1.0, 0, 0.0
         self.velocity = self.last_gradient = 0.0
 
     def origin(self, at: Iterate) -> tuple[np.ndarray, np.ndarray]:
@@ -23,7 +23,7 @@ class Accelerated(Momentum, Method):
 
     def direction(self, at: Iterate) -> np.ndarray:
         y, gradient_at_y = self._extrapolated(at)
-        return np.asarray(at.penalty.best_response(y, gradient_at_y, self.stiffness * at.norms) - y)
+        return np.asarray(at.penalty.best_response(y, gradient_at_y, self.curvature_scale * at.norms) - y)
 
     async def move(self, at: Iterate, direction: np.ndarray, product: np.ndarray) -> Move:
         y, gradient_at_y = self._extrapolated(at)

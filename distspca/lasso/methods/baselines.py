@@ -230,4 +230,4 @@ class Majorisation(Stela):
 
     def gradient(self, at: Iterate) -> np.ndarray:
         assert self.anchor is not None
-        return at.penalty.tilt(self.anchor, at.gradient)
+        return at.penalty.linearised(self.anchor, at.gradient)

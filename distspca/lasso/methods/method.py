@@ -31,7 +31,7 @@ class Iterate(State):
 
     @property
     def tilted_gradient(self) -> np.ndarray:
-        return self.penalty.tilt(self.x, self.gradient)
+        return self.penalty.linearised(self.x, self.gradient)
 
 
 class Move(NamedTuple):

@@ -8,13 +8,13 @@ from distspca.net.state import State, stored
 
 
 class Momentum(State):
-    """A direction D is found at y = x + beta v, v being the last move, with curvatures multiplied by `stiffness`.
+    """A direction D is found at y = x + beta v, v being the last move, with curvatures multiplied by `curvature_scale`.
 
     The next move is v = share (beta v + step D). `share` is 1 unless that could raise the objective.
     """
 
     streak: int = stored("streak", default=0)  # updates since the momentum last restarted
-    stiffness: float = stored("stiffness", default=1.0)
+    curvature_scale: float = stored("stiffness", default=1.0)
     product: np.ndarray | float = stored("product", default=0.0)  # A v
 
     @property
@@ -48,4 +48,4 @@ class Momentum(State):
     def stiffen(self, joint_curvature: float, separate_curvature: float, floor: float = 0.0) -> None:
         """Follow how much more the parts of D curve together than each alone."""
         if separate_curvature > 0:
-            self.stiffness = max(floor, 0.9 * self.stiffness, joint_curvature / separate_curvature)
+            self.curvature_scale = max(floor, 0.9 * self.curvature_scale, joint_curvature / separate_curvature)

@@ -60,18 +60,18 @@ class Sweeper:
         self.at.direction = np.zeros_like(self.at.x)
         return Sweep(np.zeros(self.block.rows, self.at.x.dtype), 0.0, 0.0)
 
-    def sweep(self, beta: float, stiffness: float) -> Sweep:
-        """Find the next direction, as though this block's curvature were `stiffness` times what it is."""
+    def sweep(self, beta: float, curvature_scale: float) -> Sweep:
+        """Find the next direction, as though this block's curvature were `curvature_scale` times what it is."""
         at, penalty = self.at, self.penalty
-        gradient = penalty.tilt(at.x, at.gradient)
+        gradient = penalty.linearised(at.x, at.gradient)
         y, gradient_at_y = at.x + at.extrapolation, gradient + beta * (at.gradient - self._last_gradient)
-        thresholds = np.broadcast_to(penalty.thresholds / stiffness, len(y)).copy()
+        thresholds = np.broadcast_to(penalty.thresholds / curvature_scale, len(y)).copy()
         candidates = np.flatnonzero((y != 0) | (abs(gradient_at_y) > 0.9 * penalty.thresholds))
 
         at.direction, product = np.zeros_like(y), np.zeros(self.block.rows, y.dtype)
         smooth = gradient_at_y + penalty.ridge * y if penalty.ridge else gradient_at_y
-        ridges, roots = np.full(len(y), penalty.ridge / stiffness), self.block.intercept.for_kernels
-        model = (self._means, self.norms, smooth / stiffness, thresholds, y, ridges, roots)
+        ridges, roots = np.full(len(y), penalty.ridge / curvature_scale), self.block.intercept.for_kernels
+        model = (self._means, self.norms, smooth / curvature_scale, thresholds, y, ridges, roots)
         for _ in range(_SWEEPS):
             kernels.sweep(self._columns, model, penalty.positive, candidates, 1.0, at.direction, product)
         if self.block.centred:

@@ -28,10 +28,10 @@ class Sums(NamedTuple):
 
     @classmethod
     def of(cls, penalty: Penalty, x: np.ndarray, gradient: np.ndarray, norms: np.ndarray) -> "Sums":
-        tilted = penalty.tilt(x, gradient)
-        free = x - tilted - penalty.ridge * x if penalty.ridge else x - tilted
+        linearised = penalty.linearised(x, gradient)
+        free = x - linearised - penalty.ridge * x if penalty.ridge else x - linearised
         error = x - soft_threshold(np.maximum(free, 0) if penalty.positive else free, penalty.thresholds)
-        move = penalty.best_response(x, tilted, norms) - x
+        move = penalty.best_response(x, linearised, norms) - x
         ridge, conjugate, smooth = 0.0, 0.0, gradient
         if penalty.ridge:
             excess = np.maximum((-gradient if penalty.positive else abs(gradient)) - penalty.thresholds, 0)

@@ -41,7 +41,7 @@ class Penalty(State):
         """Without the ridge."""
         return float((self.thresholds * abs(x)).sum())
 
-    def tilt(self, x: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+    def linearised(self, x: np.ndarray, gradient: np.ndarray) -> np.ndarray:
         """The gradient with the penalty's concave part, linearised at x, added to it."""
         return gradient
 
@@ -62,7 +62,7 @@ class Penalty(State):
         return np.where(x < 0, 0.0, x) if self.positive else x
 
     def best_response(self, x: np.ndarray, gradient: np.ndarray, curvatures: PerColumn) -> np.ndarray:
-        """Equations (48) and (49), for a tilted gradient. A zero column responds with zero."""
+        """Equations (48) and (49), for a `linearised` gradient. A zero column responds with zero."""
         free = curvatures * x - gradient
         shrunk = soft_threshold(np.maximum(free, 0) if self.positive else free, self.thresholds)
         response = np.zeros_like(shrunk)
@@ -86,7 +86,7 @@ class Penalty(State):
 
     def cleared(self, x: np.ndarray, gradient: np.ndarray, norms: np.ndarray) -> np.ndarray:
         """x without the entries whose best response is zero: a step below 1 only ever lets those decay."""
-        return self.feasible(np.where(self.best_response(x, self.tilt(x, gradient), norms) == 0, 0, x))
+        return self.feasible(np.where(self.best_response(x, self.linearised(x, gradient), norms) == 0, 0, x))
 
 
 class CappedL1(Penalty):
@@ -97,9 +97,9 @@ class CappedL1(Penalty):
     def value(self, x: np.ndarray) -> float:
         return float((self.thresholds * np.minimum(abs(x), self.theta)).sum())
 
-    def tilt(self, x: np.ndarray, gradient: np.ndarray) -> np.ndarray:
-        tilted: np.ndarray = gradient - self.thresholds * np.sign(x) * (abs(x) > self.theta)
-        return tilted
+    def linearised(self, x: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+        linearised: np.ndarray = gradient - self.thresholds * np.sign(x) * (abs(x) > self.theta)
+        return linearised
 
 
 class Scad(Penalty):
@@ -112,10 +112,10 @@ class Scad(Penalty):
         size = np.minimum(abs(x), self.theta * knee)
         return float((knee * size - np.maximum(size - knee, 0) ** 2 / (2 * (self.theta - 1))).sum())
 
-    def tilt(self, x: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+    def linearised(self, x: np.ndarray, gradient: np.ndarray) -> np.ndarray:
         knee = self.thresholds
-        tilted: np.ndarray = gradient - np.sign(x) * np.clip((abs(x) - knee) / (self.theta - 1), 0, knee)
-        return tilted
+        linearised: np.ndarray = gradient - np.sign(x) * np.clip((abs(x) - knee) / (self.theta - 1), 0, knee)
+        return linearised
 
 
 class Logarithmic(Penalty):
@@ -133,6 +133,6 @@ class Logarithmic(Penalty):
     def value(self, x: np.ndarray) -> float:
         return self.theta * float((self.thresholds * np.log1p(abs(x) / self.theta)).sum())
 
-    def tilt(self, x: np.ndarray, gradient: np.ndarray) -> np.ndarray:
-        tilted: np.ndarray = gradient - self.thresholds * (x / (self.theta + abs(x)))
-        return tilted
+    def linearised(self, x: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+        linearised: np.ndarray = gradient - self.thresholds * (x / (self.theta + abs(x)))
+        return linearised

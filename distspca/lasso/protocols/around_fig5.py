@@ -19,8 +19,8 @@ from distspca.lasso.protocols.solver import Answer, Family, Solver
 from distspca.lasso.settings import Settings
 from distspca.net.codecs.vectors import Precision
 from distspca.net.messages.kinds import REAL, VALUE, Broadcast, Gathered, Scattered, Stop, Summed, array
-from distspca.net.network import Network
-from distspca.net.runtime.protocol import Step
+from distspca.net.messages.steps import Step
+from distspca.net.node import Node
 from distspca.net.state import Stateful
 
 
@@ -59,58 +59,54 @@ FINISH = (FinalX, FinalProduct, FinalResidual, FinalGradient, Stop)
 
 
 async def local_program(
-    network: Network,
+    node: Node,
     block: Block,
     problem: Problem,
     settings: Settings,
-    updates: Callable[[Network, Block], Awaitable[None]] = fig5.local_processor,
+    updates: Callable[[Node, Block], Awaitable[None]] = fig5.local_processor,
 ) -> None:
     """The loop runs again for each further mu, and when a certificate has failed."""
-    await network.reply(ColumnNorms(block.norms, block.means))
+    await node.reply(ColumnNorms(block.norms, block.means))
     if settings.is_coded:
-        network.use_codecs(coding.for_fig5(problem, Precision(settings.bits), lambda _: block.norms))
-    network.keep_codecs()
+        node.use_codecs(coding.for_fig5(problem, Precision(settings.bits), lambda _: block.norms))
+    node.keep_codecs()
     while True:
-        await peak.local_processor(
-            network, settings.penalty_of(problem, network.node), block.adjoint, lambda: block.norms
-        )
-        if start := await network.expect(WarmStart):
-            await network.reply(WarmProduct(block.apply(start.x)))
-        await updates(network, block)
-        await answer_finish(network, block)
-        if await network.is_stopped():
+        await peak.local_processor(node, settings.penalty_of(problem, node.index), block.adjoint, lambda: block.norms)
+        if start := await node.expect(WarmStart):
+            await node.reply(WarmProduct(block.apply(start.x)))
+        await updates(node, block)
+        await answer_finish(node, block)
+        if await node.is_stopped():
             return
 
 
-async def answer_finish(network: Network, block: Block) -> None:
-    if final := await network.expect(FinalX):
-        await network.reply(FinalProduct(block.apply(final.x)))
-    if rebuilt := await network.expect(FinalResidual):
-        await network.reply(FinalGradient(block.adjoint(rebuilt.residual)))
+async def answer_finish(node: Node, block: Block) -> None:
+    if final := await node.expect(FinalX):
+        await node.reply(FinalProduct(block.apply(final.x)))
+    if rebuilt := await node.expect(FinalResidual):
+        await node.reply(FinalGradient(block.adjoint(rebuilt.residual)))
 
 
-async def ask_finish(
-    network: Network, x: np.ndarray, b: np.ndarray, parts: list[slice]
-) -> tuple[np.ndarray, np.ndarray]:
+async def ask_finish(node: Node, x: np.ndarray, b: np.ndarray, parts: list[slice]) -> tuple[np.ndarray, np.ndarray]:
     """The residual and the gradient at x, afresh and in double precision."""
-    network.scatter_parts(FinalX(x), parts)
-    residual = (await network.sum(FinalProduct)).product - b
-    network.broadcast(FinalResidual(residual))
-    return residual, (await network.gather_parts(FinalGradient)).gradient
+    node.scatter_parts(FinalX(x), parts)
+    residual = (await node.sum(FinalProduct)).product - b
+    node.broadcast(FinalResidual(residual))
+    return residual, (await node.gather_parts(FinalGradient)).gradient
 
 
 class CentralProgram(Solver):
     method: Restartable
 
     async def open(self) -> None:
-        replies = await self.network.gather(ColumnNorms)
+        replies = (await self.node.gather(ColumnNorms)).values()
         norms = np.concatenate([reply.norms for reply in replies])
         self.means = np.concatenate([reply.means for reply in replies])
         x = self.settings.start(self.problem)
         self.at = Iterate(self.penalty, norms, np.zeros_like(x), x, self.b)
         if self.settings.is_coded:
             parts = self.problem.parts
-            self.network.use_codecs(coding.for_fig5(self.problem, self.precision, lambda p: norms[parts[p]]))
+            self.node.use_codecs(coding.for_fig5(self.problem, self.precision, lambda p: norms[parts[p]]))
         self.method = await self.open_method()
 
     async def open_method(self) -> Restartable:
@@ -129,8 +125,8 @@ class CentralProgram(Solver):
         if at.x.any() or self.settings.is_coded:  # otherwise the first gradient gives the scale
             await self.find_scale()
         if at.x.any():
-            self.network.scatter_parts(WarmStart(at.x), self.problem.parts)
-            at.residual = (await self.network.sum(WarmProduct)).product - b
+            self.node.scatter_parts(WarmStart(at.x), self.problem.parts)
+            at.residual = (await self.node.sum(WarmProduct)).product - b
         self.method.restart(at)
 
     async def solve(self, test: StoppingTest) -> Answer:
@@ -143,7 +139,7 @@ class CentralProgram(Solver):
 
     async def update_until_stopped(self, test: StoppingTest) -> Status:
         assert isinstance(self.method, Method)
-        return await fig5.central_processor(self.network, self.at, self.method, test, self.problem.parts)
+        return await fig5.central_processor(self.node, self.at, self.method, test, self.problem.parts)
 
     async def _finish(self, claimed: Status, test: StoppingTest) -> Status | None:
         """The residual kept by recursion drifts, so the x that is returned gets a certificate of its own."""
@@ -154,7 +150,7 @@ class CentralProgram(Solver):
             return claimed
         if test.wants_zeros(claimed):
             at.x = at.penalty.cleared(at.x, at.gradient, at.norms)
-        at.residual, gradient = await ask_finish(self.network, at.x, self.b, self.problem.parts)
+        at.residual, gradient = await ask_finish(self.node, at.x, self.b, self.problem.parts)
         at.take_gradient(gradient)
         self.method.restart(at)
         return test.confirm(claimed, at.residual, at.sums, self.precision)

@@ -14,8 +14,8 @@ from distspca.lasso.protocols.solver import Family
 from distspca.net.codecs.reals import EXACT
 from distspca.net.messages.kinds import INDEX, REAL, VALUE, Broadcast, Scattered, Summed, array, number
 from distspca.net.messages.payloads import pack_hermitian, unpack_hermitian
-from distspca.net.network import Network
-from distspca.net.runtime.protocol import Step
+from distspca.net.messages.steps import Step
+from distspca.net.node import Node
 from distspca.net.state import State, Stateful, stored
 
 METHODS: dict[str, type[Baseline]] = {"fista": Fista, "admm": Admm, "sparsa": Sparsa, "gist": Gist, "greedy": Greedy}
@@ -54,15 +54,15 @@ class ColumnMove(Scattered, step=Step("G2.1", "iterate", "one column's number an
     column: int = number(INDEX)
 
 
-async def local_processor(network: Network, A_p: Block) -> None:
-    if request := await network.expect(GramRequest):
-        await network.reply((Gram if request.is_exact else RoundedGram).of(A_p.outer_gram(), network.is_complex))
-    while s11 := await network.expect(Residual):
-        await network.reply(Gradient(A_p.adjoint(s11.residual)))
-        while s21 := await network.expect(Direction):  # once for each trial of a line search
-            await network.reply(Product(A_p.apply(s21.direction)))
-        if g21 := await network.expect(ColumnMove):
-            await network.reply(ColumnProduct(A_p.column(g21.column) * g21.move))
+async def local_processor(node: Node, A_p: Block) -> None:
+    if request := await node.expect(GramRequest):
+        await node.reply((Gram if request.is_exact else RoundedGram).of(A_p.outer_gram(), node.is_complex))
+    while s11 := await node.expect(Residual):
+        await node.reply(Gradient(A_p.adjoint(s11.residual)))
+        while s21 := await node.expect(Direction):  # once for each trial of a line search
+            await node.reply(Product(A_p.apply(s21.direction)))
+        if g21 := await node.expect(ColumnMove):
+            await node.reply(ColumnProduct(A_p.column(g21.column) * g21.move))
 
 
 class _Opening(State):
@@ -93,12 +93,12 @@ class CentralProgram(around_fig5.CentralProgram):
             self.precision.bits = bits
 
     async def update_until_stopped(self, test: StoppingTest) -> Status:
-        network, at = self.network, self.at
+        node, at = self.node, self.at
         await self._open_again_if_too_coarse()
         while True:
-            network.begin_iteration()
-            network.broadcast(Residual(at.residual))
-            gradient = (await network.gather_parts(Gradient)).gradient
+            node.begin_iteration()
+            node.broadcast(Residual(at.residual))
+            gradient = (await node.gather_parts(Gradient)).gradient
             at.x = self.method.x_given(at, gradient)
             at.take_gradient(gradient)
             if status := test.check(at.residual, at.sums, at.x, is_stuck=at.sums.squared_move == 0):
@@ -107,18 +107,18 @@ class CentralProgram(around_fig5.CentralProgram):
             test.monitor.count_update()
 
     async def product(self, direction: np.ndarray) -> np.ndarray:
-        self.network.scatter_parts(Direction(direction), self.problem.parts)
-        return (await self.network.sum(Product)).product
+        self.node.scatter_parts(Direction(direction), self.problem.parts)
+        return (await self.node.sum(Product)).product
 
     async def column_times(self, column: int, move: complex) -> np.ndarray:
         owner = int(np.searchsorted(self.problem.edges, column, "right")) - 1
-        self.network.scatter({owner: ColumnMove(move, column - self.problem.edges[owner])})
-        return (await self.network.sum(ColumnProduct)).product
+        self.node.scatter({owner: ColumnMove(move, column - self.problem.edges[owner])})
+        return (await self.node.sum(ColumnProduct)).product
 
     async def outer_gram(self) -> np.ndarray:
         is_exact = self.precision.bits == EXACT
-        self.network.broadcast(GramRequest(is_exact))
-        gram = (await self.network.sum(Gram if is_exact else RoundedGram)).matrix(
+        self.node.broadcast(GramRequest(is_exact))
+        gram = (await self.node.sum(Gram if is_exact else RoundedGram)).matrix(
             self.problem.rows, self.problem.is_complex
         )
         if self.settings.intercept:

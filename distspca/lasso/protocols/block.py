@@ -15,8 +15,8 @@ from distspca.lasso.protocols import peak
 from distspca.lasso.protocols.solver import Answer, Family, Solver
 from distspca.lasso.settings import Settings
 from distspca.net.messages.kinds import VALUE, Broadcast, Gathered, Stop, Summed, array, number, record
-from distspca.net.network import Network
-from distspca.net.runtime.protocol import Step
+from distspca.net.messages.steps import Step
+from distspca.net.node import Node
 from distspca.net.state import State, Stateful, stored
 
 
@@ -33,7 +33,7 @@ class WarmProduct(Summed, step=Step("setup.product", "setup", "A_p x_p of a warm
         return self if self.product.size else other
 
 
-_B1 = Step("B1", "iterate", "residual, last step, momentum and stiffness", "P x 8(N + 4)")
+_B1 = Step("B1", "iterate", "residual, last step, momentum and curvature scale", "P x 8(N + 4)")
 
 
 class Orders(Broadcast, step=_B1, opens_iteration=True):
@@ -43,7 +43,7 @@ class Orders(Broadcast, step=_B1, opens_iteration=True):
     step_size: float = number(codec="number")
     share: float = number(codec="number")
     beta: float = number(codec="number")
-    stiffness: float = number(codec="number")
+    curvature_scale: float = number(codec="number")
     wants_error_alone: int = number("u1", when="coded", default=0)
 
 
@@ -52,7 +52,7 @@ class Proposal(Summed, step=Step("B2", "iterate", "A_p D_p, two slopes and six s
     slope_to_y: float = number(codec="number")
     slope_from_y: float = number(codec="number")
     sums: Sums = record(Sums, ALL_SUMS, codec="sums")
-    error: float = number(when="coded", codec="number", default=0.0)  # the length of the `CarriedError`
+    error: float = number(when="coded", codec="number", default=0.0)  # the length of the `ErrorFeedback`
     # The sum of |A_p D_p|^2. One processor's follows from its product, and does not travel.
     summed_curvature: float = number(when="summed", codec="number", default=0.0)
 
@@ -89,31 +89,31 @@ class Solution(Gathered, step=Step("finish.solution", "finish", "x_p and the sum
     sums: Sums = record(Sums, ALL_SUMS)
 
 
-async def local_processor(network: Network, block: Block, problem: Problem, settings: Settings) -> np.ndarray:
+async def local_processor(node: Node, block: Block, problem: Problem, settings: Settings) -> np.ndarray:
     """The outer loop runs again for each further mu, and when a certificate has failed."""
-    penalty = settings.penalty_of(problem, network.node)
-    sweeper = Sweeper(block, settings.start(problem, problem.parts[network.node]), penalty)
+    penalty = settings.penalty_of(problem, node.index)
+    sweeper = Sweeper(block, settings.start(problem, problem.parts[node.index]), penalty)
     at = sweeper.at
     while True:
-        await peak.local_processor(network, penalty, block.adjoint, lambda: block.norms)
-        if posed := await network.expect(Mu):
+        await peak.local_processor(node, penalty, block.adjoint, lambda: block.norms)
+        if posed := await node.expect(Mu):
             penalty.strength, penalty.scale = posed.mu, 1.0
-            await network.reply(WarmProduct(block.apply(at.x) if at.x.any() else np.zeros(0)))
-        network.keep(sweeper=at)
+            await node.reply(WarmProduct(block.apply(at.x) if at.x.any() else np.zeros(0)))
+        node.keep(sweeper=at)
 
-        while orders := await network.expect(Orders):  # B1
+        while orders := await node.expect(Orders):  # B1
             sweeper.move(orders.step_size, orders.share, orders.beta)
             sweeper.observe(orders.residual)
-            await network.reply(Proposal(*sweeper.sweep(orders.beta, orders.stiffness), sweeper.sums()))  # B2
+            await node.reply(Proposal(*sweeper.sweep(orders.beta, orders.curvature_scale), sweeper.sums()))  # B2
 
-        if finish := await network.expect(Clear):
+        if finish := await node.expect(Clear):
             if finish.clears:
                 sweeper.clear()
-            await network.reply(FinalProduct(block.apply(at.x)))
-        if rebuilt := await network.expect(FinalResidual):
+            await node.reply(FinalProduct(block.apply(at.x)))
+        if rebuilt := await node.expect(FinalResidual):
             sweeper.observe(rebuilt.residual)
-            await network.reply(Solution(at.x, block.means @ at.x, sweeper.sums()))
-        if await network.is_stopped():
+            await node.reply(Solution(at.x, block.means @ at.x, sweeper.sums()))
+        if await node.is_stopped():
             return at.x
 
 
@@ -137,8 +137,8 @@ class CentralProcessor(Solver):
     async def pose(self, b: np.ndarray, penalty: Penalty) -> None:
         self.b, self.penalty = b, penalty
         await self.find_scale()
-        self.network.broadcast(Mu(penalty.mu))
-        product = (await self.network.sum(WarmProduct)).product
+        self.node.broadcast(Mu(penalty.mu))
+        product = (await self.node.sum(WarmProduct)).product
         self.at, self.momentum = _Iterate(product - b if product.size else -b), self.new_momentum()
 
     async def solve(self, test: StoppingTest) -> Answer:
@@ -148,11 +148,11 @@ class CentralProcessor(Solver):
         return answer
 
     async def update_until_stopped(self, test: StoppingTest) -> Status:
-        network, at, momentum = self.network, self.at, self.momentum
+        node, at, momentum = self.node, self.at, self.momentum
         while True:
-            network.begin_iteration()
-            network.broadcast(Orders(at.residual, at.step, at.share, momentum.beta, momentum.stiffness))  # B1
-            total = await network.sum(Proposal)  # B2
+            node.begin_iteration()
+            node.broadcast(Orders(at.residual, at.step, at.share, momentum.beta, momentum.curvature_scale))  # B1
+            total = await node.sum(Proposal)  # B2
             is_stuck = total.slope_from_y >= 0 and momentum.streak == 0
             if status := test.check(at.residual, total.sums, is_stuck=is_stuck):
                 return status
@@ -173,11 +173,11 @@ class CentralProcessor(Solver):
 
     async def finish(self, claimed: Status, test: StoppingTest) -> Answer | None:
         """Certify the x that would be returned. None means: go on from there."""
-        network, at = self.network, self.at
-        network.broadcast(Clear(test.wants_zeros(claimed)))
-        at.residual = (await network.sum(FinalProduct)).product - self.b
-        network.broadcast(FinalResidual(at.residual))
-        parts = await network.gather(Solution)
+        node, at = self.node, self.at
+        node.broadcast(Clear(test.wants_zeros(claimed)))
+        at.residual = (await node.sum(FinalProduct)).product - self.b
+        node.broadcast(FinalResidual(at.residual))
+        parts = list((await node.gather(Solution)).values())
         self.momentum.streak, at.share = 0, 0.0
         status = test.confirm(claimed, at.residual, Sums.combine(part.sums for part in parts), self.precision)
         return None if status is None else self.answer(status, parts)

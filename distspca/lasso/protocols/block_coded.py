@@ -31,8 +31,8 @@ from distspca.lasso.settings import Settings
 from distspca.net.codecs.small import shortened
 from distspca.net.codecs.vectors import Precision
 from distspca.net.messages.kinds import Broadcast, Summed, number, record
-from distspca.net.network import Network
-from distspca.net.runtime.protocol import Step
+from distspca.net.messages.steps import Step
+from distspca.net.node import Node
 from distspca.net.state import State, Stateful, stored
 
 _MOSTLY_ERROR = 0.5  # of the products' lengths; at 3 bits a sixth is usual
@@ -54,43 +54,43 @@ class Deliver(Broadcast, step=Step("finish.deliver", "finish", "that x is certif
     pass
 
 
-async def local_processor(network: Network, A_p: Block, problem: Problem, settings: Settings) -> np.ndarray:
-    penalty = settings.penalty_of(problem, network.node)
-    sweeper = Sweeper(A_p, settings.start(problem, problem.parts[network.node]), penalty)
-    at, error = sweeper.at, coding.CarriedError()
-    network.use_codecs(coding.common(problem, Precision(settings.bits)))
+async def local_processor(node: Node, A_p: Block, problem: Problem, settings: Settings) -> np.ndarray:
+    penalty = settings.penalty_of(problem, node.index)
+    sweeper = Sweeper(A_p, settings.start(problem, problem.parts[node.index]), penalty)
+    at, error = sweeper.at, coding.ErrorFeedback()
+    node.use_codecs(coding.common(problem, Precision(settings.bits)))
     while True:
-        await peak.local_processor(network, penalty, A_p.adjoint, lambda: A_p.norms)
-        if posed := await network.expect(Mu):
+        await peak.local_processor(node, penalty, A_p.adjoint, lambda: A_p.norms)
+        if posed := await node.expect(Mu):
             penalty.strength, penalty.scale = posed.mu, 1.0
-            await network.reply(WarmProduct(A_p.apply(at.x) if at.x.any() else np.zeros(0)))
+            await node.reply(WarmProduct(A_p.apply(at.x) if at.x.any() else np.zeros(0)))
             error.forget()
-        network.keep(sweeper=at, error=error)
+        node.keep(sweeper=at, error=error)
 
-        while orders := await network.expect(Orders):  # B1
+        while orders := await node.expect(Orders):  # B1
             sweeper.move(orders.step_size, orders.share, orders.beta)
             error.move(orders.step_size, orders.share, orders.beta)
             sweeper.observe(orders.residual)
-            sweep = sweeper.stay() if orders.wants_error_alone else sweeper.sweep(orders.beta, orders.stiffness)
+            sweep = sweeper.stay() if orders.wants_error_alone else sweeper.sweep(orders.beta, orders.curvature_scale)
             proposal = Proposal(error.added_to(sweep.product), *sweep[1:], sweeper.sums(), error.length)
-            sent, arrived = await network.reply_and_compare(proposal)  # B2
+            sent, arrived = await node.reply_and_compare(proposal)  # B2
             error.note(sent.product, arrived.product)
 
-        if await network.expect(Certify):
+        if await node.expect(Certify):
             before = at.x
             sweeper.clear()
             error.of_x = error.of_x + A_p.apply(at.x - before)
-            await network.reply(Evidence(sweeper.sums(), error.length))
-        if finish := await network.expect(Clear):
+            await node.reply(Evidence(sweeper.sums(), error.length))
+        if finish := await node.expect(Clear):
             if finish.clears:
                 sweeper.clear()
-            await network.reply(FinalProduct(A_p.apply(at.x)))
+            await node.reply(FinalProduct(A_p.apply(at.x)))
             error.forget()
-        if rebuilt := await network.expect(FinalResidual):
+        if rebuilt := await node.expect(FinalResidual):
             sweeper.observe(rebuilt.residual)
-        if rebuilt or await network.expect(Deliver):
-            await network.reply(Solution(at.x, A_p.means @ at.x, sweeper.sums()))
-        if await network.is_stopped():
+        if rebuilt or await node.expect(Deliver):
+            await node.reply(Solution(at.x, A_p.means @ at.x, sweeper.sums()))
+        if await node.is_stopped():
             return at.x
 
 
@@ -107,7 +107,7 @@ class _Debt(State):
 
 class CentralProcessor(block.CentralProcessor):
     async def open(self) -> None:
-        self.network.use_codecs(coding.common(self.problem, self.precision))
+        self.node.use_codecs(coding.common(self.problem, self.precision))
         self.debt = _Debt()
 
     def new_momentum(self) -> Momentum:
@@ -117,12 +117,12 @@ class CentralProcessor(block.CentralProcessor):
         return super().state() | {"debt": self.debt}
 
     async def update_until_stopped(self, test: StoppingTest) -> Status:
-        network, at, momentum, debt = self.network, self.at, self.momentum, self.debt
+        node, at, momentum, debt = self.node, self.at, self.momentum, self.debt
         while True:
-            network.begin_iteration()
-            orders = Orders(at.residual, at.step, at.share, momentum.beta, momentum.stiffness, debt.is_due)
-            self._decoded = network.broadcast(orders).residual  # B1
-            total = await network.sum(Proposal)  # B2
+            node.begin_iteration()
+            orders = Orders(at.residual, at.step, at.share, momentum.beta, momentum.curvature_scale, debt.is_due)
+            self._decoded = node.broadcast(orders).residual  # B1
+            total = await node.sum(Proposal)  # B2
             if status := test.check_coded(CodedResidual(at.residual, self._decoded, total.error), total.sums):
                 return status
 
@@ -144,16 +144,16 @@ class CentralProcessor(block.CentralProcessor):
         """By an exact residual only where a coded one proves nothing."""
         if claimed != "converged" or not test.is_proof_when_coded:
             return await super().finish(claimed, test)
-        network, at = self.network, self.at
-        network.broadcast(Certify())
-        evidence = await network.sum(Evidence)
+        node, at = self.node, self.at
+        node.broadcast(Certify())
+        evidence = await node.sum(Evidence)
         self.momentum.streak, at.share = 0, 0.0
         status = test.check_coded(CodedResidual(at.residual, self._decoded, evidence.error), evidence.sums)
         if status != "converged" or not test.is_proof_when_coded:
             test.state.failures += 1
             return await super().finish(claimed, test) if status or test.state.failures > 3 else None
-        network.broadcast(Deliver())
-        return self.answer(status, await network.gather(Solution))
+        node.broadcast(Deliver())
+        return self.answer(status, list((await node.gather(Solution)).values()))
 
 
 _MESSAGES = (*block.FAMILY.messages[:-2], Certify, Evidence, Deliver, *block.FAMILY.messages[-2:])

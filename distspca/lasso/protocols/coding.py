@@ -10,7 +10,7 @@ from distspca.lasso.protocols.peak import ROUGH_BITS
 from distspca.net.codecs.reals import EXACT
 from distspca.net.codecs.small import Indices, Short
 from distspca.net.codecs.streams import MakeCodec
-from distspca.net.codecs.vectors import Changes, Precision, Rounded
+from distspca.net.codecs.vectors import Differential, Precision, Rounded
 from distspca.net.state import State, stored
 
 Codecs = dict[str, MakeCodec]
@@ -24,7 +24,7 @@ def common(problem: Problem, precision: Precision) -> Codecs:
     """The processors learn the precision from each residual."""
     return {
         "rough": lambda peer: Rounded(Precision(ROUGH_BITS)),
-        "residual": lambda peer: Changes(precision, follows=True),
+        "residual": lambda peer: Differential(precision, follows=True),
         "product": lambda peer: Rounded(precision, is_sparse=problem.is_sparse),
         "number": lambda peer: Short(),
         "sums": lambda peer: Short(_EXACT_SUMS),
@@ -40,9 +40,9 @@ def for_fig5(problem: Problem, precision: Precision, norms_of: Callable[[int], n
         return np.repeat(np.sqrt(np.where(norms > 0, norms, 1)), 2 if problem.is_complex else 1)
 
     return common(problem, precision) | {
-        "gradient": lambda processor: Changes(precision, units=lengths(processor)),
-        "direction": lambda processor: Changes(precision, units=1 / lengths(processor), keeps_zeros=True),
-        "product": lambda peer: Changes(precision, is_sparse=problem.is_sparse),
+        "gradient": lambda processor: Differential(precision, units=lengths(processor)),
+        "direction": lambda processor: Differential(precision, units=1 / lengths(processor), keeps_zeros=True),
+        "product": lambda peer: Differential(precision, is_sparse=problem.is_sparse),
         "column": lambda peer: Rounded(precision, is_sparse=problem.is_sparse),
         "gram": lambda peer: Rounded(precision),
     }
@@ -50,8 +50,8 @@ def for_fig5(problem: Problem, precision: Precision, norms_of: Callable[[int], n
 
 def for_working_set(problem: Problem, precision: Precision) -> Codecs:
     return common(problem, precision) | {
-        "residual": lambda peer: Changes(precision, _FINER_THAN_COLUMNS, follows=True),
-        "product": lambda peer: Changes(precision, _FINER_THAN_COLUMNS, is_sparse=problem.is_sparse),
+        "residual": lambda peer: Differential(precision, _FINER_THAN_COLUMNS, follows=True),
+        "product": lambda peer: Differential(precision, _FINER_THAN_COLUMNS, is_sparse=problem.is_sparse),
         "columns": lambda peer: Rounded(precision),
         "values": lambda peer: Rounded(precision, _FINER_THAN_COLUMNS),  # their positions cost more than they do
         "indices": lambda peer: Indices(),
@@ -59,7 +59,7 @@ def for_working_set(problem: Problem, precision: Precision) -> Codecs:
     }
 
 
-class CarriedError(State):
+class ErrorFeedback(State):
     """What coding has kept from the others: a processor's true A_p x_p, less what they believe it to be. All (N,).
 
     Each product that it sends carries the error along, so a full step pays it off.

@@ -15,12 +15,12 @@ from distspca.lasso.protocols.solver import Answer, Family, Solver, wire_for
 from distspca.lasso.settings import Settings
 from distspca.net.codecs.reals import EXACT
 from distspca.net.codecs.vectors import Precision, Rounded
-from distspca.net.graph import Tree
-from distspca.net.link import Link
+from distspca.net.graph import star
 from distspca.net.messages.kinds import INDEX, VALUE, Broadcast, Gathered, array, steps_of
-from distspca.net.network import Network
+from distspca.net.messages.steps import Step
+from distspca.net.node import Node
 from distspca.net.runtime import runner
-from distspca.net.runtime.protocol import Protocol, Step, node_names
+from distspca.net.runtime.protocol import Protocol
 from distspca.net.runtime.world import World
 from distspca.net.state import Stateful
 
@@ -52,36 +52,34 @@ def _as_message(matrix: Matrix) -> DenseBlock | SparseBlock:
     return SparseBlock(matrix.data, np.diff(matrix.indptr), matrix.indices)
 
 
-async def local_processor(network: Network, block: Block, problem: Problem, settings: Settings) -> None:
+async def local_processor(node: Node, block: Block, problem: Problem, settings: Settings) -> None:
     """In double precision one message is all. A rounded A certifies nothing, so then it stays to check each answer."""
     block.norms  # noqa: B018 (finding them checks the block)
-    matrix = problem.block(network.node, centred=False).matrix if block.centred else block.matrix
+    matrix = problem.block(node.index, centred=False).matrix if block.centred else block.matrix
     if not settings.is_coded:
-        await network.reply(_as_message(matrix))
+        await node.reply(_as_message(matrix))
         return
     precision = Precision(settings.bits)
-    network.use_codecs({"matrix": lambda peer: Rounded(precision)})
-    await network.reply(_as_message(matrix))
+    node.use_codecs({"matrix": lambda peer: Rounded(precision)})
+    await node.reply(_as_message(matrix))
     if block.centred:
-        await network.reply(Means(block.means))
-    while not await network.is_stopped():
-        await peak.local_processor(
-            network, settings.penalty_of(problem, network.node), block.adjoint, lambda: block.norms
-        )
-        await around_fig5.answer_finish(network, block)
-        if await network.expect(SendExactly):
+        await node.reply(Means(block.means))
+    while not await node.is_stopped():
+        await peak.local_processor(node, settings.penalty_of(problem, node.index), block.adjoint, lambda: block.norms)
+        await around_fig5.answer_finish(node, block)
+        if await node.expect(SendExactly):
             precision.bits = EXACT
-            await network.reply(_as_message(matrix))
+            await node.reply(_as_message(matrix))
 
 
 class CentralProcessor(Solver):
     async def open(self) -> None:
         if self.settings.is_coded:
-            self.network.use_codecs({"matrix": lambda peer: Rounded(self.precision)})
+            self.node.use_codecs({"matrix": lambda peer: Rounded(self.precision)})
         self.x, self.is_rounded = self.settings.start(self.problem), self.settings.is_coded
         await self._receive_matrix()
         needs_means = self.is_rounded and self.settings.intercept
-        self.means = (await self.network.gather_parts(Means)).means if needs_means else self.block.means
+        self.means = (await self.node.gather_parts(Means)).means if needs_means else self.block.means
 
     def state(self) -> dict[str, Stateful]:
         return {}
@@ -92,14 +90,14 @@ class CentralProcessor(Solver):
 
     async def peak_of(self, residual: np.ndarray) -> float:
         if self.is_rounded:
-            return await peak.central_processor(self.network, residual, is_coded=False)
+            return await peak.central_processor(self.node, residual, is_coded=False)
         return self.penalty.peak(self.block.adjoint(residual))
 
     async def solve(self, test: StoppingTest) -> Answer:
         if self.is_rounded:
             if (answer := await self._solve_rounded(test)) is not None:
                 return answer
-            self.network.broadcast(SendExactly())
+            self.node.broadcast(SendExactly())
             self.is_rounded = False
             await self._receive_matrix()
         self.precision.bits = EXACT
@@ -115,7 +113,7 @@ class CentralProcessor(Solver):
         test.monitor.limits = replace(limits, tol=limits.tol / 4)  # the rest is room for the rounding
         answer = self._solve_alone(test)
         test.monitor.limits = limits
-        residual, gradient = await around_fig5.ask_finish(self.network, answer.x, self.b, self.problem.parts)
+        residual, gradient = await around_fig5.ask_finish(self.node, answer.x, self.b, self.problem.parts)
         status = test.check(residual, Sums.of(self.penalty, answer.x, gradient, self.block.norms))
         return None if status is None else Answer(status, answer.x, residual, self.means @ answer.x)
 
@@ -126,7 +124,7 @@ class CentralProcessor(Solver):
             from scipy.sparse import csc_array
 
             widths = {p: {"K_p": part.stop - part.start} for p, part in enumerate(problem.parts)}
-            parts = await self.network.gather(SparseBlock, widths)
+            parts = (await self.node.gather(SparseBlock, sizes=widths)).values()
             values, rows = (
                 np.concatenate([each.values for each in parts]),
                 np.concatenate([each.rows for each in parts]),
@@ -134,7 +132,7 @@ class CentralProcessor(Solver):
             starts = np.concatenate([[0], *(each.filled for each in parts)]).cumsum()
             matrix = csc_array((values, rows, starts), shape=(problem.rows, problem.columns))
         else:
-            matrix = np.concatenate([each.columns for each in await self.network.gather(DenseBlock)]).T
+            matrix = np.concatenate([each.columns for each in (await self.node.gather(DenseBlock)).values()]).T
         self.whole = replace(problem, edges=[0, problem.columns], matrices={0: matrix})
         self.block = self.whole.block(0, self.settings.intercept)
 
@@ -143,18 +141,17 @@ class CentralProcessor(Solver):
         problem = self.whole
         settings = replace(self.settings, method="working-set", bits=EXACT, warm_start=self.x)
 
-        async def program(link: Link) -> Answer | None:
-            network = Network(link, wire_for(problem, settings), Tree(1))
-            if link.node != link.lead:
-                await working_set.local_processor(network, self.block, problem, settings)
+        async def program(node: Node) -> Answer | None:
+            if node.index != node.lead:
+                await working_set.local_processor(node, self.block, problem, settings)
                 return None
-            solver = working_set.CentralProcessor(network, problem, settings)
+            solver = working_set.CentralProcessor(node, problem, settings)
             await solver.pose(self.b, self.penalty)
             answer = await solver.solve(test)
             solver.close()
             return answer
 
-        protocol = Protocol(node_names("P", 1), steps_of(*working_set.FAMILY.messages), program)
+        protocol = Protocol(star(1), steps_of(*working_set.FAMILY.messages), program, wire_for(problem, settings))
         answer = runner.run(protocol, World()).returned[1]
         assert answer is not None
         self.x = answer.x

@@ -11,9 +11,7 @@ from distspca.core.result import Status
 from distspca.lasso.methods.method import Iterate, Method
 from distspca.lasso.model.operator import Operator
 from distspca.lasso.model.stopping import StoppingTest
-from distspca.net.messages.kinds import VALUE, Broadcast, Gathered, Scattered, Summed, array
-from distspca.net.network import Network
-from distspca.net.runtime.protocol import Step
+from distspca.protocol import VALUE, Broadcast, Gathered, Node, Scattered, Step, Summed, array
 
 
 class Residual(Broadcast, step=Step("S1.1", "iterate", "residual A x - b", "P x 8N"), opens_iteration=True):
@@ -32,28 +30,26 @@ class Product(Summed, step=Step("S2.2", "iterate", "product A_p (B x_p - x_p)", 
     product: np.ndarray = array(VALUE, "N", codec="product")
 
 
-async def local_processor(network: Network, A_p: Operator) -> None:
+async def local_processor(node: Node, A_p: Operator) -> None:
     """Holds A_p, of shape (N, K_p), and nothing else. Returns when the centre sends no further residual."""
-    while s11 := await network.expect(Residual):  # S1.1
-        await network.reply(Gradient(A_p.adjoint(s11.residual)))  # S1.2
-        if s21 := await network.expect(Direction):  # S2.1, unless that gradient has ended the updates
-            await network.reply(Product(A_p.apply(s21.direction)))  # S2.2
+    while s11 := await node.expect(Residual):  # S1.1
+        await node.reply(Gradient(A_p.adjoint(s11.residual)))  # S1.2
+        if s21 := await node.expect(Direction):  # S2.1, unless that gradient has ended the updates
+            await node.reply(Product(A_p.apply(s21.direction)))  # S2.2
 
 
-async def central_processor(
-    network: Network, at: Iterate, method: Method, test: StoppingTest, parts: list[slice]
-) -> Status:
+async def central_processor(node: Node, at: Iterate, method: Method, test: StoppingTest, parts: list[slice]) -> Status:
     """Holds x and the residual, never A. Updates `at` until the test says stop. `parts[p]` are the columns of A_p."""
     while True:
-        network.begin_iteration()
-        network.broadcast(Residual(at.residual))  # S1.1
-        at.take_gradient((await network.gather_parts(Gradient)).gradient)  # S1.2 and S1.3, (52b)
+        node.begin_iteration()
+        node.broadcast(Residual(at.residual))  # S1.1
+        at.take_gradient((await node.gather_parts(Gradient)).gradient)  # S1.2 and S1.3, (52b)
         if status := test.check(at.residual, at.sums, at.x, is_stuck=at.sums.squared_move == 0):
             return status
 
         direction = method.direction(at)  # S1.4 and S1.5, (48) and (49)
-        network.scatter_parts(Direction(direction), parts)  # S2.1
-        product = (await network.sum(Product)).product  # S2.2 and S2.3, (52a)
+        node.scatter_parts(Direction(direction), parts)  # S2.1
+        product = (await node.sum(Product)).product  # S2.2 and S2.3, (52a)
         move = await method.move(at, direction, product)  # S2.4, (50)
         at.x = at.x + move.of_x  # S3.1
         at.residual = at.residual + move.of_residual  # S3.2, (51)

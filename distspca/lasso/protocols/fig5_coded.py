@@ -33,11 +33,11 @@ class CentralProgram(around_fig5.CentralProgram):
         self.setbacks.least = np.inf
 
     async def update_until_stopped(self, test: StoppingTest) -> Status:
-        network, at = self.network, self.at
+        node, at = self.node, self.at
         while True:
-            network.begin_iteration()
-            network.broadcast(Residual(at.residual))  # S1.1
-            at.take_gradient((await network.gather_parts(Gradient)).gradient)  # S1.2 and S1.3
+            node.begin_iteration()
+            node.broadcast(Residual(at.residual))  # S1.1
+            at.take_gradient((await node.gather_parts(Gradient)).gradient)  # S1.2 and S1.3
             if status := test.check(at.residual, at.sums, at.x, is_stuck=at.sums.squared_move == 0):
                 return status
             if self.precision.bits < SINGLE and self.setbacks.notices(at.sums.squared_move):
@@ -67,8 +67,8 @@ class CentralProgram(around_fig5.CentralProgram):
 
     async def _with_its_residual(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The point as the processors decode it, and the residual there."""
-        decoded = self.network.scatter_parts(Direction(point), self.problem.parts).direction  # S2.1
-        return decoded, (await self.network.sum(Product)).product - self.b  # S2.2 and S2.3
+        decoded = self.node.scatter_parts(Direction(point), self.problem.parts).direction  # S2.1
+        return decoded, (await self.node.sum(Product)).product - self.b  # S2.2 and S2.3
 
 
 FAMILY = replace(around_fig5.FAMILY, solver=CentralProgram)

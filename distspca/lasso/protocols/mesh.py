@@ -14,10 +14,7 @@ from distspca.lasso.model.stopping import StoppingTest
 from distspca.lasso.protocols import coding
 from distspca.lasso.protocols.solver import Answer, Family, Solver
 from distspca.lasso.settings import Settings
-from distspca.net.messages.kinds import VALUE, Gathered, Message, array, number, record
-from distspca.net.network import Network
-from distspca.net.runtime.protocol import Step
-from distspca.net.state import State, Stateful, stored
+from distspca.protocol import VALUE, Gathered, Message, Node, State, Step, array, number, record, stored
 
 
 class Peak(Message, step=Step("setup.peak", "setup", "max |A_p^T b|, for a mu given as a ratio", "P(P - 1) x 8")):
@@ -61,17 +58,17 @@ class _Iterate(State):
 class Peer(Solver):
     """Every node runs this. They add the same numbers in the same order, so they all take the same decisions."""
 
-    def __init__(self, network: Network, problem: Problem, settings: Settings) -> None:
-        super().__init__(network, problem, settings)
-        self.block = problem.block(network.node, settings.intercept)
+    def __init__(self, node: Node, problem: Problem, settings: Settings) -> None:
+        super().__init__(node, problem, settings)
+        self.block = problem.block(node.index, settings.intercept)
         self.norms = self.block.norms
-        self.at = _Iterate(settings.start(problem, problem.parts[network.node]), self.b)
+        self.at = _Iterate(settings.start(problem, problem.parts[node.index]), self.b)
         self.is_warm = settings.warm_start is not None
-        self.error, self.watch = coding.CarriedError(), coding.ErrorWatch()
+        self.error, self.watch = coding.ErrorFeedback(), coding.ErrorWatch()
         if settings.is_coded:
-            network.use_codecs(coding.common(problem, self.precision))
+            node.use_codecs(coding.common(problem, self.precision))
 
-    def state(self) -> dict[str, Stateful]:
+    def state(self) -> dict[str, State]:
         return {"iterate": self.at, "error": self.error, "watch": self.watch}
 
     async def pose(self, b: np.ndarray, penalty: Penalty) -> None:
@@ -83,17 +80,17 @@ class Peer(Solver):
 
     async def peak_of(self, residual: np.ndarray) -> float:
         own = Peak(self._own_penalty().peak(self.block.adjoint(residual)))
-        return float(np.max([each.peak for each in await self.network.exchange(own)]))
+        return float(np.max([each.peak for each in (await self.node.exchange(own)).values()]))
 
     async def solve(self, test: StoppingTest) -> Answer:
         status = None
         while status is None:
             status = await self._finish(*await self._update_until_stopped(test), test)
         own = Solution(self.at.x, self.block.means @ self.at.x)
-        if self.network.node != self.network.link.lead:
-            await self.network.reply(own)
-            return Answer(status, self.problem.embed(self.network.node, own.x), self.at.residual, own.offset)
-        parts = [*await self.network.gather(Solution), own]
+        if self.node.index != self.node.lead:
+            await self.node.reply(own)
+            return Answer(status, self.problem.embed(self.node.index, own.x), self.at.residual, own.offset)
+        parts = [*(await self.node.gather(Solution)).values(), own]
         x = np.concatenate([part.x for part in parts])
         return Answer(status, x, self.at.residual, sum(part.offset for part in parts))
 
@@ -104,16 +101,16 @@ class Peer(Solver):
         """Also returns this node's part of the last gradient."""
         at, penalty, monitor = self.at, self._own_penalty(), test.monitor
         while True:
-            self.network.begin_iteration()
+            self.node.begin_iteration()
             gradient = self.block.adjoint(at.residual)
-            tilted = penalty.tilt(at.x, gradient)
-            direction = penalty.best_response(at.x, tilted, self.norms) - at.x  # (48), (49)
+            linearised = penalty.linearised(at.x, gradient)
+            direction = penalty.best_response(at.x, linearised, self.norms) - at.x  # (48), (49)
             if self.watch.is_due:  # with few bits: this update sends the coding errors alone
                 direction = np.zeros_like(direction)
             own_sums = Sums.of(penalty, at.x, gradient, self.norms)
             own_product = self.error.added_to(self.block.apply(direction))
-            own = Share(own_product, penalty.slope(at.x, tilted, direction), own_sums, monitor.interrupted)
-            shares = await self.network.exchange(own)  # M1
+            own = Share(own_product, penalty.slope(at.x, linearised, direction), own_sums, monitor.interrupted)
+            shares = list((await self.node.exchange(own)).values())  # M1
 
             product = reduce(np.add, (share.product for share in shares))  # (52a)
             slope = sum(share.slope for share in shares)
@@ -132,7 +129,7 @@ class Peer(Solver):
             at.x = at.x + step * direction
             at.residual = at.residual + step * product  # (51)
             if self.settings.is_coded:
-                self.error.note(own_product, shares[self.network.node].product)
+                self.error.note(own_product, shares[self.node.index].product)
                 self.error.move(step)
             monitor.count_update()
 
@@ -153,16 +150,16 @@ class Peer(Solver):
             at.x = penalty.cleared(at.x, gradient, self.norms)
         await self._rebuild_residual(FinalProduct)
         own = FinalSums(Sums.of(penalty, at.x, self.block.adjoint(at.residual), self.norms))
-        sums = Sums.combine(each.sums for each in await self.network.exchange(own))
+        sums = Sums.combine(each.sums for each in (await self.node.exchange(own)).values())
         return test.confirm(claimed, at.residual, sums, self.precision)
 
     async def _rebuild_residual(self, kind: type[WarmProduct]) -> None:
-        shares = await self.network.exchange(kind(self.block.apply(self.at.x)))
+        shares = (await self.node.exchange(kind(self.block.apply(self.at.x)))).values()
         self.at.residual = reduce(np.add, (share.product for share in shares)) - self.b
         self.error.forget()
 
     def _own_penalty(self) -> Penalty:
-        return self.penalty.restricted(self.problem.parts[self.network.node])
+        return self.penalty.restricted(self.problem.parts[self.node.index])
 
 
 def _formula(problem: Problem) -> str:

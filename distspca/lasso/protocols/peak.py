@@ -7,8 +7,8 @@ import numpy as np
 from distspca.core.vectors import inner
 from distspca.lasso.model.penalty import Penalty
 from distspca.net.messages.kinds import VALUE, Broadcast, Gathered, Scattered, Summed, array, number
-from distspca.net.network import Network
-from distspca.net.runtime.protocol import Step
+from distspca.net.messages.steps import Step
+from distspca.net.node import Node
 
 ROUGH_BITS = 10  # few enough to be cheap, and enough to rule out most processors
 
@@ -42,24 +42,24 @@ MESSAGES = (RoughTarget, RoughPeak, Target, Peak)
 
 
 async def local_processor(
-    network: Network, penalty: Penalty, adjoint: Callable[[np.ndarray], np.ndarray], norms: Callable[[], np.ndarray]
+    node: Node, penalty: Penalty, adjoint: Callable[[np.ndarray], np.ndarray], norms: Callable[[], np.ndarray]
 ) -> None:
     """Answers if the centre asks."""
-    if rough := await network.expect(RoughTarget):
+    if rough := await node.expect(RoughTarget):
         peak = penalty.peak(adjoint(rough.residual))
-        await network.reply(RoughPeak(peak, penalty.peak(-np.sqrt(norms()))))
-    if target := await (network.expect(ContendersTarget) if rough else network.expect(Target)):
-        await network.reply(Peak(penalty.peak(adjoint(target.residual))))
+        await node.reply(RoughPeak(peak, penalty.peak(-np.sqrt(norms()))))
+    if target := await (node.expect(ContendersTarget) if rough else node.expect(Target)):
+        await node.reply(Peak(penalty.peak(adjoint(target.residual))))
 
 
-async def central_processor(network: Network, residual: np.ndarray, is_coded: bool) -> float:
+async def central_processor(node: Node, residual: np.ndarray, is_coded: bool) -> float:
     """With few bits, all get a rough b, and only those who may then hold the maximum get the exact one."""
     if not is_coded:
-        network.broadcast(Target(residual))
-        return (await network.sum(Peak)).peak
-    missed = residual - network.broadcast(RoughTarget(residual)).residual
-    peaks, reaches = np.array([(each.peak, each.reach) for each in await network.gather(RoughPeak)]).T
+        node.broadcast(Target(residual))
+        return (await node.sum(Peak)).peak
+    missed = residual - node.broadcast(RoughTarget(residual)).residual
+    peaks, reaches = np.array([(each.peak, each.reach) for each in (await node.gather(RoughPeak)).values()]).T
     margins = reaches * (inner(missed, missed) ** 0.5 + 1e-12 * inner(residual, residual) ** 0.5)
     contenders = np.flatnonzero(~(peaks + margins < (peaks - margins).max())).tolist()
-    network.scatter(dict.fromkeys(contenders, ContendersTarget(residual)))
-    return (await network.sum(Peak)).peak
+    node.scatter(dict.fromkeys(contenders, ContendersTarget(residual)))
+    return (await node.sum(Peak)).peak

@@ -1,7 +1,7 @@
 """What every LASSO protocol offers, so that paths and basis pursuit can drive any of them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -18,7 +18,7 @@ from distspca.lasso.settings import Settings
 from distspca.net.codecs.vectors import Precision
 from distspca.net.messages.kinds import Message, Stop
 from distspca.net.messages.wire import Wire
-from distspca.net.network import Network
+from distspca.net.node import Node
 from distspca.net.state import Stateful
 
 
@@ -43,8 +43,8 @@ class Solver(ABC):
     Call `open`, then `pose` and `solve` for each problem on this matrix, then `close`.
     """
 
-    def __init__(self, network: Network, problem: Problem, settings: Settings) -> None:
-        self.network = network
+    def __init__(self, node: Node, problem: Problem, settings: Settings) -> None:
+        self.node = node
         self.problem = problem
         self.settings = settings
         self.b = np.zeros(problem.rows, problem.dtype)
@@ -55,7 +55,7 @@ class Solver(ABC):
         """Whatever is sent once for a matrix."""
 
     @abstractmethod
-    def state(self) -> dict[str, Stateful]:
+    def state(self) -> Mapping[str, Stateful]:
         """What a checkpoint holds, by stored name."""
 
     @abstractmethod
@@ -66,7 +66,7 @@ class Solver(ABC):
     async def solve(self, test: StoppingTest) -> Answer: ...
 
     def close(self) -> None:
-        self.network.broadcast(Stop())
+        self.node.broadcast(Stop())
 
     async def find_scale(self) -> None:
         """Turn a ratio into a mu."""
@@ -75,7 +75,7 @@ class Solver(ABC):
 
     async def peak_of(self, residual: np.ndarray) -> float:
         """max |A^H residual| / w over the penalised columns."""
-        return await peak.central_processor(self.network, residual, self.settings.is_coded)
+        return await peak.central_processor(self.node, residual, self.settings.is_coded)
 
 
 @dataclass(frozen=True)
@@ -87,5 +87,5 @@ class Family:
 
     messages: Sequence[type[Message]]
     formula: Callable[[Problem], str]
-    local_program: Callable[[Network, Block, Problem, Settings], Awaitable[np.ndarray | None]] | None
-    solver: Callable[[Network, Problem, Settings], Solver]
+    local_program: Callable[[Node, Block, Problem, Settings], Awaitable[np.ndarray | None]] | None
+    solver: Callable[[Node, Problem, Settings], Solver]

@@ -26,37 +26,37 @@ from distspca.lasso.working_set.messages import (
 from distspca.lasso.working_set.scanner import make_scanner
 from distspca.lasso.working_set.store import DenseStore, SparseStore
 from distspca.net.messages.kinds import Stop
-from distspca.net.network import Network
+from distspca.net.node import Node
 from distspca.net.state import Stateful
 
 
-async def local_processor(network: Network, block: Block, problem: Problem, settings: Settings) -> None:
+async def local_processor(node: Node, block: Block, problem: Problem, settings: Settings) -> None:
     """The outer loop runs again for each further mu."""
-    scanner, penalty = make_scanner(block, problem.dtype), settings.penalty_of(problem, network.node)
+    scanner, penalty = make_scanner(block, problem.dtype), settings.penalty_of(problem, node.index)
     while True:
-        await peak.local_processor(network, penalty, scanner.whole_gradient, lambda: scanner.norms)
-        if start := await network.expect(WarmNonzeros):
-            await network.reply(WarmProduct(*scanner.multiply(start.numbers, start.values)))
-        network.keep(scanner=scanner)
+        await peak.local_processor(node, penalty, scanner.whole_gradient, lambda: scanner.norms)
+        if start := await node.expect(WarmNonzeros):
+            await node.reply(WarmProduct(*scanner.multiply(start.numbers, start.values)))
+        node.keep(scanner=scanner)
 
-        while w11 := await network.expect(Residual):  # W1.1
+        while w11 := await node.expect(Residual):  # W1.1
             penalty.strength, penalty.scale = w11.mu, 1.0
             scanner.scan(w11.residual, penalty.thresholds)
-            await network.reply(scanner.report(penalty, w11.quota))  # W1.2
-            if w21 := await network.expect(Admission):  # W2.1, if any of its columns is admitted
-                await network.reply(scanner.extract(w21.numbers))  # W2.2
-            if w31 := await network.expect(Nonzeros):  # W3.1, if x_p has any
-                await network.reply(Product(*scanner.multiply(w31.numbers, w31.values)))  # W3.2
+            await node.reply(scanner.report(penalty, w11.quota))  # W1.2
+            if w21 := await node.expect(Admission):  # W2.1, if any of its columns is admitted
+                await node.reply(scanner.extract(w21.numbers))  # W2.2
+            if w31 := await node.expect(Nonzeros):  # W3.1, if x_p has any
+                await node.reply(Product(*scanner.multiply(w31.numbers, w31.values)))  # W3.2
 
-        if await network.is_stopped():
+        if await node.is_stopped():
             return
 
 
 class CentralProcessor(Solver):
     """Holds x, the residual and the admitted columns."""
 
-    def __init__(self, network: Network, problem: Problem, settings: Settings) -> None:
-        super().__init__(network, problem, settings)
+    def __init__(self, node: Node, problem: Problem, settings: Settings) -> None:
+        super().__init__(node, problem, settings)
         kind = SparseStore if problem.is_sparse else DenseStore
         self.store = kind(problem, settings.centre_memory * 2**20, settings.intercept)
         self.corrector = Corrector(self.store)
@@ -71,11 +71,13 @@ class CentralProcessor(Solver):
         self.at = await self.iterate_at(self.at.x, WarmNonzeros, WarmProduct)
 
     async def solve(self, test: StoppingTest) -> Answer:
-        network, at = self.network, self.at
+        node, at = self.node, self.at
         while True:
-            network.begin_iteration()
-            network.broadcast(Residual(at.residual, self.penalty.mu, self.quota()))  # W1.1
-            candidates = Candidates.of(await network.gather(Report), self.problem, at.x, self.penalty)  # W1.2
+            node.begin_iteration()
+            node.broadcast(Residual(at.residual, self.penalty.mu, self.quota()))  # W1.1
+            candidates = Candidates.of(
+                list((await node.gather(Report)).values()), self.problem, at.x, self.penalty
+            )  # W1.2
             status = test.check(at.residual, candidates.sums, at.x)
             if status is None and at.is_idle(candidates.sums, test.certificate) and test.monitor.may_stall:
                 status = test.give_up()
@@ -99,14 +101,13 @@ class CentralProcessor(Solver):
 
     async def _fetch(self, numbers: np.ndarray) -> None:
         wanted, edges = self._by_owner(numbers), self.problem.edges
-        self.network.scatter(
-            {owner: Admission(own - edges[owner], self.precision.bits) for owner, own in wanted.items()}
-        )
+        self.node.scatter({owner: Admission(own - edges[owner], self.precision.bits) for owner, own in wanted.items()})
         replies: list[Columns] = []
         if self.problem.is_sparse:
-            replies += await self.network.gather(SparseColumns, {p: {"count": len(own)} for p, own in wanted.items()})
+            counts = {p: {"count": len(own)} for p, own in wanted.items()}
+            replies += (await self.node.gather(SparseColumns, sizes=counts)).values()
         else:
-            replies += await self.network.gather(DenseColumns)
+            replies += (await self.node.gather(DenseColumns)).values()
         for own, columns in zip(wanted.values(), replies):
             self.store.admit(own, columns)
 
@@ -114,8 +115,8 @@ class CentralProcessor(Solver):
         nonzeros, edges = (self.owners_of_nonzeros(x) if x.any() else {}), self.problem.edges
         if not nonzeros:
             return Iterate(x, -self.b)
-        self.network.scatter({owner: request(x[own], own - edges[owner]) for owner, own in nonzeros.items()})
-        total = await self.network.sum(reply)
+        self.node.scatter({owner: request(x[own], own - edges[owner]) for owner, own in nonzeros.items()})
+        total = await self.node.sum(reply)
         return Iterate(x, total.product - self.b, np.asarray(total.offset))
 
     def owners_of_nonzeros(self, x: np.ndarray) -> dict[int, np.ndarray]:

@@ -28,7 +28,7 @@ from distspca.lasso.working_set.messages import (
 from distspca.lasso.working_set.scanner import make_scanner
 from distspca.net.codecs.reals import EXACT, SINGLE
 from distspca.net.codecs.vectors import Precision
-from distspca.net.network import Network
+from distspca.net.node import Node
 from distspca.net.state import State, Stateful, stored
 
 _SLOW = 0.15  # an update should leave less than this share of the best response's move on the columns held
@@ -39,28 +39,28 @@ class _LastProduct(State):
     error: float = stored("error", default=0.0)
 
 
-async def local_processor(network: Network, block: Block, problem: Problem, settings: Settings) -> None:
-    scanner, penalty = make_scanner(block, problem.dtype), settings.penalty_of(problem, network.node)
+async def local_processor(node: Node, block: Block, problem: Problem, settings: Settings) -> None:
+    scanner, penalty = make_scanner(block, problem.dtype), settings.penalty_of(problem, node.index)
     last, precision = _LastProduct(), Precision(settings.bits)
-    network.use_codecs(coding.for_working_set(problem, precision))
+    node.use_codecs(coding.for_working_set(problem, precision))
     while True:
-        await peak.local_processor(network, penalty, scanner.whole_gradient, lambda: scanner.norms)
-        if start := await network.expect(WarmNonzeros):
-            await network.reply(WarmProduct(*scanner.multiply(start.numbers, start.values)))
-        network.keep(scanner=scanner, product=last)
+        await peak.local_processor(node, penalty, scanner.whole_gradient, lambda: scanner.norms)
+        if start := await node.expect(WarmNonzeros):
+            await node.reply(WarmProduct(*scanner.multiply(start.numbers, start.values)))
+        node.keep(scanner=scanner, product=last)
 
-        while w11 := await network.expect(Residual):  # W1.1
+        while w11 := await node.expect(Residual):  # W1.1
             penalty.strength, penalty.scale = w11.mu, 1.0
             scanner.scan(w11.residual, penalty.thresholds)
-            await network.reply(scanner.report(penalty, w11.quota, last.error))  # W1.2
-            if w21 := await network.expect(Admission):  # W2.1
+            await node.reply(scanner.report(penalty, w11.quota, last.error))  # W1.2
+            if w21 := await node.expect(Admission):  # W2.1
                 precision.bits = w21.bits
-                await network.reply(scanner.extract(w21.numbers))  # W2.2
-            if w31 := await network.expect(Nonzeros):  # W3.1
-                sent, arrived = await network.reply_and_compare(Product(*scanner.multiply(w31.numbers, w31.values)))
+                await node.reply(scanner.extract(w21.numbers))  # W2.2
+            if w31 := await node.expect(Nonzeros):  # W3.1
+                sent, arrived = await node.reply_and_compare(Product(*scanner.multiply(w31.numbers, w31.values)))
                 last.error = float(np.linalg.norm(sent.product - arrived.product))
 
-        if await network.is_stopped():
+        if await node.is_stopped():
             return
 
 
@@ -74,7 +74,7 @@ class _Coding(State):
 
 class CentralProcessor(working_set.CentralProcessor):
     async def open(self) -> None:
-        self.network.use_codecs(coding.for_working_set(self.problem, self.precision))
+        self.node.use_codecs(coding.for_working_set(self.problem, self.precision))
 
     def state(self) -> dict[str, Stateful]:
         return super().state() | {"coding": self.coding}
@@ -84,11 +84,11 @@ class CentralProcessor(working_set.CentralProcessor):
         self.coding = _Coding()
 
     async def solve(self, test: StoppingTest) -> Answer:
-        network, at = self.network, self.at
+        node, at = self.node, self.at
         while self.precision.bits < EXACT:
-            network.begin_iteration()
-            decoded = network.broadcast(Residual(at.residual, self.penalty.mu, self.quota())).residual  # W1.1
-            reports = await network.gather(Report)  # W1.2
+            node.begin_iteration()
+            decoded = node.broadcast(Residual(at.residual, self.penalty.mu, self.quota())).residual  # W1.1
+            reports = list((await node.gather(Report)).values())  # W1.2
             candidates = Candidates.of(reports, self.problem, at.x, self.penalty)
             error = self.coding.old_error + self.coding.step * sum(report.error for report in reports)
             status = test.check_coded(CodedResidual(at.residual, decoded, error), candidates.sums, at.x)

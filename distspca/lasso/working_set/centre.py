@@ -60,10 +60,10 @@ class Candidates(NamedTuple):
         else:
             entries = np.full(len(numbers), problem.rows)
         penalty, x = whole.restricted(numbers), whole_x[numbers]
-        tilted = penalty.tilt(x, gradient)
-        gains = (norms + penalty.ridge) * abs(penalty.best_response(x, tilted, norms) - x) ** 2
+        linearised = penalty.linearised(x, gradient)
+        gains = (norms + penalty.ridge) * abs(penalty.best_response(x, linearised, norms) - x) ** 2
         sums = Sums.combine([Sums.of(penalty, x, gradient, norms), *(each.left_out for each in reports)])
-        return cls(numbers, tilted, norms, entries, gains, sums)
+        return cls(numbers, linearised, norms, entries, gains, sums)
 
     def places_of(self, numbers: np.ndarray) -> np.ndarray:
         return np.searchsorted(self.numbers, numbers)

@@ -16,7 +16,7 @@ from distspca.net.messages.kinds import (
     number,
     record,
 )
-from distspca.net.runtime.protocol import Step
+from distspca.net.messages.steps import Step
 
 _W11 = Step("W1.1", "iterate", "residual, mu and how many columns to offer", "P x 8(N + 2)")
 _W12 = Step("W1.2", "iterate", "gradient at known columns and worst violators", "P x 24, 20 a column")

@@ -10,7 +10,7 @@ from typing import ClassVar
 import numpy as np
 
 from distspca.net.messages.kinds import REAL, VALUE, Broadcast, Gathered, Message, Scattered, array, number
-from distspca.net.runtime.protocol import Step
+from distspca.net.messages.steps import Step
 
 
 class Order(Broadcast):
@@ -48,7 +48,7 @@ class TrueInterference(
 
 
 class Refresh(Order, step=Step("refresh.order", "iterate", "bring all links up to date", "K x 1")):
-    """Only on a thin backhaul. From here on it is to be finer by `level`."""
+    """Only on a limited backhaul. From here on it is to be finer by `level`."""
 
     request = "refresh"
     level: int = number("u1")

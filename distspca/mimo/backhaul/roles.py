@@ -13,7 +13,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from distspca.mimo.backhaul.limited.settings import ThinLinks
+from distspca.mimo.backhaul.limited.settings import LinkLimits
 from distspca.mimo.backhaul.messages import (
     NOT_SENT,
     FirstInterference,
@@ -26,7 +26,7 @@ from distspca.mimo.backhaul.messages import (
 from distspca.mimo.model.cells import Batch, Cells
 from distspca.mimo.model.padding import Padding
 from distspca.net.messages.kinds import Broadcast, Gathered, Message, Summed
-from distspca.net.network import Network
+from distspca.net.node import Node
 from distspca.net.state import Saved, State, Stateful, stored
 
 B = TypeVar("B", bound=Broadcast)
@@ -62,7 +62,7 @@ class Iterate(State):
 class Backhaul(ABC):
     """A base station's way to the coordinator and to the other base stations.
 
-    On a perfect one, `rates_are_true` and the last four methods have nothing to do. `thin/` has the other kind.
+    On a perfect one, `rates_are_true` and the last four methods have nothing to do. `limited/` has the other kind.
     """
 
     rates_are_true = True
@@ -131,7 +131,7 @@ class System:
 
     Row j of `outgoing` is all that base station j knows of the channels. `messages` are the kinds that the iterations
     use, and `optional` says which of their optional fields travel. `legend` explains the letters in the formulas.
-    `thin` is the backhaul, unless that is perfect.
+    `limited` is the backhaul, unless that is perfect.
     """
 
     cells: Cells
@@ -141,7 +141,7 @@ class System:
     messages: Sequence[type[Message]]
     optional: Mapping[str, bool]
     legend: str
-    thin: ThinLinks | None = None
+    limited: LinkLimits | None = None
 
     @cached_property
     def batches(self) -> list[Batch]:
@@ -179,8 +179,8 @@ class Stations(ABC):
     is_fresh = True
     rates_are_true = True
 
-    def __init__(self, network: Network, system: System) -> None:
-        self.network = network
+    def __init__(self, node: Node, system: System) -> None:
+        self.node = node
         self.system = system
         self.measures = Measures(NOT_SENT, NOT_SENT)
         self.gain = 0.0  # of the last line search
@@ -197,10 +197,10 @@ class Stations(ABC):
 
     def keep(self, **groups: Stateful) -> None:
         """Name the coordinator's own state for checkpoints, and restore it on a resume."""
-        self.network.keep(**groups, stations=self)
+        self.node.keep(**groups, stations=self)
 
     def begin_iteration(self) -> None:
-        self.network.begin_iteration()
+        self.node.begin_iteration()
 
     def broadcast(self, order: Order) -> None:
         self.requests[order.request] += 1

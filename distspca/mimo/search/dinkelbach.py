@@ -3,7 +3,7 @@
 from distspca.mimo.backhaul.messages import Order
 from distspca.mimo.search.line_search import Direction
 from distspca.net.messages.kinds import Summed, number
-from distspca.net.runtime.protocol import Step
+from distspca.net.messages.steps import Step
 
 MOST_ROUNDS = 30
 TOLERANCE = 1e-8

@@ -25,7 +25,7 @@ from distspca.mimo.backhaul.messages import (
 )
 from distspca.mimo.backhaul.roles import Backhaul, Iterate, Stations
 from distspca.net.messages.kinds import number
-from distspca.net.runtime.protocol import Step
+from distspca.net.messages.steps import Step
 
 CERTIFICATE = "slope / objective"
 
@@ -138,7 +138,7 @@ async def follow_trials(
 
 
 async def follow_refresh(backhaul: Backhaul, cells: CellMaths[E], iterate: Iterate, here: E) -> E:
-    """On a thin backhaul an iteration may end with a `Refresh`; see `pace.py`."""
+    """On a limited backhaul an iteration may end with a `Refresh`; see `stepping.py`."""
     if order := await backhaul.expect(Refresh):
         backhaul.freshen(order.level)
         if not backhaul.rates_are_true:

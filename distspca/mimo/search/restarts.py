@@ -19,7 +19,7 @@ from distspca.mimo.search import line_search
 from distspca.mimo.search.line_search import CellMaths, E
 from distspca.mimo.search.uneven import NAMES, UnevenStarts
 from distspca.net.messages.kinds import Stop, number
-from distspca.net.runtime.protocol import Step
+from distspca.net.messages.steps import Step
 from distspca.net.state import Saved, State, Stateful, stored
 
 _SAME_OPTIMUM = 1e-5

@@ -1,6 +1,6 @@
-"""How the coordinator takes a step: by the papers' line search, with momentum, and over a thin backhaul.
+"""How the coordinator takes a step: by the papers' line search, with momentum, and over a limited backhaul.
 
-On a thin backhaul the measures and the slope are estimates. A refresh makes them exact:
+On a limited backhaul the measures and the slope are estimates. A refresh makes them exact:
 
     coordinator  -> all           Refresh
     base station -> the others    TrueInterference, on every link that has a path
@@ -38,7 +38,7 @@ class Watch(State):
     failures: int = stored("failures", default=0)
 
 
-class Pace:
+class Stepper:
     def __init__(self, stations: Stations, objective: Callable[[Measures], float], is_accelerated: bool) -> None:
         self.momentum, self.watch = Momentum(), Watch()
         self._stations = stations
@@ -67,12 +67,12 @@ class Pace:
         """After a step, from an iterate with this certificate: refresh, if that is due."""
         stations, watch = self._stations, self.watch
         stations.settle(gamma)
-        if stations.is_fresh or (thin := stations.system.thin) is None:
+        if stations.is_fresh or (limited := stations.system.limited) is None:
             return
         watch.updates += 1
         watch.certificate = certificate if watch.updates == 1 or np.isinf(watch.certificate) else watch.certificate
         has_gone_far = certificate < _PROGRESS_BETWEEN * watch.certificate or watch.updates >= _MOST_UPDATES_BETWEEN
-        if watch.failures >= _MOST_FAILURES or (thin.neighbours is not None and has_gone_far):
+        if watch.failures >= _MOST_FAILURES or (limited.neighbours is not None and has_gone_far):
             await self._refresh()
 
     async def confirmed(self, algorithm: Callable[[], Awaitable[Status]]) -> Status:
@@ -80,7 +80,7 @@ class Pace:
         status = await algorithm()
         while not self._stations.is_fresh:
             if status in ("max_iter", "interrupted"):
-                self._stations.network.skip_next_checkpoint()
+                self._stations.node.skip_next_checkpoint()
             await self._refresh()
             status = await algorithm()
         return status

@@ -77,7 +77,7 @@ class Rounded(State):
         return reals.decode(reader, count, bits)
 
 
-class Changes(Rounded):
+class Differential(Rounded):
     """For a quantity that settles: its change from the last decoded value, which both ends keep.
 
     The error then shrinks with the changes, so any accuracy is within reach. Entry k is coded in `units[k]`, which

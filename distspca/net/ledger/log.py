@@ -7,7 +7,7 @@ import numpy as np
 
 from distspca.net.ledger.record import SILENCE, Pattern, Patterns
 from distspca.net.ledger.traffic import Traffic
-from distspca.net.runtime.protocol import Step
+from distspca.net.messages.steps import Step
 
 
 class Ledger:

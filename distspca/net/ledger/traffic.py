@@ -10,7 +10,7 @@ import numpy as np
 from distspca.net.ledger.record import MESSAGES, NODE, PEER, RECEIVED, SILENCE, STEP, WHAT, Pattern, Patterns
 from distspca.net.ledger.replay import Clock, replay
 from distspca.net.ledger.work import with_steps
-from distspca.net.runtime.protocol import PHASES, Step
+from distspca.net.messages.steps import PHASES, Step
 from distspca.net.state import Saved
 
 # Rounds depend only on the order of events, which short runs share, and replaying it would be a tenth of their time.
@@ -101,6 +101,33 @@ class Traffic:
             if times:
                 rows = pattern.rows()
                 yield rows[self.counted[rows[:, STEP]]], times
+
+    def unread(self) -> list[tuple[int, int, str, int]]:
+        """Return (sender, receiver, step, count) for each edge with messages that were sent and never received.
+
+        The step is that of the last one sent.
+        """
+        nodes, edges, balances, steps = len(self.nodes), [], [], []
+        last_use = np.zeros(len(self.patterns), np.int64)
+        last_use[self.pattern_of] = np.arange(len(self.pattern_of))
+        times: dict[int, tuple[np.ndarray, int]] = {}  # of each order of events, by when it was last used
+        for number in np.argsort(last_use).tolist():
+            events = self.patterns[number].events
+            if self._times[number]:
+                times[id(events)] = events, times.pop(id(events), (events, 0))[1] + self._times[number]
+        for events, count in times.values():
+            node, peer, step = events.astype(np.int64).T
+            edges.append(np.where(step == RECEIVED, peer * nodes + node, node * nodes + peer))
+            balances.append(np.where(step == RECEIVED, -count, count))
+            steps.append(step)
+        distinct, edge_of = np.unique(np.concatenate(edges), return_inverse=True)
+        left = np.bincount(edge_of, np.concatenate(balances), len(distinct)).astype(np.int64)
+        step, last_step = np.concatenate(steps), np.zeros(len(distinct), np.int64)
+        last_step[edge_of[step != RECEIVED]] = step[step != RECEIVED]
+        return [
+            (*divmod(int(distinct[edge]), nodes), self.declared[last_step[edge]].name, int(left[edge]))
+            for edge in np.flatnonzero(left > 0)
+        ]
 
     def ordered_iterations(self) -> Iterator[tuple[int, Pattern]]:
         """What a replay needs."""

@@ -9,19 +9,17 @@ Fields travel in the order declared, with no padding and no header. Put the wide
 
 from collections.abc import Callable
 from dataclasses import MISSING, dataclass, field, fields
-from typing import Any, ClassVar, Literal, Self, dataclass_transform
+from typing import Any, ClassVar, Self, dataclass_transform
 
 import numpy as np
 
-from distspca.net.runtime.protocol import STOP, Step
+from distspca.net.messages.steps import STOP, Step
 
-# VALUE is float64 or complex128, as the run's problem is; NARROW is its single-precision form.
-Type = Literal["value", "narrow", "f8", "c16", "i8", "i4", "u1"]
-VALUE: Type = "value"
-NARROW: Type = "narrow"
-REAL: Type = "f8"
-COMPLEX: Type = "c16"
-INDEX: Type = "i4"
+# A field's type is a NumPy type code, or one of the first two of these.
+VALUE = "value"  # float64 or complex128, as the run's problem is
+NARROW = "narrow"  # its single-precision form
+REAL = "f8"
+INDEX = "i4"
 
 
 @dataclass(frozen=True)
@@ -34,23 +32,49 @@ class Field:
     `codec` names the codec that may code the field, if the run has one of that name. Without, it is always exact.
     """
 
-    type: Type
+    type: str
     shape: tuple[int | str, ...] | None
     when: str | None = None
     codec: str | None = None
     record: Callable[..., tuple[float, ...]] | None = None
 
 
-def array(type: Type, *shape: int | str, when: str | None = None, codec: str | None = None) -> Any:
+def array(type: str, *shape: int | str, when: str | None = None, codec: str | None = None) -> Any:
+    """Declare a field as an array of a fixed type. Its `shape` has numbers, or the names of sizes.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from distspca import protocol as dp
+    >>> class Rows(dp.Message, step=dp.Step("rows")):
+    ...     rows: np.ndarray = dp.array(dp.REAL, "count", 3)
+    """
     return field(metadata={"field": Field(type, shape, when, codec)})
 
 
-def number(type: Type = REAL, *, when: str | None = None, codec: str | None = None, default: object = MISSING) -> Any:
+def number(type: str = REAL, *, when: str | None = None, codec: str | None = None, default: object = MISSING) -> Any:
+    """Declare a field as one number of this type.
+
+    Examples
+    --------
+    >>> from distspca import protocol as dp
+    >>> class Level(dp.Message, step=dp.Step("level")):
+    ...     level: int = dp.number("u1")
+    """
     return field(default=default, metadata={"field": Field(type, None, when, codec)})
 
 
 def record(make: Callable[..., tuple[float, ...]], length: int | str, *, codec: str | None = None) -> Any:
-    """The first `length` entries of a named tuple of reals."""
+    """Declare a field as the first `length` entries of a named tuple of reals, which `make` builds again.
+
+    Examples
+    --------
+    >>> from collections import namedtuple
+    >>> from distspca import protocol as dp
+    >>> Moments = namedtuple("Moments", "mean variance")
+    >>> class Report(dp.Message, step=dp.Step("report")):
+    ...     moments: Moments = dp.record(Moments, 2)
+    """
     return field(metadata={"field": Field(REAL, (length,), None, codec, make)})
 
 
@@ -61,12 +85,20 @@ class Message:
     step: ClassVar[Step]
     opens_iteration: ClassVar[bool] = False
     declared: ClassVar[dict[str, Field]]
+    layout: ClassVar[type | None] = None  # a subclass of `Layout`, for a kind that is packed in a way of its own
 
     def __init_subclass__(cls, step: Step | None = None, opens_iteration: bool = False) -> None:
         if step is not None:
             cls.step, cls.opens_iteration = step, opens_iteration
             made: type = dataclass(eq=False)(cls)
             cls.declared = {each.name: each.metadata["field"] for each in fields(made)}
+
+    def plus(self, other: Self) -> Self:
+        """Return the sum of two messages of one kind, field by field."""
+        return type(self)(*map(np.add, vars(self).values(), vars(other).values()))
+
+
+KINDS: dict[str, type[Message]] = {}  # users' kinds by step, so that a checkpoint can hold their messages
 
 
 class Gathered(Message):
@@ -75,9 +107,6 @@ class Gathered(Message):
 
 class Summed(Message):
     """From the members to the centre, which gets their sum."""
-
-    def plus(self, other: Self) -> Self:
-        return type(self)(*map(np.add, vars(self).values(), vars(other).values()))
 
 
 class Broadcast(Message):
@@ -91,8 +120,9 @@ class Scattered(Message):
 
 
 class Stop(Broadcast, step=STOP):
-    pass
+    """From the centre to every member: the run is over."""
 
 
 def steps_of(*kinds: type[Message]) -> list[Step]:
+    """Return the step of each kind."""
     return [kind.step for kind in kinds]

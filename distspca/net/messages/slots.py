@@ -11,7 +11,7 @@ import numpy as np
 from distspca.net.messages.kinds import Field
 
 V = TypeVar("V")
-_STRUCT_CODES = {"f8": "d", "i8": "q", "i4": "i", "u1": "B"}
+_STRUCT_CODES = {"f8": "d", "i8": "q", "i4": "i", "u1": "B", "b1": "?", "f4": "f", "i2": "h", "u2": "H", "u4": "I"}
 
 
 class Slot(ABC, Generic[V]):

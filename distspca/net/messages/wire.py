@@ -3,26 +3,18 @@
 from collections.abc import Callable, Mapping
 from copy import copy
 from operator import attrgetter
-from typing import Any, Generic, Protocol, TypeVar, cast
+from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
 
-from distspca.net.messages.kinds import Broadcast, Message
+from distspca.errors import InputError, RunError
+from distspca.net.messages.codec import Codec
+from distspca.net.messages.kinds import Broadcast, Field, Message
 from distspca.net.messages.payloads import Reader, as_payload, varint
 from distspca.net.messages.slots import ArraySlot, Slot, slot_type
 
 M = TypeVar("M", bound=Message)
 Sizes = Mapping[str, int]
-
-
-class Codec(Protocol):
-    """Codes one field between two nodes, in one direction. Each end has its own, and they stay in step."""
-
-    def encode(self, values: np.ndarray) -> tuple[bytes, np.ndarray]:
-        """The bytes that travel, and the values that the receiver will decode from them."""
-        ...
-
-    def decode(self, reader: Reader, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray: ...
 
 
 class Wire:
@@ -38,6 +30,8 @@ class Wire:
         """`sizes` are further ones, which the receiver knows of this one message."""
         key = kind if sizes is None else (kind, *sizes.items())
         if key not in self.layouts:
+            if not hasattr(kind, "declared"):
+                raise InputError(f"a message must be of a class declared with @message, and this is a {kind.__name__}")
             self.layouts[key] = _layout(kind, self.is_complex, {**self.sizes, **(sizes or {})})
         return self.layouts[key]
 
@@ -53,14 +47,18 @@ class Wire:
 
 
 class Layout(Generic[M]):
-    """Packs and unpacks one kind of message."""
+    """Packs and unpacks one kind of message, whose `fields` are by default those that it declares."""
 
-    def __init__(self, kind: type[M], is_complex: bool, sizes: Sizes) -> None:
+    converts = False  # whether a message may arrive in other types than it was sent in, though it is not coded
+
+    def __init__(
+        self, kind: type[M], is_complex: bool, sizes: Sizes, fields: Mapping[str, Field] | None = None
+    ) -> None:
         self.kind, self.step = kind, kind.step.name
         self.make: Callable[..., M] = kind
         types = {"value": "c16" if is_complex else "f8", "narrow": "c8" if is_complex else "f4"}
         self.slots: list[Slot[Any]] = []
-        for name, field in kind.declared.items():
+        for name, field in (fields or kind.declared).items():
             dtype = np.dtype(types.get(field.type, field.type))
             self.slots.append(slot_type(field, dtype)(name, field, dtype, sizes))
         self._fixed_bytes = sum([slot.bytes for slot in self.slots if not slot.is_open])
@@ -102,7 +100,7 @@ class Layout(Generic[M]):
     def _read(self, payload: np.ndarray) -> M:
         units, rest = divmod(payload.nbytes - self._fixed_bytes, self._unit_bytes or payload.nbytes + 1)
         if rest or units < 0:
-            raise RuntimeError(f"{payload.nbytes} bytes are not a {self.step!r} message")
+            raise RunError(f"{payload.nbytes} bytes are not a {self.step!r} message")
         values, raw, offset = [], payload.data, 0
         for slot in self.slots:
             values.append(slot.read(raw, offset, units) if slot.has_travelled(units) else slot.nothing)
@@ -153,22 +151,5 @@ def _layout(kind: type[M], is_complex: bool, sizes: Sizes) -> Layout[M]:
     if (made := _MADE.get(key := (kind, is_complex, *sizes.items()))) is None:
         if len(_MADE) >= 1024:
             _MADE.clear()
-        made = _MADE[key] = Layout(kind, is_complex, sizes)
+        made = _MADE[key] = (kind.layout or Layout)(kind, is_complex, sizes)
     return copy(made)
-
-
-def bundle(parts: Mapping[int, np.ndarray], first: int) -> np.ndarray:
-    """The payloads of several members, from `first` on, as one: each after its member's distance and its length."""
-    pieces = []
-    for member, payload in parts.items():
-        pieces += [varint(member - first), varint(payload.nbytes), payload.tobytes()]
-        first = member
-    return as_payload(b"".join(pieces))
-
-
-def unbundle(payload: np.ndarray, first: int) -> dict[int, np.ndarray]:
-    reader, parts = Reader(payload), {}
-    while not reader.is_done:
-        first += reader.varint()
-        parts[first] = as_payload(reader.take(reader.varint()))
-    return parts

@@ -1,17 +1,20 @@
 """The MPI world and transport: the only module that imports mpi4py.
 
-A message is one non-blocking send of its payload, and its tag says which step and dtype it is. Only when one of the
+A message is one non-blocking send of its payload, and its tag says which step and dtype it is. Tags below 128 are
+housekeeping. Only when one of the
 two ranks hosts several nodes does an eight-byte address go ahead of it. MPI keeps the messages between two ranks in
 order as long as one receive matches them all, and ours matches any tag.
 """
 
 import os
+import pickle
 import signal
 import sys
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from math import inf
 from time import monotonic, sleep
 from typing import TypeVar, cast
 
@@ -19,8 +22,9 @@ import mpi4py
 import mpi4py.run
 import numpy as np
 
-from distspca.net.messages.payloads import DTYPE_CODES, DTYPES
+from distspca.net.messages.payloads import DTYPE_CODES, DTYPES, Described, as_payload, described
 from distspca.net.runtime import pickled
+from distspca.net.runtime.deadlocks import OBSERVER, Wait, chain_from, explain, is_deadlock
 from distspca.net.runtime.waiting import SPIN_SECONDS, Patience, stagger
 from distspca.net.runtime.world import Mailroom, Notice, PeerFailed, TimedOut, Transport, World
 
@@ -37,7 +41,7 @@ LIBRARY = " ".join(MPI.Get_library_version().strip("\0").splitlines()[0].split("
 # Before MPI 4 a count is a C int. Larger payloads are described by a datatype, and remain one message.
 LARGEST_COUNT = 2**30
 # Tags are 8 * kind + dtype; the standard guarantees them up to 32767.
-_ADDRESS, _FIRST_STEP, _LARGEST_TAG = 0, 8, 32767
+_ADDRESS, _FIRST_STEP, _LARGEST_TAG = 0, 16, 32767
 _LONG_WAIT_SECONDS = 0.004
 _LAST_WORDS_SECONDS = 0.25  # on an abort a launcher drops the output that it has not yet forwarded
 _abandoned: list[object] = []  # MPI may yet touch the buffers of a wait that timed out
@@ -106,6 +110,22 @@ class MpiWorld(World):
     def broadcast(self, value: T, root: int | None = None) -> T:
         return pickled.broadcast(self, value, LARGEST_COUNT, self.size - 1 if root is None else root)
 
+    def share_sizes(self, own: int) -> list[int]:
+        self.patience.check()
+        sent, sizes = np.array([own], np.int64), np.empty(self.size, np.int64)
+        self.finish(self.comm.Iallgather(sent, sizes), "to meet between runs", sent, sizes)
+        return [int(size) for size in sizes]
+
+    def share_bytes(self, buffer: np.ndarray, root: int) -> None:
+        self.finish(self.comm.Ibcast(buffer, root), f"to share what rank {root} has", buffer, spin=inf)
+
+    def collect_bytes(self, own: np.ndarray, pieces: pickled.Pieces, everywhere: bool) -> None:
+        if everywhere:
+            request = self.comm.Iallgatherv(own, pieces)
+        else:
+            request = self.comm.Igatherv(own, pieces if self.leads else None, self.size - 1)
+        self.finish(request, "to report", own, pieces, spin=inf)
+
     def finish(
         self,
         request: MPI.Request,
@@ -142,10 +162,6 @@ class MpiWorld(World):
         self.comm.Abort(status)
         os._exit(status)  # MPICH's may return before the launcher has acted
 
-    def meet(self) -> None:
-        self.patience.check()
-        self.finish(self.comm.Ibarrier(), "to meet between runs")
-
     def settle(self, error: BaseException | None) -> None:
         self.patience.check()
         self.finish(self.comm.Ibarrier(), "to finish reading, checking or writing", progress=self.impatience(error))
@@ -166,11 +182,11 @@ class MpiWorld(World):
 
 class MpiTransport(Transport):
     def __init__(self, world: MpiWorld, placement: Sequence[int], mailroom: Mailroom) -> None:
+        super().__init__(mailroom)
         self._world = world
         # A communicator of our own, so that the caller's messages and ours cannot meet.
         self._comm = world.new_communicator()
         self._placement = placement
-        self._mailroom: Mailroom | None = mailroom
         hosted = Counter(placement)
         self._only_node = {rank: node for node, rank in enumerate(placement) if hosted[rank] == 1}
         self._addresses: dict[int, list[int]] = {}
@@ -180,9 +196,16 @@ class MpiTransport(Transport):
         self._recent_wait = 0.0
         self._sent, self._received = [0] * world.size, 0
         self._advanced = monotonic()
+        # The form of the last message of each (sender, receiver, step), on its way out and on its way in.
+        self._forms_sent: dict[tuple[int, int, int], object] = {}
+        self._forms: dict[tuple[int, int, int], object] = {}
+        self._waits_elsewhere: dict[int, dict[int, Wait]] = {}  # by rank
 
     def send(self, sender: int, receiver: int, step: int, payload: np.ndarray) -> None:
         rank = self._placement[receiver]
+        if type(payload) is Described and self._forms_sent.get(key := (sender, receiver, step)) != payload.form:
+            self._forms_sent[key] = payload.form
+            self._post(rank, Notice.FORM, as_payload(pickle.dumps((key, payload.form))))
         if rank not in self._only_node or self._world.rank not in self._only_node:
             self._post(rank, _ADDRESS, np.array([sender, receiver], np.int32))
         self._post(rank, _FIRST_STEP + step, payload)
@@ -230,7 +253,9 @@ class MpiTransport(Transport):
     def wait(self, done: Callable[[], object]) -> None:
         # Even a rank that gives way counts as load, and the kernel may leave two busy ranks to share one core.
         began, sleeps_at_once = monotonic(), self._world.is_crowded and self._recent_wait > _LONG_WAIT_SECONDS
-        self._world.patience.wait(self.poll, done, self._describe_wait, 0.0 if sleeps_at_once else SPIN_SECONDS)
+        spin = 0.0 if sleeps_at_once else SPIN_SECONDS
+        if self._world.patience.wait(self.poll, done, self._describe_wait, spin, self._tell_waits):
+            self._notify_all(Notice.WAITING, {})
         self._recent_wait = 0.7 * self._recent_wait + 0.3 * (monotonic() - began)
 
     def close(self, error: BaseException | None) -> None:
@@ -252,11 +277,32 @@ class MpiTransport(Transport):
         self._comm.Free()
         world.settle(error)
 
+    def _tell_waits(self) -> None:
+        assert self._mailroom is not None
+        self._notify_all(Notice.WAITING, self._mailroom.waits())
+
     def _describe_wait(self) -> tuple[str, str, float]:
         assert self._mailroom is not None
-        who, what, rank = self._mailroom.awaited()
+        world, placement, graph, own = self._world, self._placement, self._mailroom.graph, self._mailroom.waits()
+        blocked = {node: wait for node, wait in own.items() if wait.sender != OBSERVER}
+        if not blocked:  # a rank on which a node waits for a message knows more
+            what = (
+                "the other ranks to end the iteration" if own else "the other ranks to finish, or to save their state"
+            )
+            return f"rank {world.rank}", what, 1 + stagger(world)
+        # A node that waits for a neighbour on this rank, or for the lead, is the less likely to name the cause.
+        lead = graph.nodes - 1
+        node = min(blocked, key=lambda each: (placement[own[each].sender] == world.rank, own[each].sender == lead))
+        wait, rank = own[node], placement[own[node].sender]
+        step = f"in step {wait.step}, " if wait.step else f"after step {wait.after}, " if wait.after else ""
+        what = f"node {graph.names[wait.sender]} (rank {rank}) {step}{wait.when}"
+        waits = own | {each: wait for theirs in self._waits_elsewhere.values() for each, wait in theirs.items()}
+        chain = chain_from(node, waits)
+        if is_stuck := is_deadlock(chain, waits):
+            what += f". It is a deadlock: {explain(chain, waits, graph, '')}"
         # The lead may itself be waiting, and will then name the node that holds everyone up.
-        return who, what, stagger(self._world) if rank == self._world.size - 1 else 0.0
+        deference = stagger(world) if is_stuck or rank == world.size - 1 else 0.0
+        return f"node {graph.names[node]} (rank {world.rank})", what, deference
 
     def _receive_rest(self, request: MPI.Request, payload: np.ndarray) -> None:
         what = f"the rest of a message of {payload.nbytes:,} bytes from rank {self._status.Get_source()}"
@@ -266,10 +312,11 @@ class MpiTransport(Transport):
             _abandoned.append((request, payload))
             raise
 
-    def _notify_all(self, kind: Notice) -> None:
+    def _notify_all(self, kind: Notice, content: object = None) -> None:
+        payload = np.zeros(0) if content is None else as_payload(pickle.dumps(content))
         for rank in range(self._world.size):
             if rank != self._world.rank:
-                self.notify(rank, kind, np.zeros(0))
+                self.notify(rank, kind, payload)
 
     def _post(self, rank: int, kind: int, payload: np.ndarray) -> None:
         tag = 8 * kind + DTYPE_CODES[payload.dtype]
@@ -291,8 +338,16 @@ class MpiTransport(Transport):
             raise PeerFailed
         elif kind == Notice.SIGNALLED:
             signal.raise_signal(signal.SIGTERM)
+        elif kind == Notice.FORM:
+            key, form = pickle.loads(payload.data)
+            self._forms[key] = form
+        elif kind == Notice.WAITING:
+            self._waits_elsewhere[rank] = pickle.loads(payload.data)
         elif kind < _FIRST_STEP:
             self._mailroom.notice(Notice(kind), payload)
         else:
             address = self._addresses.pop(rank, None) or (self._only_node[rank], self._only_node[self._world.rank])
-            self._mailroom.deliver(address[0], address[1], kind - _FIRST_STEP, payload)
+            (sender, receiver), step = address, kind - _FIRST_STEP
+            if self._forms and (form := self._forms.get((sender, receiver, step))) is not None:
+                payload = described(payload, form)
+            self._mailroom.deliver(sender, receiver, step, payload)

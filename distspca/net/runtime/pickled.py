@@ -5,41 +5,49 @@ their sizes. After that they do not sleep, because data moves only while MPI is 
 """
 
 import pickle
-from math import inf
-from typing import TYPE_CHECKING, TypeVar, cast
+from typing import Protocol, TypeVar, cast
 
 import numpy as np
 
-if TYPE_CHECKING:
-    from distspca.net.runtime.mpi import MpiWorld
-
 T = TypeVar("T")
+Pieces = tuple[np.ndarray, list[int]]  # a buffer, and how many of its bytes come from each rank
 
 
-def broadcast(world: "MpiWorld", value: T, largest: int, root: int) -> T:
+class Ranks(Protocol):
+    """What these collectives need of MPI. Each call returns when it is complete, or raises at the timeout."""
+
+    rank: int
+    size: int
+
+    @property
+    def leads(self) -> bool: ...
+
+    def share_sizes(self, own: int) -> list[int]: ...
+
+    def share_bytes(self, buffer: np.ndarray, root: int) -> None: ...
+
+    def collect_bytes(self, own: np.ndarray, pieces: Pieces, everywhere: bool) -> None: ...
+
+
+def broadcast(world: Ranks, value: T, largest: int, root: int) -> T:
+    """Return the value of the rank `root` on every rank."""
     own = _pack(value) if world.rank == root else np.empty(0, np.uint8)
-    size = _sizes(world, own.size)[root]
+    size = world.share_sizes(own.size)[root]
     whole = own if world.rank == root else np.empty(size, np.uint8)
     for start in range(0, size, largest):
-        world.finish(
-            world.comm.Ibcast(whole[start : start + largest], root), f"to share what rank {root} has", whole, spin=inf
-        )
+        world.share_bytes(whole[start : start + largest], root)
     return cast(T, pickle.loads(whole.data))
 
 
-def collect(world: "MpiWorld", value: T, largest: int, everywhere: bool) -> list[T]:
-    """Every rank's value, on all ranks or on the leading one."""
+def collect(world: Ranks, value: T, largest: int, everywhere: bool) -> list[T]:
+    """Return every rank's value, on all ranks or on the leading one."""
     own, receives = _pack(value), everywhere or world.leads
-    sizes, width = _sizes(world, own.size), max(largest // world.size, 1)
+    sizes, width = world.share_sizes(own.size), max(largest // world.size, 1)
     parts = [bytearray() for _ in sizes] if receives else []
     for start in range(0, max(sizes), width):
         counts = [min(max(size - start, 0), width) for size in sizes]
         sent, pieces = own[start : start + width], np.empty(sum(counts) * receives, np.uint8)
-        if everywhere:
-            request = world.comm.Iallgatherv(sent, (pieces, counts))
-        else:
-            request = world.comm.Igatherv(sent, (pieces, counts) if receives else None, world.size - 1)
-        world.finish(request, "to report", sent, pieces, spin=inf)
+        world.collect_bytes(sent, (pieces, counts), everywhere)
         for part, piece in zip(parts, np.split(pieces, np.cumsum(counts))):
             part += piece.data
     return [pickle.loads(part) for part in parts]
@@ -47,10 +55,3 @@ def collect(world: "MpiWorld", value: T, largest: int, everywhere: bool) -> list
 
 def _pack(value: object) -> np.ndarray:
     return np.frombuffer(pickle.dumps(value, pickle.HIGHEST_PROTOCOL), np.uint8)
-
-
-def _sizes(world: "MpiWorld", own: int) -> list[int]:
-    world.patience.check()
-    sent, sizes = np.array([own], np.int64), np.empty(world.size, np.int64)
-    world.finish(world.comm.Iallgather(sent, sizes), "to meet between runs", sent, sizes)
-    return [int(size) for size in sizes]

@@ -1,82 +1,48 @@
-"""What a protocol declares: its nodes, its named steps and the program each node runs."""
+"""What the runner needs to know of a protocol, and which rank hosts each of its nodes."""
 
-from collections.abc import Callable, Coroutine, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Generic, TypeVar
+from collections.abc import Callable, Coroutine, Mapping, Sequence
+from dataclasses import dataclass, field
+from math import inf
+from typing import Generic, TypeVar
 
 import numpy as np
 
-if TYPE_CHECKING:
-    from distspca.net.link import Link
+from distspca.net.faults import Faults
+from distspca.net.graph import Graph
+from distspca.net.messages.steps import Step
+from distspca.net.messages.wire import Wire
+from distspca.net.node import Node
+from distspca.net.runtime.observer import Judge
+from distspca.net.state import Stateful
 
 T_co = TypeVar("T_co", covariant=True)
-PHASES = ("data", "setup", "iterate", "finish", "control")
-
-
-@dataclass(frozen=True)
-class Step:
-    """One kind of message.
-
-    Parameters
-    ----------
-    name : str
-        What a `Link` call names it by.
-    phase : {'data', 'setup', 'iterate', 'finish', 'control'}, default 'iterate'
-        Where it is booked. `data` is no part of the total.
-    meaning, formula : str, optional
-        Shown beside the counts, and never used to compute them.
-    own_round : bool, optional
-        Ignored by a run. It matters only to results of format 1, whose rounds were counted by steps.
-    bits : int, default 64
-        32, or 3 to 16: real and complex payloads are coded, in about that many bits a real entry.
-    as_changes : bool, default False
-        With few bits, code the change from what that receiver last decoded. For a quantity that settles.
-        What a receiver adds to its state should not be coded either way, since the errors would add up too.
-
-    Examples
-    --------
-    >>> from distspca.framework import Step
-    >>> Step("up", meaning="A_p x_p", formula="P x 8N").phase
-    'iterate'
-    """
-
-    name: str
-    phase: str = "iterate"
-    meaning: str = ""
-    formula: str = ""
-    own_round: bool = True
-    bits: int = 64
-    as_changes: bool = False
-
-    def __post_init__(self) -> None:
-        if self.phase not in PHASES:
-            raise ValueError(f"step {self.name!r} has phase {self.phase!r}; the phases are {', '.join(PHASES)}")
-
-
-STOP = Step("stop", "control", "the run is over", "0")
 
 
 @dataclass(frozen=True)
 class Protocol(Generic[T_co]):
-    """`program(link)` is run for every node. The last node leads: it reports progress and returns the answer."""
+    """`program(node)` is run for every node of `graph`. The last node leads: it reports progress and has the answer.
 
-    nodes: Sequence[str]
+    `wire` has the sizes that all nodes know. `formula` is shown below the counts, and never used to compute them.
+    `is_coded` says that some messages travel on few bits, so that the last bits of their values matter.
+
+    The loops of `Node.iterations` end when the observer's `judge` says so, or without one, after `most_iterations`.
+    `lead_state` is what a checkpoint holds of the lead beyond what its program names.
+    """
+
+    graph: Graph
     steps: Sequence[Step]
-    program: Callable[["Link"], Coroutine[None, None, T_co]]
-    has_centre: bool = True
+    program: Callable[[Node], Coroutine[None, None, T_co]]
+    wire: Wire = field(default_factory=Wire)
     formula: str = ""
-
-    @property
-    def has_coded_steps(self) -> bool:
-        return any(step.bits != 64 for step in self.steps)
-
-
-def node_names(kind: str, count: int, centre: bool = True) -> list[str]:
-    return [f"{kind}{number}" for number in range(1, count + 1)] + ["central"] * centre
+    faults: Faults | None = None
+    is_coded: bool = False
+    judge: Judge | None = None
+    most_iterations: float = inf
+    lead_state: Mapping[str, Stateful] = field(default_factory=dict)
 
 
 def place(nodes: int, ranks: int, has_centre: bool = True) -> list[int]:
-    """The rank of each node. The last node is on the last rank, and a central node has that rank to itself."""
+    """Return the rank of each node. The last node is on the last rank, and a central node has that rank to itself."""
     if ranks == 1:
         return [0] * nodes
     hosts = ranks - 1 if has_centre else ranks
@@ -86,6 +52,6 @@ def place(nodes: int, ranks: int, has_centre: bool = True) -> list[int]:
 
 
 def hosted_workers(workers: int, has_centre: bool, rank: int, ranks: int) -> list[int]:
-    """The nodes on this rank, other than the central one."""
+    """Return the nodes on this rank, other than the central one."""
     placement = place(workers + has_centre, ranks, has_centre)
     return [node for node in range(workers) if placement[node] == rank]

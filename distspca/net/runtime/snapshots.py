@@ -1,6 +1,6 @@
-"""A consistent picture of all nodes at the start of one iteration, for checkpoints.
+"""A consistent snapshot of all nodes at the start of one iteration, for checkpoints.
 
-The lead announces in iteration t that the picture is taken at the start of t + 1, and goes on only when every rank has
+The lead announces in iteration t that the snapshot is taken at the start of t + 1, and goes on only when every rank has
 heard, so none can miss it. Each rank then ships its nodes'
 states and its ledger to the lead. None of this is the algorithm's traffic, so none of it is counted.
 """
@@ -12,6 +12,7 @@ from time import monotonic
 
 import numpy as np
 
+from distspca.errors import InputError
 from distspca.net.ledger.log import Ledger
 from distspca.net.ledger.traffic import Traffic, merge
 from distspca.net.runtime.archive import read_archive, write_archive
@@ -20,7 +21,7 @@ from distspca.net.state import Saved, Stateful
 
 
 class Checkpoints:
-    """When to take pictures, where they go, and the one to resume from."""
+    """When to take snapshots, where they go, and the one to resume from."""
 
     def __init__(self, interval: float, save: Callable[[Saved], None], saved: Saved | None) -> None:
         self.interval = interval
@@ -48,7 +49,8 @@ class Snapshots:
         self._groups: dict[int, Mapping[str, Stateful]] = {}
         self._due: int | None = None
         self._is_last = False
-        self.unwanted = -1  # an iteration whose picture is not to be saved
+        self.unwanted = -1  # an iteration whose snapshot is not to be saved
+        self.lead_decides = True  # or the observer does, which knows when all nodes are between two iterations
         self._states: dict[str, dict[str, Saved]] = {}
         self._parts: list[Saved] | None = None
         self._began_at = self._saved_at = monotonic()
@@ -67,13 +69,16 @@ class Snapshots:
         return int(saved["iteration"]) - 1
 
     def reach(self, node: int, iteration: int) -> None:
+        """Note that a node begins an iteration, and copy its state if that is the one of the snapshot."""
+        if node not in self._groups:
+            raise InputError(f"with a checkpoint, node {node} must loop over node.iterations, or call node.keep first")
         if iteration == self._due:
             self._states[str(node)] = {name: deepcopy(state.save()) for name, state in self._groups[node].items()}
             if node == self._lead:
                 self._checkpoints.last_taken = self._is_last
             self._ship_when_complete()
-        elif node == self._lead:
-            self._consider(iteration + 1)
+        elif node == self._lead and self.lead_decides:
+            self.consider(iteration + 1)
 
     def notice(self, kind: Notice, payload: np.ndarray) -> None:
         if kind == Notice.SNAPSHOT_DUE:
@@ -94,11 +99,12 @@ class Snapshots:
         """On the lead's rank: its own part is in, and others are on their way."""
         return bool(self._parts) and self._due is None
 
-    def _consider(self, iteration: int) -> None:
+    def consider(self, iteration: int, is_last: bool = False) -> None:
+        """On the lead's rank: announce a snapshot at the start of this iteration, if one is due or it `is_last`."""
         checkpoints = self._checkpoints
         if self._parts is not None:
             self._transport.poll()  # a lead that computes alone would never read its mail
-        elif checkpoints.last_wanted or monotonic() - self._saved_at >= checkpoints.interval:
+        elif is_last or checkpoints.last_wanted or monotonic() - self._saved_at >= checkpoints.interval:
             self._due, self._is_last, self._parts = iteration, checkpoints.last_wanted, []
             self._transport.announce(self._ranks - {self._rank}, Notice.SNAPSHOT_DUE, np.array([iteration]))
 

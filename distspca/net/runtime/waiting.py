@@ -27,10 +27,18 @@ class Patience:
     failure: TimedOut | None = None
 
     def wait(
-        self, progress: Callable[[], object], done: Callable[[], object], describe: Describe, spin: float = SPIN_SECONDS
-    ) -> None:
-        """MPI's blocking calls spin, which starves busy ranks on shared cores and shuts out signal handlers."""
-        began, idle_since = None, monotonic()
+        self,
+        progress: Callable[[], object],
+        done: Callable[[], object],
+        describe: Describe,
+        spin: float = SPIN_SECONDS,
+        when_late: Callable[[], object] = bool,
+    ) -> bool:
+        """Call `progress` until `done`. Return whether half the timeout passed, at which `when_late` is called.
+
+        MPI's blocking calls spin, which starves busy ranks on shared cores and shuts out signal handlers.
+        """
+        began, idle_since, was_late = None, monotonic(), False
         while not done():
             if progress():
                 idle_since = monotonic()
@@ -38,7 +46,11 @@ class Patience:
             if self.seconds is not None:
                 now = self.clock()
                 began = now if began is None else began
-                if (late := now - max(began, self.advanced) - self.seconds) > 0:
+                late = now - max(began, self.advanced) - self.seconds
+                if not was_late and late > -self.seconds / 2:
+                    was_late = True
+                    when_late()
+                if late > 0:
                     who, what, deference = describe()
                     if late > deference and not done():
                         self._give_up(overdue(who, what, self.seconds))
@@ -46,6 +58,7 @@ class Patience:
                 _give_way()
             else:
                 sleep(min(1e-4 + idle / 20, 0.002))
+        return was_late
 
     def check(self) -> None:
         if self.failure is not None:

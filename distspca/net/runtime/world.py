@@ -9,6 +9,8 @@ from typing import Protocol, TypeVar
 import numpy as np
 
 from distspca.errors import InputError, RunError
+from distspca.net.graph import Graph
+from distspca.net.runtime.deadlocks import OBSERVER, Wait, chain_from, explain
 
 T = TypeVar("T")
 
@@ -16,7 +18,8 @@ T = TypeVar("T")
 class Notice(IntEnum):
     """Housekeeping between ranks.
 
-    An iteration sends none unless it fails, is interrupted, checkpointed or timed, or a kernel is compiled.
+    An iteration sends none unless it fails, is interrupted, checkpointed, observed or timed, a kernel is compiled,
+    or the form of a user's message changes.
     """
 
     FAILED = 1
@@ -25,6 +28,10 @@ class Notice(IntEnum):
     SIGNALLED = 4
     ADVANCING = 5
     COMPILING = 6
+    REPORT = 7  # to the observer
+    VERDICT = 8  # from the observer
+    FORM = 9  # the types and shapes of the next message, where they are not those of the last
+    WAITING = 10  # what this rank's nodes wait for, when half the timeout has passed
 
 
 class PeerFailed(Exception):
@@ -36,16 +43,23 @@ class TimedOut(RunError):
 
 
 class Mailroom(Protocol):
+    """What a transport needs of the host of this rank's nodes."""
+
+    graph: Graph
+
     def deliver(self, sender: int, receiver: int, step: int, payload: np.ndarray) -> None: ...
 
     def notice(self, kind: Notice, payload: np.ndarray) -> None: ...
 
-    def awaited(self) -> tuple[str, str, int | None]:
-        """Who waits here, for what, and the rank that it should come from if that is one."""
+    def waits(self) -> dict[int, Wait]:
+        """Return what each of this rank's nodes waits for, if it does."""
 
 
 class Transport:
     """Carries one run's messages to other ranks. In one process there are none."""
+
+    def __init__(self, mailroom: Mailroom) -> None:
+        self._mailroom: Mailroom | None = mailroom
 
     def send(self, sender: int, receiver: int, step: int, payload: np.ndarray) -> None:
         raise RuntimeError("there is no other rank")
@@ -66,10 +80,19 @@ class Transport:
     def wait(self, done: Callable[[], object]) -> None:
         """Deliver messages until `done()` is true."""
         if not done():
-            raise RuntimeError("deadlock: every node that has not finished waits for a message that nobody has sent")
+            assert self._mailroom is not None
+            waits = self._mailroom.waits()
+            first = next((node for node, wait in waits.items() if wait.sender != OBSERVER), None)
+            if first is None:
+                raise RunError("deadlock: a node awaits something that is not one of its calls")
+            chain = chain_from(first, waits)
+            others = len(waits.keys() - chain)
+            rest = f". {others:,} more {'node waits' if others == 1 else 'nodes wait'} too" if others else ""
+            raise RunError(f"deadlock: {explain(chain, waits, self._mailroom.graph, 'has finished')}{rest}")
 
     def close(self, error: BaseException | None) -> None:
         """End the run on all ranks together, and raise on all if any failed."""
+        self._mailroom = None
         if error is not None:
             raise error
 
@@ -92,7 +115,7 @@ class World:
         return self.cpus < 1
 
     def open(self, placement: Sequence[int], mailroom: Mailroom) -> Transport:
-        return Transport()
+        return Transport(mailroom)
 
     def duplicate(self) -> "World":
         """The same ranks, with collectives that cannot be confused with this world's."""

@@ -1,4 +1,4 @@
-"""What momentum and a thin backhaul save on urban drops and on a real network, and how time grows with the users."""
+"""What momentum and a limited backhaul save on urban drops and on a real network, and how time grows with the users."""
 
 import shlex
 from collections.abc import Iterator, Sequence

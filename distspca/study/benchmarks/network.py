@@ -12,12 +12,12 @@ import numpy as np
 from distspca import lasso
 from distspca.lasso.example import Example
 from distspca.lasso.protocols.around_fig5 import UPDATE
+from distspca.net.graph import star
 from distspca.net.ledger.cost import PRESETS, LinkModel, Prediction, predict
 from distspca.net.ledger.log import Ledger
 from distspca.net.ledger.record import RECEIVED
 from distspca.net.ledger.traffic import Traffic
 from distspca.net.messages.kinds import steps_of
-from distspca.net.runtime.protocol import node_names
 from distspca.report.page import Report
 from distspca.report.runs import load_runs
 from distspca.report.tables import Table
@@ -28,7 +28,7 @@ _UPDATES = 20
 
 def _count_fig5(processors: int, iterations: int) -> None:
     """Only the ledger's work for such a run."""
-    ledger = Ledger(node_names("P", processors), steps_of(*UPDATE))
+    ledger = Ledger(star(processors).names, steps_of(*UPDATE))
     ledger.enter(0)
     for iteration in range(iterations):
         log = ledger.enter(iteration + 1, leaving=iteration)

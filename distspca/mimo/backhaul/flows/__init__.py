@@ -5,13 +5,14 @@ from typing import Literal, NamedTuple, get_args
 
 from distspca.core.result import Result
 from distspca.mimo.backhaul.flows import cran, per_bs, relay
-from distspca.mimo.backhaul.limited import flow as thin
+from distspca.mimo.backhaul.limited import flow as limited
+from distspca.mimo.backhaul.messages import Prices
 from distspca.mimo.backhaul.roles import Stations, System
-from distspca.net.graph import Tree
-from distspca.net.link import Link
+from distspca.net.faults import Faults
+from distspca.net.graph import complete
 from distspca.net.messages.kinds import Message, steps_of
 from distspca.net.messages.wire import Wire
-from distspca.net.network import Network
+from distspca.net.node import Node
 from distspca.net.runtime.protocol import Protocol
 
 Flow = Literal["cran", "per-bs", "relay"]
@@ -19,8 +20,8 @@ FLOWS: tuple[Flow, ...] = get_args(Flow)
 
 
 class _Ends(NamedTuple):
-    base_station: Callable[[Network, System], Awaitable[None]]
-    stations: Callable[[Network, System], Stations]
+    base_station: Callable[[Node, System], Awaitable[None]]
+    stations: Callable[[Node, System], Stations]
     messages: Callable[[System], list[type[Message]]]
 
 
@@ -29,9 +30,9 @@ _ENDS = {
     "per-bs": _Ends(per_bs.base_station, per_bs.RemoteStations, per_bs.messages),
     "relay": _Ends(relay.base_station, relay.RelayedStations, relay.messages),
 }
-_THIN_ENDS = {
-    "per-bs": _Ends(thin.direct_station, thin.DirectStations, thin.direct_messages),
-    "relay": _Ends(thin.relayed_station, thin.RelayedStations, thin.relayed_messages),
+_LIMITED_ENDS = {
+    "per-bs": _Ends(limited.direct_station, limited.DirectStations, limited.direct_messages),
+    "relay": _Ends(limited.relayed_station, limited.RelayedStations, limited.relayed_messages),
 }
 
 
@@ -39,25 +40,27 @@ def flow_protocol(
     system: System, flow: Flow, coordinator: Callable[[Stations], Awaitable[Result]]
 ) -> Protocol[Result | None]:
     """The base stations are nodes 0, 1, ... The last node runs `coordinator`, once the set-up is over."""
-    ends = _ENDS[flow] if system.thin is None else _THIN_ENDS[flow]
-    star = Tree(system.cells.stations)
+    ends = _ENDS[flow] if system.limited is None else _LIMITED_ENDS[flow]
     optional = {name: int(travels) for name, travels in system.optional.items()}
     optional.setdefault("has_momentum", 0)
     optional["has_age"] = 1 - optional["has_momentum"]
     wire = Wire(system.outgoing.dtype.kind == "c", K=system.cells.users, **optional)
 
-    async def program(link: Link) -> Result | None:
-        network = Network(link, wire, star)
-        if link.node != star.centre:
-            await ends.base_station(network, system)
+    async def program(node: Node) -> Result | None:
+        if node.index != node.lead:
+            await ends.base_station(node, system)
             return None
-        stations = ends.stations(network, system)
+        stations = ends.stations(node, system)
         await stations.start()
         result = await coordinator(stations)
         result.details["rounds"] = stations.requests
         return result
 
     steps = list(dict.fromkeys(steps_of(*ends.messages(system))))
-    nodes = [f"BS{number + 1}" for number in system.cells.numbers] + ["central"]
+    graph = complete(system.cells.stations, centre=True).named([f"BS{number + 1}" for number in system.cells.numbers])
     formula = f"{flow}: K = {system.cells.stations}, {system.legend}"
-    return Protocol(nodes, steps, program, formula=formula)
+    faults = None
+    if system.limited is not None and system.limited.loss:
+        lossy = frozenset(Prices.step.name + leg for leg in ("", ".up", ".down"))
+        faults = Faults(lossy, system.limited.loss, seed=system.limited.seed)
+    return Protocol(graph, steps, program, wire, formula, faults)

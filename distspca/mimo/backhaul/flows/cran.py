@@ -13,7 +13,7 @@ from distspca.mimo.backhaul.messages import AssignedSolution, Channels, Interfer
 from distspca.mimo.backhaul.roles import B, Backhaul, G, Iterate, P, S, Stations, System
 from distspca.mimo.model.cells import ALL
 from distspca.net.messages.kinds import Broadcast, Gathered, Message, Stop, Summed
-from distspca.net.network import Network
+from distspca.net.node import Node
 from distspca.net.state import Stateful
 
 
@@ -21,12 +21,12 @@ def messages(system: System) -> list[type[Message]]:
     return [Channels, AssignedSolution]
 
 
-async def base_station(network: Network, system: System) -> None:
+async def base_station(node: Node, system: System) -> None:
     """Send the channels, and wait for the answer."""
-    own = system.batches[network.node].stations
-    await network.reply(Channels(system.padding.channels.crop(system.outgoing[own], own)))
-    network.keep()
-    await network.receive(network.tree.centre, AssignedSolution)
+    own = system.batches[node.index].stations
+    await node.reply(Channels(system.padding.channels.crop(system.outgoing[own], own)))
+    node.keep()
+    await node.receive(node.lead, AssignedSolution)
 
 
 @coroutine
@@ -77,7 +77,7 @@ class LocalBackhaul(Backhaul):
 
 class LocalStations(Stations):
     async def start(self) -> None:
-        uploads = await self.network.gather(Channels)
+        uploads = (await self.node.gather(Channels)).values()
         outgoing = self.system.padding.channels.pad(np.concatenate([each.coefficients for each in uploads]), ALL)
         self._backhaul = LocalBackhaul()
         self._program = self.system.base_station(self._backhaul, self.system.cells.whole(), outgoing)
@@ -103,7 +103,7 @@ class LocalStations(Stations):
         point = self._stop_program()
         crop = self.system.padding.variables.crop
         parts = [AssignedSolution(crop(point[batch.users], batch.users)) for batch in self.system.batches]
-        self.network.scatter(dict(enumerate(parts)))
+        self.node.scatter(dict(enumerate(parts)))
         return point
 
     def _stop_program(self) -> np.ndarray:

@@ -5,23 +5,23 @@ import numpy as np
 from distspca.mimo.backhaul.messages import FirstInterference, FirstMeasures, Interference, Order, ReportedSolution
 from distspca.mimo.backhaul.roles import B, Backhaul, G, Iterate, P, S, Stations, System
 from distspca.net.messages.kinds import Broadcast, Gathered, Message, Stop, Summed
-from distspca.net.network import Network
+from distspca.net.node import Node
 
 
 def messages(system: System) -> list[type[Message]]:
     return [FirstInterference, FirstMeasures, *system.messages, Stop, ReportedSolution]
 
 
-async def base_station(network: Network, system: System) -> None:
-    await DirectBackhaul(network, system).run()
+async def base_station(node: Node, system: System) -> None:
+    await DirectBackhaul(node, system).run()
 
 
 class DirectBackhaul(Backhaul):
-    def __init__(self, network: Network, system: System) -> None:
-        self.network = network
+    def __init__(self, node: Node, system: System) -> None:
+        self.node = node
         self.system = system
-        self.station = network.node
-        self.centre = network.tree.centre
+        self.station = node.index
+        self.centre = node.lead
         self.batch = system.batches[self.station]
         self.neighbours = [other for other in range(system.cells.stations) if other != self.station]
 
@@ -30,33 +30,33 @@ class DirectBackhaul(Backhaul):
         system, batch = self.system, self.batch
         point = await system.base_station(self, batch, system.outgoing[batch.stations])
         await self.receive(Stop)
-        self.network.send(self.centre, ReportedSolution(system.padding.variables.crop(point, batch.users)))
+        self.node.send(self.centre, ReportedSolution(system.padding.variables.crop(point, batch.users)))
 
     async def keep(self, iterate: Iterate) -> None:
-        self.network.keep(iterate=iterate)
+        self.node.keep(iterate=iterate)
 
     def begin_iteration(self) -> None:
-        self.network.begin_iteration()
+        self.node.begin_iteration()
 
     async def is_next(self, kind: type[Broadcast]) -> bool:
-        return await self.network.is_next(self.centre, kind)
+        return await self.node.is_next(self.centre, kind)
 
     async def receive(self, kind: type[B]) -> B:
-        return await self.network.receive(self.centre, kind)
+        return await self.node.receive(self.centre, kind)
 
     def reply(self, message: Gathered | Summed) -> None:
         if isinstance(message, Gathered):
             message = self.system.padding.crop(type(message), message, self.batch.users)
-        self.network.send(self.centre, message)
+        self.node.send(self.centre, message)
 
     async def exchange_prices(self, own: P, turn: int | None = None) -> P:
         system, kind = self.system, type(own)
         lean = system.leanest(kind)
         sent = system.padding.crop(lean, own, self.batch.users)
-        self.network.send_to_all(self._neighbours_in(turn), sent)
+        self.node.broadcast(sent, self._neighbours_in(turn))
         if turn not in (None, self.station):
             return system.padding.join(kind, [sent], self.batch.users)
-        heard = await self.network.receive_all(self.neighbours, lean, system.sizes)
+        heard = list((await self.node.gather(lean, self.neighbours, sizes=system.sizes)).values())
         heard.insert(self.station, sent)
         return system.padding.join(kind, heard, system.users_by_station)
 
@@ -66,10 +66,8 @@ class DirectBackhaul(Backhaul):
         mask, own_users = self.system.padding.users, self.batch.users
         if turn in (None, self.station):
             theirs = {other: self.system.batches[other].users for other in self.neighbours}
-            self.network.send_each(
-                {j: kind(mask.crop(caused.take(users, axis=0), users)) for j, users in theirs.items()}
-            )
-        heard = [each.matrix for each in await self.network.receive_all(self._neighbours_in(turn), kind)]
+            self.node.send_each({j: kind(mask.crop(caused.take(users, axis=0), users)) for j, users in theirs.items()})
+        heard = [each.matrix for each in (await self.node.gather(kind, self._neighbours_in(turn))).values()]
         suffered = caused.take(own_users, axis=0)
         if heard:
             suffered += mask.pad(np.add.reduce(heard), own_users)
@@ -86,19 +84,19 @@ class RemoteStations(Stations):
         await self.measure_start()
 
     def _deliver(self, order: Order) -> None:
-        self.network.broadcast(order)
+        self.node.broadcast(order)
 
     async def gather(self, kind: type[G]) -> G:
-        replies = await self.network.gather(kind, self.system.sizes)
+        replies = list((await self.node.gather(kind, sizes=self.system.sizes)).values())
         return self.system.padding.join(kind, replies, self.system.users_by_station)
 
     async def sum(self, kind: type[S]) -> S:
-        return await self.network.sum(kind)
+        return await self.node.sum(kind)
 
     async def finish(self) -> np.ndarray:
-        self.network.broadcast(Stop())
+        self.node.broadcast(Stop())
         mask = self.system.padding.variables
         point = np.zeros(mask.is_real.shape)
-        for batch, reported in zip(self.system.batches, await self.network.gather(ReportedSolution)):
+        for batch, reported in zip(self.system.batches, (await self.node.gather(ReportedSolution)).values()):
             point[batch.users] = mask.pad(reported.point, batch.users)
         return point

@@ -11,7 +11,7 @@ from distspca.mimo.backhaul.messages import Interference, Prices
 from distspca.mimo.backhaul.roles import P, System
 from distspca.mimo.model.padding import rows_of
 from distspca.net.messages.kinds import Message
-from distspca.net.network import Network
+from distspca.net.node import Node
 
 M = TypeVar("M", bound=Message)
 _LEGS: dict[type[Message], tuple[type, type]] = {}
@@ -44,13 +44,13 @@ def messages(system: System) -> list[type[Message]]:
     return kinds
 
 
-async def base_station(network: Network, system: System) -> None:
-    await RelayedBackhaul(network, system).run()
+async def base_station(node: Node, system: System) -> None:
+    await RelayedBackhaul(node, system).run()
 
 
 class RelayedBackhaul(per_bs.DirectBackhaul):
-    def __init__(self, network: Network, system: System) -> None:
-        super().__init__(network, system)
+    def __init__(self, node: Node, system: System) -> None:
+        super().__init__(node, system)
         self.other_users = system.users_outside(self.station)
         self.other_sizes = system.padding.sizes(self.other_users)
 
@@ -59,10 +59,10 @@ class RelayedBackhaul(per_bs.DirectBackhaul):
         up, down = up_and_down(self.system.leanest(kind))
         sent = padding.crop(up, own, self.batch.users)
         if self.neighbours and turn != self.station:
-            self.network.send(self.centre, sent)
+            self.node.send(self.centre, sent)
         if not self.neighbours or turn not in (None, self.station):
             return padding.join(kind, [sent], self.batch.users)
-        heard = await self.network.receive(self.centre, down, self.other_sizes)
+        heard = await self.node.receive(self.centre, down, sizes=self.other_sizes)
         return padding.join(kind, [sent, heard], np.concatenate([self.batch.users, self.other_users]))
 
     async def exchange_interference(
@@ -71,18 +71,18 @@ class RelayedBackhaul(per_bs.DirectBackhaul):
         mask, own_users = self.system.padding.users, self.batch.users
         up, down = up_and_down(kind)
         if self.neighbours and turn in (None, self.station):
-            self.network.send(self.centre, up(mask.crop(caused[self.other_users], self.other_users)))
+            self.node.send(self.centre, up(mask.crop(caused[self.other_users], self.other_users)))
         suffered = caused.take(own_users, axis=0)
         if self.neighbours and turn != self.station:
-            suffered += mask.pad((await self.network.receive(self.centre, down)).matrix, own_users)
+            suffered += mask.pad((await self.node.receive(self.centre, down)).matrix, own_users)
         return suffered
 
 
 class RelayedStations(per_bs.RemoteStations):
     """The central unit also forwards the prices, and sums the interference."""
 
-    def __init__(self, network: Network, system: System) -> None:
-        super().__init__(network, system)
+    def __init__(self, node: Node, system: System) -> None:
+        super().__init__(node, system)
         self.everyone = range(system.cells.stations)
         self.other_users = [system.users_outside(station) for station in self.everyone]
 
@@ -93,11 +93,11 @@ class RelayedStations(per_bs.RemoteStations):
         lean = system.leanest(kind)
         up, down = up_and_down(lean)
         senders = [station for station in self.everyone if station != turn]
-        heard = [await self.network.receive(sender, up, system.sizes[sender]) for sender in senders]
+        heard = [await self.node.receive(sender, up, sizes=system.sizes[sender]) for sender in senders]
         prices = system.padding.join(lean, heard, system.users_outside(turn))
         for receiver in self.everyone if turn is None else [turn]:
             users = self.other_users[receiver]
-            self.network.send(receiver, system.padding.crop(down, rows_of(prices, users), users))
+            self.node.send(receiver, system.padding.crop(down, rows_of(prices, users), users))
 
     async def relay_interference(self, kind: type[Interference], turn: int | None = None) -> None:
         if len(self.everyone) == 1:
@@ -107,7 +107,7 @@ class RelayedStations(per_bs.RemoteStations):
         totals = np.zeros(mask.is_real.shape)
         for sender in self.everyone if turn is None else [turn]:
             users = self.other_users[sender]
-            totals[users] += mask.pad((await self.network.receive(sender, up)).matrix, users)
+            totals[users] += mask.pad((await self.node.receive(sender, up)).matrix, users)
         for receiver, batch in enumerate(self.system.batches):
             if receiver != turn:
-                self.network.send(receiver, down(mask.crop(totals[batch.users], batch.users)))
+                self.node.send(receiver, down(mask.crop(totals[batch.users], batch.users)))

@@ -1,4 +1,4 @@
-"""A base station on a thin backhaul.
+"""A base station on a limited backhaul.
 
 Interference goes out along a link, and that user's price comes back along it. Between refreshes only the strong links
 carry anything, and every base station works with the last values that arrived.
@@ -18,11 +18,11 @@ from distspca.mimo.backhaul.messages import FirstInterference, Interference, Pri
 from distspca.mimo.backhaul.roles import Iterate, P, System
 from distspca.net.codecs.reals import EXACT
 from distspca.net.messages.kinds import Summed, number
-from distspca.net.network import Network
-from distspca.net.runtime.protocol import Step
+from distspca.net.messages.steps import Step
+from distspca.net.node import Node
 from distspca.net.state import State, stored
 
-Transport = Callable[[Network, Step, Parts, Sequence[int], Losses], Awaitable[Parts]]
+Transport = Callable[[Node, Step, Parts, Sequence[int], Losses], Awaitable[Parts]]
 LINK_GRADES = Step("setup.links", "setup", "the strength of its link to each of the receiver's users")
 
 
@@ -53,12 +53,12 @@ class _Change(NamedTuple):
     heard: np.ndarray
 
 
-class ThinBackhaul(DirectBackhaul):
-    def __init__(self, network: Network, system: System, transport: Transport) -> None:
-        super().__init__(network, system)
-        assert system.thin is not None
-        self.thin = system.thin
-        self.rates_are_true = self.thin.rates_are_true
+class LimitedBackhaul(DirectBackhaul):
+    def __init__(self, node: Node, system: System, transport: Transport) -> None:
+        super().__init__(node, system)
+        assert system.limited is not None
+        self.limited = system.limited
+        self.rates_are_true = self.limited.rates_are_true
         self._transport = transport
         self._streams: dict[tuple[bool, bool, int], tuple[Stream, Stream]] = {}
         self._stays_fresh = False
@@ -70,10 +70,10 @@ class ThinBackhaul(DirectBackhaul):
         await super().run()
 
     async def keep(self, iterate: Iterate) -> None:
-        self.network.keep(iterate=iterate, links=self.tables, trends=self._trends)
+        self.node.keep(iterate=iterate, links=self.tables, trends=self._trends)
 
     async def exchange_prices(self, own: P, turn: int | None = None) -> P:
-        tables, users, thin = self.tables, self.batch.users, self.thin
+        tables, users, limited = self.tables, self.batch.users, self.limited
         numbers = {name: values for name, values in vars(own).items() if name != "matrix" and values.size}
         everyone = np.zeros((self.system.cells.users, own.matrix.shape[1] + len(numbers)))
         everyone[users] = np.column_stack([own.matrix, *numbers.values()])
@@ -82,15 +82,15 @@ class ThinBackhaul(DirectBackhaul):
 
         ours, theirs = self._price_streams(len(numbers))
         parts, if_arrived = ours.write(everyone[self._coming.users], tables.our_prices)
-        losses = Losses(thin.loss, thin.seed, insists=tables.is_fresh)
-        heard = await self._transport(self.network, Prices.step, parts, list(theirs.links.spans), losses)
+        losses = Losses(limited.loss, limited.seed, insists=tables.is_fresh)
+        heard = await self._transport(self.node, Prices.step, parts, list(theirs.links.spans), losses)
         before, self._heard_from = tables.their_prices, list(heard)
         self._prices = tables.their_prices = theirs.read(heard, before)
-        if thin.loss:
+        if limited.loss:
             has_arrived = np.isin(theirs.links.peers, self._heard_from)
             self._trends.note(before, self._prices, theirs.links.rows[has_arrived])
             self._prices = self._trends.guess(self._prices, theirs.links.rows[~has_arrived])
-        if thin.has_receipts and not tables.is_fresh:
+        if limited.has_receipts and not tables.is_fresh:
             self._unconfirmed = if_arrived
         else:
             tables.our_prices, self._unconfirmed = if_arrived, None
@@ -112,7 +112,7 @@ class ThinBackhaul(DirectBackhaul):
         if is_change and self._unconfirmed is not None:
             arrived = await self._swap_with_receipts(parts, list(theirs.links.spans), self._unconfirmed)
         else:
-            arrived = await self._transport(self.network, kind.step, parts, list(theirs.links.spans), NO_LOSS)
+            arrived = await self._transport(self.node, kind.step, parts, list(theirs.links.spans), NO_LOSS)
         heard = theirs.read(arrived, tables.heard)
         if is_change:
             self._change = _Change(now - tables.caused, told - tables.told, heard := heard - tables.heard)
@@ -148,9 +148,9 @@ class ThinBackhaul(DirectBackhaul):
     async def _find_links(self) -> None:
         """Only the transmitting end knows a link's channel, so it tells the other end how strong that is."""
         system, own = self.system, self.batch.users
-        graded = grades(self.thin.strengths(self.station, system.outgoing[self.station]), self.thin)
+        graded = grades(self.limited.strengths(self.station, system.outgoing[self.station]), self.limited)
         parts = {other: graded[system.batches[other].users] for other in self.neighbours}
-        heard = await self._transport(self.network, LINK_GRADES, parts, self.neighbours, NO_LOSS)
+        heard = await self._transport(self.node, LINK_GRADES, parts, self.neighbours, NO_LOSS)
         outside = system.users_outside(self.station)
         self._leaving = Links.with_a_path(system.cells.serving[outside], outside, graded[outside])
         theirs = np.array([heard[other] for other in self.neighbours], np.uint8).reshape(-1)
@@ -163,14 +163,14 @@ class ThinBackhaul(DirectBackhaul):
     async def _swap_with_receipts(self, parts: Parts, senders: Sequence[int], if_arrived: np.ndarray) -> Parts:
         """Each message of interference opens with a byte: whether its receiver's prices arrived."""
         parts = {peer: np.insert(part, 0, peer in self._heard_from) for peer, part in parts.items()}
-        heard = await self._transport(self.network, Interference.step, parts, senders, NO_LOSS)
+        heard = await self._transport(self.node, Interference.step, parts, senders, NO_LOSS)
         is_confirmed = np.isin(self._coming.peers, [peer for peer, part in heard.items() if part[0]])
         self.tables.our_prices = np.where(is_confirmed[:, None], if_arrived, np.asarray(self.tables.our_prices))
         return {peer: part[1:] for peer, part in heard.items()}
 
     def _price_streams(self, numbers: int) -> tuple[Stream, Stream]:
         def stream(links: Links, bits: int) -> Stream:
-            return self._stream(links, bits, numbers, links.price_floors(self.thin))
+            return self._stream(links, bits, numbers, links.price_floors(self.limited))
 
         return self._both_ways(True, self.tables.is_fresh, stream)[::-1]
 
@@ -186,11 +186,11 @@ class ThinBackhaul(DirectBackhaul):
         key = is_price, is_exact, (level := self.tables.level)
         if key not in self._streams:
             leaving, coming = (
-                make(links, EXACT) if is_exact else make(links.strong(self.thin, level), self.thin.bits_at(level))
+                make(links, EXACT) if is_exact else make(links.strong(self.limited, level), self.limited.bits_at(level))
                 for links in (self._leaving, self._coming)
             )
             self._streams[key] = leaving, coming
         return self._streams[key]
 
     def _stream(self, links: Links, bits: int, numbers: int, floors: np.ndarray) -> Stream:
-        return Stream(links, bits, self.thin.carriers, self.system.padding.users.is_real, numbers, floors)
+        return Stream(links, bits, self.limited.carriers, self.system.padding.users.is_real, numbers, floors)

@@ -1,14 +1,14 @@
-"""`per-bs` and `relay` on a thin backhaul: the two ends of each, and their messages."""
+"""`per-bs` and `relay` on a limited backhaul: the two ends of each, and their messages."""
 
 from collections.abc import Sequence
 
 from distspca.mimo.backhaul.flows import per_bs
 from distspca.mimo.backhaul.limited import hops
-from distspca.mimo.backhaul.limited.backhaul import LINK_GRADES, CodingError, ThinBackhaul
+from distspca.mimo.backhaul.limited.backhaul import LINK_GRADES, CodingError, LimitedBackhaul
 from distspca.mimo.backhaul.messages import Interference, Measures, Prices, Refresh, TrueInterference
 from distspca.mimo.backhaul.roles import System
 from distspca.net.messages.kinds import Message
-from distspca.net.network import Network
+from distspca.net.node import Node
 
 
 def direct_messages(system: System) -> list[type[Message]]:
@@ -28,20 +28,20 @@ def _messages(system: System, legs: Sequence[str]) -> list[type[Message]]:
     return declared
 
 
-async def direct_station(network: Network, system: System) -> None:
-    await ThinBackhaul(network, system, hops.directly).run()
+async def direct_station(node: Node, system: System) -> None:
+    await LimitedBackhaul(node, system, hops.directly).run()
 
 
-async def relayed_station(network: Network, system: System) -> None:
-    await ThinBackhaul(network, system, hops.relayed).run()
+async def relayed_station(node: Node, system: System) -> None:
+    await LimitedBackhaul(node, system, hops.relayed).run()
 
 
 class DirectStations(per_bs.RemoteStations):
-    def __init__(self, network: Network, system: System) -> None:
-        super().__init__(network, system)
-        assert system.thin is not None
-        self.thin = system.thin
-        self.rates_are_true = self.thin.rates_are_true
+    def __init__(self, node: Node, system: System) -> None:
+        super().__init__(node, system)
+        assert system.limited is not None
+        self.limited = system.limited
+        self.rates_are_true = self.limited.rates_are_true
         self.requests[Refresh.request] = 0
 
     async def error(self) -> float:
@@ -53,11 +53,11 @@ class DirectStations(per_bs.RemoteStations):
 
 class RelayedStations(DirectStations):
     async def start(self) -> None:
-        await hops.forward(self.network, LINK_GRADES, hops.NO_LOSS)
+        await hops.forward(self.node, LINK_GRADES, hops.NO_LOSS)
         await super().start()
 
     async def relay_prices(self, kind: type[Prices], turn: int | None = None) -> None:
-        await hops.forward(self.network, kind.step, hops.Losses(self.thin.loss, self.thin.seed, self.is_fresh))
+        await hops.forward(self.node, kind.step, hops.Losses(self.limited.loss, self.limited.seed, self.is_fresh))
 
     async def relay_interference(self, kind: type[Interference], turn: int | None = None) -> None:
-        await hops.forward(self.network, kind.step, hops.NO_LOSS)
+        await hops.forward(self.node, kind.step, hops.NO_LOSS)

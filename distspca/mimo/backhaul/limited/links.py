@@ -6,15 +6,15 @@ from typing import Self
 import numpy as np
 
 from distspca.mimo.backhaul.limited.codec import MatrixCodec
-from distspca.mimo.backhaul.limited.settings import ThinLinks
+from distspca.mimo.backhaul.limited.settings import LinkLimits
 
 _AT_THRESHOLD, _DECIBELS_A_LEVEL = 128, 10
 Parts = Mapping[int, np.ndarray]  # bytes, by base station
 
 
-def grades(strengths: np.ndarray, thin: ThinLinks) -> np.ndarray:
+def grades(strengths: np.ndarray, limited: LinkLimits) -> np.ndarray:
     """A byte for each link: its whole decibels over the threshold, plus 128. 0 means no path."""
-    decibels = 10 * np.log10(np.maximum(strengths, 1e-300)) - (thin.neighbours or 0)
+    decibels = 10 * np.log10(np.maximum(strengths, 1e-300)) - (limited.neighbours or 0)
     return np.where(strengths > 0, np.clip(np.floor(decibels) + _AT_THRESHOLD, 1, 255), 0).astype(np.uint8)
 
 
@@ -34,17 +34,17 @@ class Links:
         kept = np.flatnonzero(grades)
         return cls(peers[kept], users[kept], grades[kept], np.arange(len(kept)))
 
-    def strong(self, thin: ThinLinks, level: int) -> "Links":
+    def strong(self, limited: LinkLimits, level: int) -> "Links":
         """Those that are kept up to date between refreshes."""
-        if thin.neighbours is None:
+        if limited.neighbours is None:
             return self
         kept = self.grades.astype(int) >= _AT_THRESHOLD - _DECIBELS_A_LEVEL * level
         return Links(self.peers[kept], self.users[kept], self.grades[kept], self.rows[kept])
 
-    def price_floors(self, thin: ThinLinks) -> np.ndarray:
+    def price_floors(self, limited: LinkLimits) -> np.ndarray:
         """A price far below this changes nothing that the link's base station does."""
-        strengths = 10 ** ((self.grades.astype(int) - _AT_THRESHOLD + (thin.neighbours or 0)) / 10)
-        return np.asarray(0.1 * thin.price_unit / (1 + strengths))
+        strengths = 10 ** ((self.grades.astype(int) - _AT_THRESHOLD + (limited.neighbours or 0)) / 10)
+        return np.asarray(0.1 * limited.price_unit / (1 + strengths))
 
 
 class Stream:

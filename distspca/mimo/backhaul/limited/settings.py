@@ -1,4 +1,4 @@
-"""What a thin backhaul is like."""
+"""What a limited backhaul is like."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ from distspca.net.codecs.reals import EXACT
 
 
 @dataclass(frozen=True)
-class Thin:
+class BackhaulLimits:
     """As the caller asks: `bits` a real entry, a threshold in decibels over the noise, and a probability."""
 
     bits: int
@@ -19,13 +19,13 @@ class Thin:
 
     @property
     def asked(self) -> str:
-        """The options that make it thin, in words."""
+        """The options that limit it, in words."""
         given = {"bits": self.bits != EXACT, "neighbours": self.neighbours is not None, "loss": self.loss > 0}
         return " and ".join(name for name, is_given in given.items() if is_given)
 
 
 @dataclass(frozen=True)
-class ThinLinks(Thin):
+class LinkLimits(BackhaulLimits):
     """With what the problem adds.
 
     `strengths(station, outgoing)`, (K,), is that base station's full-power interference at each user, over the noise.

@@ -1,0 +1,49 @@
+"""Write a protocol of your own, and have every message counted. The built-in protocols are written on these names."""
+
+from distspca.net.graph import Graph, complete, ring, star, tree
+from distspca.net.messages.codec import Codec
+from distspca.net.messages.inferred import message
+from distspca.net.messages.kinds import (
+    REAL,
+    VALUE,
+    Broadcast,
+    Gathered,
+    Message,
+    Scattered,
+    Stop,
+    Summed,
+    array,
+    number,
+    record,
+)
+from distspca.net.messages.payloads import pack_hermitian, unpack_hermitian
+from distspca.net.messages.steps import Step
+from distspca.net.node import Node
+from distspca.net.state import State, stored
+
+__all__ = [
+    "REAL",
+    "VALUE",
+    "Broadcast",
+    "Codec",
+    "Gathered",
+    "Graph",
+    "Message",
+    "Node",
+    "Scattered",
+    "State",
+    "Step",
+    "Stop",
+    "Summed",
+    "array",
+    "complete",
+    "message",
+    "number",
+    "pack_hermitian",
+    "record",
+    "ring",
+    "star",
+    "stored",
+    "tree",
+    "unpack_hermitian",
+]

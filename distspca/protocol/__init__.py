@@ -20,6 +20,7 @@ from distspca.net.messages.payloads import pack_hermitian, unpack_hermitian
 from distspca.net.messages.steps import Step
 from distspca.net.node import Node
 from distspca.net.state import State, stored
+from distspca.protocol.codecs import Quantised, TopK
 
 __all__ = [
     "REAL",
@@ -30,11 +31,13 @@ __all__ = [
     "Graph",
     "Message",
     "Node",
+    "Quantised",
     "Scattered",
     "State",
     "Step",
     "Stop",
     "Summed",
+    "TopK",
     "array",
     "complete",
     "message",

@@ -7,6 +7,7 @@ import numpy as np
 from distspca.cli.printing import print_table, show
 from distspca.core.draws import has_draws
 from distspca.core.result import Result
+from distspca.core.wording import plural
 from distspca.report.tables import Table, means_table, traffic_table
 
 Facts = Iterable[tuple[str, str] | Table]
@@ -18,7 +19,7 @@ def print_summary(result: Result, facts: Facts) -> None:
     own = list(facts)
     ranks = result.environment["ranks"]
     lines = [
-        ("status", f"{result.status} after {result.iterations:,} iteration{'s' * (result.iterations != 1)}"),
+        ("status", f"{result.status} after {result.iterations:,} {plural('iteration', result.iterations)}"),
         ("objective", f"{result.objective:.12g} {result.details.get('objective_unit', '')}".rstrip()),
         ("certificate", f"{result.certificate:.2e} ({result.certificate_name})"),
         *(fact for fact in own if not isinstance(fact, Table)),
@@ -62,7 +63,7 @@ def network_size(result: Result, noun: str) -> str:
     shape = result.parameters
     sizes = {noun: shape["cells"], "user": result.solution["rates"].shape[-1], "carrier": shape.get("carriers", 1)}
     usual = {"user": shape["cells"], "carrier": 1}
-    return ", ".join(f"{size:,} {name}{'s' * (size != 1)}" for name, size in sizes.items() if size != usual.get(name))
+    return ", ".join(f"{size:,} {plural(name, size)}" for name, size in sizes.items() if size != usual.get(name))
 
 
 def cell_tables(result: Result, of_stations: dict[str, str]) -> Facts:
@@ -80,6 +81,6 @@ def cell_tables(result: Result, of_stations: dict[str, str]) -> Facts:
 
 
 def round_counts(result: Result) -> Facts:
-    """The requests of an algorithm on base stations, which are rounds of messages unless it ran centrally."""
+    """Yield the line that counts the coordinator's requests by kind. A request and its replies take several rounds."""
     if rounds := result.details.get("rounds"):
-        yield "rounds", ", ".join(f"{count:,} {name.replace('_', ' ')}" for name, count in rounds.items())
+        yield "requests", ", ".join(f"{count:,} {name.replace('_', ' ')}" for name, count in rounds.items())

@@ -12,7 +12,7 @@ from support import json_of, module, run
 import distspca
 from distspca import InputError, ee, sumrate
 from distspca.core.axes import INTERFERENCE_AXES, arrange
-from distspca.mimo.model.axis_order import doubts
+from distspca.mimo.model.axis_order import check_axis_order
 from distspca.mimo.model.scenarios import hexagonal_drop
 
 TINY = ("--cells", 2, "--rx", 1, "--tx", 2, "--quiet")
@@ -62,11 +62,11 @@ def test_sionna_layouts():
 @pytest.mark.parametrize("seed", range(5))
 def test_another_order_is_refused_and_the_right_one_never(seed):
     H = ee.urban_drop(cells=3, users_per_cell=2, rx=2, tx=4, seed=seed).H
-    assert doubts("H", H, INTERFERENCE_AXES) == []
+    assert check_axis_order("H", H, INTERFERENCE_AXES) == []
     for name, stored in {"sionna": H.transpose(0, 2, 1, 3), "matlab": H.transpose(2, 3, 0, 1)}.items():
         with pytest.raises(InputError, match=f"perhaps --axes {name}"):
-            doubts("H", stored, INTERFERENCE_AXES)
-    assert len(doubts("H", np.random.default_rng(seed).normal(size=(4, 2, 4, 4)), INTERFERENCE_AXES)) == 1
+            check_axis_order("H", stored, INTERFERENCE_AXES)
+    assert len(check_axis_order("H", np.random.default_rng(seed).normal(size=(4, 2, 4, 4)), INTERFERENCE_AXES)) == 1
 
 
 def test_serving_counts_as_its_source_does(command):

@@ -10,7 +10,7 @@ from support import assert_refused, json_of
 
 from distspca import InputError, bc, ee, sumrate, uplink
 from distspca.core.axes import INTERFERENCE_AXES, arrange
-from distspca.mimo.model.axis_order import doubts
+from distspca.mimo.model.axis_order import check_axis_order
 from distspca.mimo.model.scenarios import hexagonal_drop
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -198,15 +198,15 @@ def test_another_order_is_told_with_serving_with_equal_counts_and_in_python(solv
     assert "--axes sionna" in solved("sumrate", saved("H.npz", H=as_sionna, serving=drop.serving))[1]
     assert "--axes matlab" in solved("sumrate", saved("H.npz", H=as_matlab))[1]
     assert "--axes matlab" in solved("sumrate", saved("H.mat", H=fading(2, 2, 3, 3)), "--tol", 1e-2)[1]
-    assert "user,rx,bs,tx,carrier" in doubts("H", as_sionna[..., None], INTERFERENCE_AXES)[0]
+    assert "user,rx,bs,tx,carrier" in check_axis_order("H", as_sionna[..., None], INTERFERENCE_AXES)[0]
     assert_refused(command("ee", "--channels", saved("H.npz", H=as_sionna)), "perhaps --axes sionna")
 
 
 @pytest.mark.parametrize("seed", range(20))
 def test_the_right_order_is_not_doubted(seed):
     for H in (sumrate.symmetric_channels(3, 2, 2, 1.0, seed), hexagonal_drop(2, 1, 4, 8, seed=seed).H):
-        assert doubts("H", H, INTERFERENCE_AXES) == []
-    assert doubts("gains", sumrate.multicarrier_gains(2, 64, 1.0, seed), ("user", "bs", "carrier")) == []
+        assert check_axis_order("H", H, INTERFERENCE_AXES) == []
+    assert check_axis_order("gains", sumrate.multicarrier_gains(2, 64, 1.0, seed), ("user", "bs", "carrier")) == []
 
 
 def test_who_serves_whom(solved):

@@ -14,7 +14,7 @@ _WITH_CARRIERS = {"sionna": "user,rx,bs,tx,carrier", "matlab": "rx,tx,user,bs,ca
 _STRONG_EVIDENCE = 5  # a ratio of likelihoods, as its logarithm
 
 
-def doubts(
+def check_axis_order(
     name: str, array: np.ndarray, order: tuple[str, ...], may_refuse: bool = True, from_matlab: bool = False
 ) -> list[str]:
     """Notes on an array as read in `order`.

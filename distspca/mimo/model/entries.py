@@ -11,7 +11,7 @@ import numpy as np
 from distspca.core import checks
 from distspca.core.axes import CARRIER_AXES, INTERFERENCE_AXES, Arranged, arrange, named_axes
 from distspca.errors import InputError
-from distspca.mimo.model.axis_order import doubts
+from distspca.mimo.model.axis_order import check_axis_order
 
 Entries = Literal["amplitudes", "gains"]
 ENTRIES: tuple[Entries, ...] = get_args(Entries)
@@ -49,7 +49,8 @@ def could_be_gains(array: np.ndarray) -> bool:
 def read_links(stored: Stored, expects_gains: bool, may_refuse: bool) -> tuple[Arranged, Entries]:
     """Amplitudes as (user, bs, rx, tx[, carrier]) or gains as (user, bs, carrier), with any draws before them.
 
-    `expects_gains` takes a real array of three axes for gains, where it would be refused. `may_refuse` is for `doubts`.
+    `expects_gains` takes a real array of three axes for gains, where it would be refused.
+    `may_refuse` is for `check_axis_order`.
     """
     entries, is_guessed = _entries_of(stored, expects_gains)
     order = CARRIER_AXES if entries == "gains" else INTERFERENCE_AXES
@@ -71,7 +72,7 @@ def read_links(stored: Stored, expects_gains: bool, may_refuse: bool) -> tuple[A
     if is_guessed or are_axes_guessed:
         notes.append(_reading(stored, entries, axes if stored.axes is None else None, is_guessed))
     if stored.axes is None and (stored.has_antennas or (entries == "gains" and stored.array.ndim == 3)):
-        notes += doubts(stored.name, arranged.array, order, may_refuse, stored.from_matlab)
+        notes += check_axis_order(stored.name, arranged.array, order, may_refuse, stored.from_matlab)
     return replace(arranged, notes=notes), entries
 
 

@@ -1,0 +1,6 @@
+"""Small helpers for the text of messages and summaries."""
+
+
+def plural(noun: str, count: int) -> str:
+    """Return a regular noun in the form that goes with `count`: "rank" for 1, and "ranks" for any other number."""
+    return noun if count == 1 else f"{noun}s"

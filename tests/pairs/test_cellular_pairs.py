@@ -1,10 +1,10 @@
-"""Every pair of options of `ee`, `sumrate`, `bc` and `uplink`."""
+"""Every pair of options of `ee` and `sumrate`."""
 
 import pytest
-from pairs.wireless_commands import Broadcast, Efficiency, SumRate, Uplink
+from pairs.cellular_commands import Efficiency, SumRate
 
 
-@pytest.mark.parametrize("command", [Efficiency(), SumRate(), Broadcast(), Uplink()], ids=lambda each: each.name)
+@pytest.mark.parametrize("command", [Efficiency(), SumRate()], ids=lambda each: each.name)
 def test_pairs_of_flags(command):
     command.walk()
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from distspca.core.result import Status
 from distspca.core.steps import Diminishing
+from distspca.core.verdicts import update_until_verified
 from distspca.lasso.methods.accelerated import Accelerated
 from distspca.lasso.methods.baselines import Flexa, Majorisation
 from distspca.lasso.methods.method import Iterate, Method, Restartable
@@ -130,18 +131,19 @@ class CentralProgram(Solver):
         self.method.restart(at)
 
     async def solve(self, test: StoppingTest) -> Answer:
-        status, at = None, self.at
-        while status is None:
+        async def update() -> Status:
             with np.errstate(over="ignore", invalid="ignore"):  # a fixed step may diverge; the monitor will say so
-                claimed = await self.update_until_stopped(test)
-            status = await self._finish(claimed, test)
+                return await self.update_until_stopped(test)
+
+        status = await update_until_verified(update, lambda claimed: self._verify(claimed, test))
+        at = self.at
         return Answer(status, at.x, at.residual, self.means @ at.x if self.settings.intercept else 0.0)
 
     async def update_until_stopped(self, test: StoppingTest) -> Status:
         assert isinstance(self.method, Method)
         return await fig5.central_processor(self.node, self.at, self.method, test, self.problem.parts)
 
-    async def _finish(self, claimed: Status, test: StoppingTest) -> Status | None:
+    async def _verify(self, claimed: Status, test: StoppingTest) -> Status | None:
         """The residual kept by recursion drifts, so the x that is returned gets a certificate of its own."""
         at = self.at
         at.x = at.penalty.feasible(at.x)  # rounding may have crossed zero

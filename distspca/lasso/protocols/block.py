@@ -4,6 +4,7 @@ import numpy as np
 
 from distspca.core.result import Status
 from distspca.core.vectors import inner
+from distspca.core.verdicts import update_until_verified
 from distspca.lasso.methods.momentum import Momentum
 from distspca.lasso.methods.sweeper import Sweeper
 from distspca.lasso.model.blocks import Block
@@ -142,10 +143,9 @@ class CentralProcessor(Solver):
         self.at, self.momentum = _Iterate(product - b if product.size else -b), self.new_momentum()
 
     async def solve(self, test: StoppingTest) -> Answer:
-        answer = None
-        while answer is None:
-            answer = await self.finish(await self.update_until_stopped(test), test)
-        return answer
+        return await update_until_verified(
+            lambda: self.update_until_stopped(test), lambda claimed: self.finish(claimed, test)
+        )
 
     async def update_until_stopped(self, test: StoppingTest) -> Status:
         node, at, momentum = self.node, self.at, self.momentum

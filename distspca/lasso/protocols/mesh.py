@@ -7,6 +7,7 @@ import numpy as np
 from distspca.core.result import Status
 from distspca.core.steps import quadratic_line
 from distspca.core.vectors import inner
+from distspca.core.verdicts import update_until_verified
 from distspca.lasso.model.certificate import ALL_SUMS, SUMS, Sums
 from distspca.lasso.model.penalty import Penalty
 from distspca.lasso.model.problem import Problem
@@ -83,9 +84,9 @@ class Peer(Solver):
         return float(np.max([each.peak for each in (await self.node.exchange(own)).values()]))
 
     async def solve(self, test: StoppingTest) -> Answer:
-        status = None
-        while status is None:
-            status = await self._finish(*await self._update_until_stopped(test), test)
+        status = await update_until_verified(
+            lambda: self._update_until_stopped(test), lambda claim: self._verify(*claim, test)
+        )
         own = Solution(self.at.x, self.block.means @ self.at.x)
         if self.node.index != self.node.lead:
             await self.node.reply(own)
@@ -142,7 +143,7 @@ class Peer(Solver):
         self.at.step = await self.settings.rule.choose(quadratic_line(slope, curvature, self.at.step, updates))
         return self.at.step
 
-    async def _finish(self, claimed: Status, gradient: np.ndarray, test: StoppingTest) -> Status | None:
+    async def _verify(self, claimed: Status, gradient: np.ndarray, test: StoppingTest) -> Status | None:
         at, penalty = self.at, self._own_penalty()
         if claimed == "interrupted" or test.monitor.diverged:
             return claimed

@@ -14,7 +14,6 @@ from distspca.cli.attempts import Attempt
 from distspca.cli.outputs import add_interval_flag
 from distspca.cli.parsing import Parser, flag
 from distspca.cli.printing import print_table
-from distspca.cli.series import Interrupted, series_of_solves
 from distspca.cli.solver import SolverCommand
 from distspca.core import checks
 from distspca.core.result import Result
@@ -24,9 +23,10 @@ from distspca.io.atomic import check_writable, file_stem, write_file
 from distspca.net.codecs.vectors import checked_bits
 from distspca.net.runtime.world import World
 from distspca.report.runs import overview_table
-from distspca.study.comparison import compare, other_problems, refusal
-from distspca.study.kept_runs import KeptRuns
-from distspca.study.solvers import SOLVERS, solver_command
+from distspca.tasks.comparison import compare, other_problems, refusal
+from distspca.tasks.kept_runs import KeptRuns
+from distspca.tasks.series import Interrupted, series_of_solves
+from distspca.tasks.solvers import SOLVERS, solver_command
 
 _DESCRIPTION = """Solve one problem by several methods, flows, precisions or topologies, and tabulate what each
 sends to reach the same accuracy. Flags that are not listed here go to the solver."""

@@ -9,15 +9,15 @@ from distspca.cli import job
 from distspca.cli.outputs import add_interval_flag
 from distspca.cli.parsing import Parser
 from distspca.cli.printing import print_table
-from distspca.cli.series import Interrupted, Series, series_of_solves
 from distspca.errors import InputError
 from distspca.io import checkpoints, results
 from distspca.io.atomic import check_writable, write_file
 from distspca.net.runtime.world import World
-from distspca.study.slices import Slices, add_array_flags
-from distspca.study.sweep_file import Sweep, Task, read_sweep
-from distspca.study.sweep_store import Stored, find_stored, refuse_mixed, set_aside
-from distspca.study.sweep_tables import tabulate
+from distspca.tasks.series import Interrupted, Series, series_of_solves
+from distspca.tasks.store import Stored, find_stored, refuse_mixed, set_aside
+from distspca.tasks.sweep_file import Sweep, Task, read_sweep
+from distspca.tasks.sweep_tables import tabulate
+from distspca.tasks.task_list import Slices, add_array_flags
 
 _DESCRIPTION = """Run every combination in a TOML file, a result for each, and merge them into means and spreads over
 seeds. Finished tasks are skipped. The file:

@@ -1,1 +1,1 @@
-"""Comparisons, sweeps, the papers' experiments and the benchmarks."""
+"""The papers' experiments and the benchmarks."""

@@ -16,7 +16,7 @@ from distspca.io.atomic import check_writable
 from distspca.study.experiments import EXPERIMENTS
 from distspca.study.experiments.figures import merge
 from distspca.study.experiments.tasks import Task
-from distspca.study.slices import Slices, add_array_flags
+from distspca.tasks.task_list import Slices, add_array_flags
 
 Tasks = list[Task[Any]]  # each experiment has its own kind of setting
 

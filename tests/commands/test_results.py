@@ -11,7 +11,7 @@ from support import SMALL, TESTS, assert_refused, json_of, regression
 
 import distspca
 from distspca.__main__ import COMMANDS
-from distspca.study.solvers import SOLVERS
+from distspca.tasks.solvers import SOLVERS
 
 
 def contents(folder):

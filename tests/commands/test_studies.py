@@ -11,8 +11,8 @@ from support import SMALL, assert_refused, json_of
 
 import distspca
 from distspca.net.runtime.world import World
-from distspca.study.comparison import compare
-from distspca.study.solvers import solver_command
+from distspca.tasks.comparison import compare
+from distspca.tasks.solvers import solver_command
 
 SWEEP = """
 command = "lasso"

@@ -13,7 +13,7 @@ from distspca.core.result import Result
 from distspca.net.runtime.world import World
 from distspca.report.tables import Table
 from distspca.study.benchmarks.measuring import geometric_mean, require
-from distspca.study.solvers import solver_command
+from distspca.tasks.solvers import solver_command
 
 _NETWORKS = ((19, 3), (19, 10), (19, 30), (57, 1), (57, 3), (57, 10))  # cells, and users in each
 _PAPER = "--method spca"

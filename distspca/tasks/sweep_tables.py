@@ -5,7 +5,7 @@ from statistics import fmean, stdev
 
 from distspca.net.state import Saved
 from distspca.report.tables import Table
-from distspca.study.sweep_file import Task
+from distspca.tasks.sweep_file import Task
 
 _MEASURES = ("iterations", "objective", "messages", "bytes", "rounds", "seconds")
 

@@ -7,13 +7,13 @@ from pathlib import Path
 
 from distspca.cli import job
 from distspca.cli.attempts import digest
-from distspca.cli.series import Series, changed_files
 from distspca.cli.solver import SolverCommand
 from distspca.cli.sources import Contents, named_inputs, read_contents
 from distspca.core.result import Result
 from distspca.errors import RunError
 from distspca.io import checkpoints, results
 from distspca.io.atomic import file_stem
+from distspca.tasks.series import Series, changed_files
 
 
 class KeptRuns:

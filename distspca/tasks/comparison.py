@@ -15,7 +15,7 @@ from distspca.errors import InputError
 from distspca.net.codecs.reals import SINGLE
 from distspca.net.runtime.world import World
 from distspca.net.state import Saved
-from distspca.study.cut_off import Goal, cut_off
+from distspca.tasks.cut_off import Goal, cut_off
 
 DEFAULT_ACCURACY = 1e-4
 _COMPILED_METHODS = ("block", "working-set", "collect")

@@ -6,13 +6,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from distspca.cli import job
-from distspca.cli.series import changed_files, recorded_contents
 from distspca.cli.sources import Contents, read_contents
 from distspca.errors import InputError, RunError
 from distspca.io.results import MARKER, read_record
 from distspca.net.runtime.world import World
 from distspca.net.state import Saved
-from distspca.study.sweep_file import Task
+from distspca.tasks.series import changed_files, recorded_contents
+from distspca.tasks.sweep_file import Task
 
 OUTDATED = "outdated"
 

@@ -15,7 +15,7 @@ from distspca.core.checks import suggestion
 from distspca.errors import InputError
 from distspca.io.atomic import file_stem
 from distspca.io.files import read_text, reading
-from distspca.study.solvers import solver_command
+from distspca.tasks.solvers import solver_command
 
 _KEYS = ("command", "out", "fixed", "vary")
 _MOST_TASKS = 100_000

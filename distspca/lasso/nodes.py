@@ -18,13 +18,13 @@ T = TypeVar("T")
 def family_of(settings: Settings) -> Family:
     """The method's protocol. Some are imported only here, so that a Fig. 5 run never loads Numba."""
     if settings.method == "working-set":
-        from distspca.lasso.protocols import working_set, working_set_coded
+        from distspca.lasso.protocols import working_set
 
-        return working_set_coded.FAMILY if settings.is_coded else working_set.FAMILY
+        return working_set.FAMILY
     if settings.method == "block":
-        from distspca.lasso.protocols import block, block_coded
+        from distspca.lasso.protocols import block
 
-        return block_coded.FAMILY if settings.is_coded else block.FAMILY
+        return block.FAMILY
     if settings.method == "collect":
         from distspca.lasso.protocols import collect
 

@@ -9,6 +9,7 @@ from support import SMALL, assert_rounds_are_the_chain, lasso_gap, public_data, 
 
 import distspca
 from distspca import InputError, lasso
+from distspca.lasso.protocols.block import Evidence
 
 ON_A_GRID = {name: {"method": name} for name in ("stela", "accelerated", "block", "working-set")} | {
     "mesh": {"topology": "mesh"},
@@ -53,7 +54,7 @@ def test_converged_certifies_the_returned_x(options, seed, kind, rows, bits, tol
 
 @on_a_grid
 @pytest.mark.parametrize("seed", [24, 32])
-def test_coding_error_is_paid_off_where_one_step_would_solve_it(options, seed):
+def test_error_feedback_converges_quickly_where_one_step_would_solve_it(options, seed):
     A, b, mu = regression(90, 4, seed)
     result = lasso.solve(A, b, mu, bits=3, tol=1e-10, **options)
     assert result.status == "converged" and result.iterations < 80
@@ -77,6 +78,18 @@ def test_where_no_gap_closes_the_verdict_rests_on_exact_sums(options, model):
     coded = lasso.solve(A, b, mu_ratio=0.2, bits=4, tol=1e-9, processors=3, **options, **model)
     again = lasso.solve(A, b, coded.details["mu"], x0=coded.x, max_iter=0, **model)
     assert coded.status == "converged" and coded.certificate == pytest.approx(again.certificate, abs=1e-13)
+
+
+def test_after_four_failed_proofs_from_the_coded_residual_block_verifies_exactly(monkeypatch):
+    def with_a_large_error(self, other):
+        return Evidence(self.sums.plus(other.sums), 1.0)
+
+    monkeypatch.setattr(Evidence, "plus", with_a_large_error)
+    A, b, mu = regression()
+    result = lasso.solve(A, b, mu, method="block", bits=4, processors=2)
+    assert result.status == "converged" and lasso_gap(A, b, mu, result.x) < 1.01e-6
+    steps = result.traffic.steps
+    assert (steps["finish.certify"].messages, steps["finish.residual"].messages) == (4 * 2, 2)
 
 
 @on_a_grid

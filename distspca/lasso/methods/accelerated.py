@@ -34,7 +34,7 @@ class Accelerated(Momentum, Method):
         velocity = share * (extrapolation + step * direction)
 
         self.velocity, self.last_gradient = velocity, at.gradient
-        self.stiffen(inner(product, product), inner(direction, at.norms * direction))
+        self.adapt_curvature_scale(inner(product, product), inner(direction, at.norms * direction))
         if inner(at.norms * direction, velocity) < 0:  # the correction opposes the move: momentum overshot
             self.streak = 0
         return Move(velocity, moved_product)

@@ -45,7 +45,7 @@ class Momentum(State):
         self.streak = self.streak + 1 if descends else 0
         return step, share, self.product
 
-    def stiffen(self, joint_curvature: float, separate_curvature: float, floor: float = 0.0) -> None:
+    def adapt_curvature_scale(self, joint_curvature: float, separate_curvature: float, floor: float = 0.0) -> None:
         """Follow how much more the parts of D curve together than each alone."""
         if separate_curvature > 0:
             self.curvature_scale = max(floor, 0.9 * self.curvature_scale, joint_curvature / separate_curvature)

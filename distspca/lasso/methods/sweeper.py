@@ -47,7 +47,7 @@ class Sweeper:
             at.x = self.penalty.feasible(at.x)
         at.extrapolation = beta * velocity
 
-    def observe(self, residual: np.ndarray) -> None:
+    def take_residual(self, residual: np.ndarray) -> None:
         self._last_gradient, self.at.gradient = self.at.gradient, self.block.adjoint(residual)
 
     def sums(self) -> Sums:
@@ -56,7 +56,7 @@ class Sweeper:
     def clear(self) -> None:
         self.at.x = self.penalty.cleared(self.at.x, self.at.gradient, self.norms)
 
-    def stay(self) -> Sweep:
+    def zero_direction(self) -> Sweep:
         self.at.direction = np.zeros_like(self.at.x)
         return Sweep(np.zeros(self.block.rows, self.at.x.dtype), 0.0, 0.0)
 

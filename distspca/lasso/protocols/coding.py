@@ -18,6 +18,7 @@ Codecs = dict[str, MakeCodec]
 _EXACT_SUMS = tuple(Sums._fields.index(name) for name in ("peak", "penalty", "alignment", "ridge", "conjugate"))
 # In `working-set` the columns are most of the bytes, and coarse vectors would only cost rounds.
 _FINER_THAN_COLUMNS = 3
+_GROWTH = 10  # the move is not monotone even in float64, so a small growth means nothing
 
 
 def common(problem: Problem, precision: Precision) -> Codecs:
@@ -60,9 +61,10 @@ def for_working_set(problem: Problem, precision: Precision) -> Codecs:
 
 
 class ErrorFeedback(State):
-    """What coding has kept from the others: a processor's true A_p x_p, less what they believe it to be. All (N,).
+    """A processor's accumulated quantisation error: its true A_p x_p, less what the others believe that to be.
 
-    Each product that it sends carries the error along, so a full step pays it off.
+    The processor adds the error to the next product that it sends, so a full step removes it.
+    The fields are (N,), or 0. They are the errors in A_p times x_p, times beta v_p, and times the direction D_p.
     """
 
     of_x: np.ndarray | float = stored("of_x", default=0.0)
@@ -71,55 +73,69 @@ class ErrorFeedback(State):
 
     @property
     def length(self) -> float:
+        """The Euclidean norm of the error in A_p x_p."""
         return float(np.linalg.norm(self.of_x))
 
     def added_to(self, product: np.ndarray) -> np.ndarray:
+        """Return what to send in place of the product A_p D_p (N,)."""
         return np.asarray(product + self.of_x + self.of_extrapolation)
 
-    def note(self, sent: np.ndarray, arrived: np.ndarray) -> None:
+    def record(self, sent: np.ndarray, arrived: np.ndarray) -> None:
+        """Find the direction's error from the vector (N,) that was sent, and that vector as it was decoded."""
         self.of_direction = sent - arrived - self.of_x - self.of_extrapolation
 
     def move(self, step: float, share: float = 1.0, beta: float = 0.0) -> None:
-        """The error moves as x does."""
+        """Move the error as x moves, by `share` (beta v + `step` D), and extrapolate it by the next `beta`."""
         of_velocity = share * (self.of_extrapolation + step * self.of_direction)
         self.of_x = self.of_x + of_velocity
         self.of_extrapolation = beta * of_velocity
 
-    def forget(self) -> None:
-        """The exact product has been sent."""
+    def clear(self) -> None:
+        """Set the error to zero, because the exact A_p x_p has been sent."""
         self.of_x = self.of_extrapolation = self.of_direction = 0.0
 
 
-class ErrorWatch(State):
-    """Notices when a product A D is mostly the coding error that it carries.
+class ErrorReset(State):
+    """Says whether the next update is an error reset: it sends the accumulated error alone, and takes a full step.
 
-    That error shortens the step, and only steps pay it off, so the run would crawl. The sign is a curvature
-    |A D|^2 / sum d_k D_k^2 far above those seen while the error was small. The next update then sends it alone.
+    Error that is fed back shortens the step, and only steps remove it, so without resets a run can crawl.
     """
 
     is_due: bool = stored("is_due", default=False)
-    is_fresh: bool = stored("is_fresh", default=True)  # no error has built up
-    trusted: float = stored("trusted", default=1.0)
+
+
+class CurvatureTest(ErrorReset):
+    """Calls for an error reset when a product A D is mostly the coding error that was added to it.
+
+    The sign is a curvature |A D|^2 / sum d_k D_k^2 far above those seen while the error was small.
+    """
+
+    is_error_free: bool = stored("is_fresh", default=True)  # at the start, and just after a reset
+    trusted: float = stored("trusted", default=1.0)  # the largest curvature seen at such a time
 
     def finds_error(self, joint_curvature: float, separate_curvature: float, columns: int, bits: int) -> bool:
-        if self.is_fresh and separate_curvature:
+        """Return whether a reset is due, given |A D|^2 and sum d_k D_k^2 for a D over that many columns."""
+        if self.is_error_free and separate_curvature:
             self.trusted = max(self.trusted, min(joint_curvature / separate_curvature, columns))
+        # The margin is 2 at 3 bits. It doubles with each further bit, which halves the error.
         # No direction over that many columns has a curvature above their number.
         ceiling = min(self.trusted * 2.0 ** (bits - 2), 2 * columns)
-        self.is_due = bits < EXACT and not self.is_fresh and joint_curvature > ceiling * separate_curvature
-        self.is_fresh = False
+        self.is_due = bits < EXACT and not self.is_error_free and joint_curvature > ceiling * separate_curvature
+        self.is_error_free = False
         return self.is_due
 
-    def note_settled(self) -> None:
-        self.is_due, self.is_fresh = False, True
+    def record_reset(self) -> None:
+        """Note that the error has been sent alone."""
+        self.is_due, self.is_error_free = False, True
 
 
-class Setbacks(State):
-    """Notices when the best response's move has grown tenfold: momentum can amplify the coding error."""
+class GrowthTest(State):
+    """Notices when the best response's move has grown tenfold, a sign that momentum amplifies the coding error."""
 
-    least: float = stored("least", default=np.inf)
+    least: float = stored("least", default=np.inf)  # the smallest squared move since the last such growth
 
-    def notices(self, squared_move: float) -> bool:
-        is_setback = squared_move > 100 * self.least > 0
-        self.least = squared_move if is_setback else min(self.least, squared_move)
-        return is_setback
+    def has_grown(self, squared_move: float) -> bool:
+        """Record an iterate's sum d_k (B_k x - x_k)^2, and return whether it shows that growth."""
+        has_grown = squared_move > _GROWTH**2 * self.least > 0
+        self.least = squared_move if has_grown else min(self.least, squared_move)
+        return has_grown

@@ -14,7 +14,7 @@ from distspca.lasso.methods.method import Method
 from distspca.lasso.model.penalty import Penalty
 from distspca.lasso.model.stopping import REFINEMENT, StoppingTest
 from distspca.lasso.protocols import around_fig5
-from distspca.lasso.protocols.coding import ErrorWatch, Setbacks
+from distspca.lasso.protocols.coding import CurvatureTest, GrowthTest
 from distspca.lasso.protocols.fig5 import Direction, Gradient, Product, Residual
 from distspca.net.codecs.reals import SINGLE
 from distspca.net.state import Stateful
@@ -23,14 +23,14 @@ from distspca.net.state import Stateful
 class CentralProgram(around_fig5.CentralProgram):
     async def open(self) -> None:
         await super().open()
-        self.watch, self.setbacks = ErrorWatch(), Setbacks()
+        self.reset, self.growth = CurvatureTest(), GrowthTest()
 
     def state(self) -> dict[str, Stateful]:
-        return super().state() | {"watch": self.watch, "setbacks": self.setbacks}
+        return super().state() | {"watch": self.reset, "setbacks": self.growth}
 
     async def pose(self, b: np.ndarray, penalty: Penalty) -> None:
         await super().pose(b, penalty)
-        self.setbacks.least = np.inf
+        self.growth.least = np.inf
 
     async def update_until_stopped(self, test: StoppingTest) -> Status:
         node, at = self.node, self.at
@@ -40,12 +40,12 @@ class CentralProgram(around_fig5.CentralProgram):
             at.take_gradient((await node.gather_parts(Gradient)).gradient)  # S1.2 and S1.3
             if status := test.check(at.residual, at.sums, at.x, is_stuck=at.sums.squared_move == 0):
                 return status
-            if self.precision.bits < SINGLE and self.setbacks.notices(at.sums.squared_move):
+            if self.precision.bits < SINGLE and self.growth.has_grown(at.sums.squared_move):
                 self.precision.refine(REFINEMENT)
-            if self.watch.is_due:
+            if self.reset.is_due:
                 at.x, at.residual = await self._with_its_residual(at.x)
                 self.method.restart(at)
-                self.watch.note_settled()
+                self.reset.record_reset()
             else:
                 await self._update()
             at.x = at.penalty.feasible(at.x)  # if coding has crossed zero, this adds to the residual's coding error
@@ -58,8 +58,8 @@ class CentralProgram(around_fig5.CentralProgram):
         response, residual_at_response = await self._with_its_residual(origin + method.direction(at))  # S1.4 to S2.3
         direction, product = response - origin, residual_at_response - residual_at_origin
         curvatures = inner(product, product), inner(direction, at.norms * direction)
-        if self.watch.finds_error(*curvatures, int(np.count_nonzero(direction)), self.precision.bits):
-            self.precision.refine(1)  # settling rounds x, and on too coarse a grid that would feed on itself
+        if self.reset.finds_error(*curvatures, int(np.count_nonzero(direction)), self.precision.bits):
+            self.precision.refine(1)  # a reset rounds x, and on too coarse a grid that would feed on itself
             return
         move = await method.move(at, direction, product)  # S2.4
         at.x = at.x + move.of_x  # S3.1

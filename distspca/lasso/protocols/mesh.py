@@ -65,12 +65,12 @@ class Peer(Solver):
         self.norms = self.block.norms
         self.at = _Iterate(settings.start(problem, problem.parts[node.index]), self.b)
         self.is_warm = settings.warm_start is not None
-        self.error, self.watch = coding.ErrorFeedback(), coding.ErrorWatch()
+        self.error, self.reset = coding.ErrorFeedback(), coding.CurvatureTest()
         if settings.is_coded:
             node.use_codecs(coding.common(problem, self.precision))
 
     def state(self) -> dict[str, State]:
-        return {"iterate": self.at, "error": self.error, "watch": self.watch}
+        return {"iterate": self.at, "error": self.error, "watch": self.reset}
 
     async def pose(self, b: np.ndarray, penalty: Penalty) -> None:
         self.b, self.penalty, self.at.residual = b, penalty, -b
@@ -106,7 +106,7 @@ class Peer(Solver):
             gradient = self.block.adjoint(at.residual)
             linearised = penalty.linearised(at.x, gradient)
             direction = penalty.best_response(at.x, linearised, self.norms) - at.x  # (48), (49)
-            if self.watch.is_due:  # with few bits: this update sends the coding errors alone
+            if self.reset.is_due:  # with few bits: this update sends the coding errors alone
                 direction = np.zeros_like(direction)
             own_sums = Sums.of(penalty, at.x, gradient, self.norms)
             own_product = self.error.added_to(self.block.apply(direction))
@@ -121,7 +121,7 @@ class Peer(Solver):
                 status = "interrupted"
             elif status == "interrupted":  # a signal that came after the lead's share waits for its next one
                 status = None
-            if status is None and monitor.may_stall and slope >= 0 and not self.watch.is_due:
+            if status is None and monitor.may_stall and slope >= 0 and not self.reset.is_due:
                 status = "stalled"
             if status is not None:
                 return status, gradient
@@ -130,15 +130,15 @@ class Peer(Solver):
             at.x = at.x + step * direction
             at.residual = at.residual + step * product  # (51)
             if self.settings.is_coded:
-                self.error.note(own_product, shares[self.node.index].product)
+                self.error.record(own_product, shares[self.node.index].product)
                 self.error.move(step)
             monitor.count_update()
 
     async def _choose_step(self, slope: float, curvature: float, sums: Sums, updates: int) -> float:
-        if self.watch.is_due:
-            self.watch.note_settled()
+        if self.reset.is_due:
+            self.reset.record_reset()
             return 1.0
-        if self.watch.finds_error(curvature, sums.squared_move, self.problem.columns, self.precision.bits):
+        if self.reset.finds_error(curvature, sums.squared_move, self.problem.columns, self.precision.bits):
             return 0.0
         self.at.step = await self.settings.rule.choose(quadratic_line(slope, curvature, self.at.step, updates))
         return self.at.step
@@ -157,7 +157,7 @@ class Peer(Solver):
     async def _rebuild_residual(self, kind: type[WarmProduct]) -> None:
         shares = (await self.node.exchange(kind(self.block.apply(self.at.x)))).values()
         self.at.residual = reduce(np.add, (share.product for share in shares)) - self.b
-        self.error.forget()
+        self.error.clear()
 
     def _own_penalty(self) -> Penalty:
         return self.penalty.restricted(self.problem.parts[self.node.index])

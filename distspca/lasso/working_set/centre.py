@@ -1,6 +1,6 @@
 """The central processor's computing in the `working-set` method: which columns to hold, and the next x on them."""
 
-from collections.abc import Sequence
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -51,7 +51,7 @@ class Candidates(NamedTuple):
     sums: Sums  # over all columns of A
 
     @classmethod
-    def of(cls, reports: Sequence[Report], problem: Problem, whole_x: np.ndarray, whole: Penalty) -> "Candidates":
+    def of(cls, reports: Collection[Report], problem: Problem, whole_x: np.ndarray, whole: Penalty) -> "Candidates":
         numbers = np.concatenate([each.numbers.astype(np.int64) + first for each, first in zip(reports, problem.edges)])
         gradient = np.concatenate([each.gradient for each in reports])
         norms = np.concatenate([each.norms for each in reports])

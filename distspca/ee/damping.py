@@ -11,10 +11,10 @@ import numpy as np
 from distspca.ee.maths import Approximation, Linearisation, Surrogate
 from distspca.mimo.backhaul.roles import Iterate
 from distspca.mimo.maths.budget import Sharing
-from distspca.mimo.maths.covariances import dots
 from distspca.mimo.maths.packing import factors, pack
 from distspca.mimo.maths.waterfilling import Saturation, adjoint, from_modes, log_det_plus_identity, waterfill_together
 from distspca.mimo.model.cells import ALL, Selection
+from distspca.mimo.model.covariances import dots
 from distspca.mimo.search.momentum import PushedIterate
 from distspca.net.state import stored
 
@@ -76,7 +76,7 @@ class DampedSurrogate(Surrogate):
         sharing = sharing or self.cells.sharing
         u = terms.u + self._stand_ins[users]
         B = terms.B + u[:, None] * self._gradient[users] - terms.u[:, None] * self.here.reception.rate_gradient[users]
-        B = self.cells.without_padding(B, u / sharing.spread(sharing.budgets), users)
+        B = self.cells.price_matrices(B, u, sharing, users)
         saturation = Saturation(self._curvature[users], self._rates[users])
         return pack(waterfill_together(self._enlarged[users], u, B, sharing, saturation))
 

@@ -23,10 +23,10 @@ from distspca.ee.model import Model
 from distspca.ee.quasi_newton import QuasiNewton
 from distspca.mimo.backhaul.messages import Interference, Measures, Order
 from distspca.mimo.backhaul.roles import Backhaul, Iterate, Stations
-from distspca.mimo.maths.covariances import dots
 from distspca.mimo.maths.packing import pack, unpack
 from distspca.mimo.maths.waterfilling import adjoint, from_modes
 from distspca.mimo.model.cells import ALL
+from distspca.mimo.model.covariances import dots
 from distspca.mimo.model.padding import Mask
 from distspca.mimo.search import line_search
 from distspca.mimo.search.stepping import Stepper

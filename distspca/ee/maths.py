@@ -13,10 +13,10 @@ from distspca.ee.model import Model
 from distspca.mimo.backhaul.messages import NOT_SENT, Measures, Prices
 from distspca.mimo.backhaul.roles import Iterate
 from distspca.mimo.maths.budget import Sharing
-from distspca.mimo.maths.covariances import Reception, Transmitters, dots
 from distspca.mimo.maths.packing import pack
 from distspca.mimo.maths.waterfilling import from_modes
 from distspca.mimo.model.cells import ALL, Batch, Selection
+from distspca.mimo.model.covariances import Reception, Transmitters, dots
 from distspca.mimo.search import dinkelbach
 from distspca.mimo.search.dinkelbach import RatioTerms
 from distspca.net.messages.kinds import REAL, array
@@ -73,12 +73,20 @@ class EfficiencyCells(Transmitters):
         self._rho = model.rho[self.sites]
         self._sends_factor = sends_factor(model)
         self._sends_whitener = sends_whitener
+        self.has_stand_ins = bool(self.stand_ins.any())
+        self._has_rate_cost = bool(model.rate_cost)
+        self._no_slopes = np.zeros(len(batch.users))
+        self._transmit_gradient = self._rho[:, None] * self.identity
 
     def evaluate(self, iterate: Iterate) -> Evaluation:
-        reception = self.receive(iterate)
-        processing, cost_slopes = self.model.rate_cost.evaluate(self.sites, reception.rates)
-        shares = self._circuit_power + self._rho * (iterate.point @ self.identity) + processing
-        power_gradient = self._rho[:, None] * self.identity + cost_slopes[:, None] * reception.rate_gradient
+        """Return the rates and the powers at this iterate, with their gradients."""
+        reception = self.receive(iterate.point, iterate.interference)
+        shares = self._circuit_power + self._rho * (iterate.point @ self.identity)
+        cost_slopes, power_gradient = self._no_slopes, self._transmit_gradient
+        if self._has_rate_cost:
+            processing, cost_slopes = self.model.rate_cost.evaluate(self.sites, reception.rates)
+            shares += processing
+            power_gradient = power_gradient + cost_slopes[:, None] * reception.rate_gradient
         return Evaluation(iterate.point, reception, shares, self.of_cell(shares), cost_slopes, power_gradient)
 
     def of_cell(self, values: np.ndarray) -> np.ndarray:
@@ -108,7 +116,9 @@ class Approximation:
         self.cells = cells
         self.here = here
         self.cross_prices = cells.cross_prices(prices.matrix)
-        self._factors = prices.factor if prices.factor.size else np.zeros(len(prices.matrix))
+        self._has_factors = bool(prices.factor.size)
+        self._factors = prices.factor if self._has_factors else np.zeros(len(prices.matrix))
+        self._gee_gradients: np.ndarray | None = None
 
     def price_of(self, weights: np.ndarray) -> np.ndarray:
         """sum_j weight_j C_jk, (users, V): minus the gradient in Q_k of the other users' weighted rates."""
@@ -126,8 +136,13 @@ class Approximation:
         u and its tangent to B, which leaves the gradient as it is.
         """
         cells, here = self.cells, self.here
+        if self._has_factors:
+            price = self.per_watt(gee)[:, None] * here.power_gradient + self.price_of(self.rate_weights(gee))
+        else:  # GEE with no rate cost: the other users' part is the same at every ratio
+            price = gee * here.power_gradient + self._gradients()[0]
+        if cells.model.is_global and not cells.has_stand_ins:
+            return Linearisation(cells.weights, price)
         per_rate = 1.0 if cells.model.is_global else 1 / here.drawn
-        price = self.per_watt(gee)[:, None] * here.power_gradient + self.price_of(self.rate_weights(gee))
         added = cells.stand_ins * per_rate
         return Linearisation(cells.weights * per_rate + added, price + added[:, None] * here.reception.rate_gradient)
 
@@ -159,19 +174,23 @@ class Approximation:
     def each_cross_price(self) -> np.ndarray:
         return self.cross_prices.each()
 
-    @cached_property
-    def _gee_gradients(self) -> tuple[np.ndarray, np.ndarray]:
-        """In each Q_k: minus that of the others' weighted rates, and that of the total power. No ratio changes them."""
-        return self.price_of(self.cells.model.weights), self.here.power_gradient - self.price_of(self._factors)
+    def _gradients(self) -> np.ndarray:
+        """Return three gradients of GEE's terms in each Q_k, (3, users, V), which no ratio changes.
+
+        They are minus that of the others' weighted rates, that of the total power, and that of all weighted rates.
+        """
+        if self._gee_gradients is None:
+            here, price = self.here, self.price_of(self.cells.model.weights)
+            power = here.power_gradient - self.price_of(self._factors) if self._has_factors else here.power_gradient
+            rates = self.cells.weights[:, None] * here.reception.rate_gradient - price
+            self._gee_gradients = np.array([price, power, rates])
+        return self._gee_gradients
 
     def gee_terms(self, response: np.ndarray) -> RatioTerms:
-        """What this response changes in the approximate rates (7) and powers (8), summed over the batch."""
-        weights, direction = self.cells.weights, response - self.here.Q
-        price, power_gradient = self._gee_gradients
-        rates = weights * self.own_rate_gains(response) - dots(price, direction)
-        powers = dots(power_gradient, direction)
-        slopes = self.slopes(Linearisation(weights, price), direction)
-        return RatioTerms(rates.sum(), powers.sum(), slopes.sum())
+        """Return what this response changes in the approximate rates (7) and powers (8), summed over the batch."""
+        terms = dots(self._gradients(), response - self.here.Q)  # the others' loss, the power and the slope
+        terms[0] = self.cells.weights * self.own_rate_gains(response) - terms[0]
+        return RatioTerms(*np.add.reduce(terms, 1).tolist())
 
     def see_response(self, most_rounds: int) -> np.ndarray:
         """Equation (26), (users, V): each cell maximises a ratio of its own, (19), by Dinkelbach's algorithm."""

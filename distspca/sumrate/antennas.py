@@ -6,11 +6,11 @@ import numpy as np
 
 from distspca.mimo.backhaul.messages import NOT_SENT, Measures
 from distspca.mimo.backhaul.roles import Iterate
-from distspca.mimo.maths.covariances import Reception, Transmitters, dots
 from distspca.mimo.maths.packing import pack
 from distspca.mimo.maths.waterfilling import adjoint, from_modes
 from distspca.mimo.model.cells import Batch, Selection
 from distspca.mimo.model.channels import InterferenceChannel
+from distspca.mimo.model.covariances import Reception, Transmitters, dots
 from distspca.sumrate.method import Method, SumRatePrices
 
 
@@ -30,7 +30,7 @@ class AntennaCells(Transmitters):
         self.weights = method.weights[batch.users]
 
     def evaluate(self, iterate: Iterate) -> Evaluation:
-        return Evaluation(iterate.point, self.receive(iterate))
+        return Evaluation(iterate.point, self.receive(iterate.point, iterate.interference))
 
     def prices(self, here: Evaluation, anchor: Evaluation) -> SumRatePrices:
         """R^-1 - S^-1 is also WMMSE's U W U^H, so all the methods exchange the same matrices."""

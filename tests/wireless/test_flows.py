@@ -39,7 +39,7 @@ def test_users_in_any_order(flow):
         stations.broadcast(Trial(0.0))
         await stations.relay_prices(Prices)
         users = (await stations.gather(Measures)).rates
-        monitor = session.monitor(stations.network.link, Limits(0, 0), "none")
+        monitor = session.monitor(stations.node, Limits(0, 0), "none")
         monitor.record(0, 0)
         return monitor.result("converged", users=users, suffered=stations.measures.rates, point=await stations.finish())
 

@@ -4,23 +4,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distspca.mimo.maths.budget import Sharing, private
-from distspca.mimo.model.cells import ALL, Selection
+from distspca.mimo.maths.budget import ALL, Selection, Sharing, private
+from distspca.mimo.maths.lapack import eigh, eigvalsh
+
+_MARGIN = 1e-10  # relative to the largest price that matters, the least eigenvalue that counts as positive
 
 
 def adjoint(matrices: np.ndarray) -> np.ndarray:
+    """Return the conjugate transpose of each matrix."""
     return matrices.conj().swapaxes(-1, -2)
 
 
 def from_modes(vectors: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """vectors diag(values) vectors^H."""
-    composed: np.ndarray = (vectors * values[..., None, :]) @ adjoint(vectors)
+    """Return vectors diag(values) vectors^H."""
+    composed: np.ndarray = (vectors * values[..., None, :]) @ vectors.conj().swapaxes(-1, -2)
     return composed
 
 
 def log_det_plus_identity(matrices: np.ndarray) -> np.ndarray:
-    """log det(I + M), with its digits even where M is tiny."""
-    log_dets: np.ndarray = np.log1p(np.linalg.eigvalsh(matrices)).sum(axis=-1)
+    """Return log det(I + M), with its digits even where M is tiny."""
+    log_dets: np.ndarray = np.add.reduce(np.log1p(eigvalsh(matrices)), -1)
     return log_dets
 
 
@@ -32,7 +35,7 @@ class Saturation(NamedTuple):
 
 
 def waterfill(channels: np.ndarray, weights: np.ndarray, prices: np.ndarray, budgets: np.ndarray) -> np.ndarray:
-    """The X that maximises w log det(I + G X G^H) - Re tr(B X) over X >= 0, tr X <= P.
+    """Return the X that maximises w log det(I + G X G^H) - Re tr(B X) over X >= 0, tr X <= P.
 
     G is (batch, N, M) of any rank, w >= 0, and B is (batch, M, M), Hermitian and possibly indefinite.
     """
@@ -46,43 +49,64 @@ def waterfill_together(
     sharing: Sharing,
     saturation: Saturation | None = None,
 ) -> np.ndarray:
-    """`waterfill`, summed over the carriers of all users who share a budget: they have one price on power.
+    """Solve `waterfill` summed over the carriers of all users who share a budget, at one price on power.
 
     G is (users, carriers, N, M), w is (users,), and B and X are (users, carriers, M, M).
     """
-    levels, basis = np.linalg.eigh(prices)
-    budgets, largest_level = sharing.budgets, abs(levels).max(axis=(1, 2))
-    if not weights.all():  # a rate that is worth nothing is a dead channel, at any weight
+    levels, basis = eigh(prices)
+    if np.count_nonzero(weights) < len(weights):  # a rate that is worth nothing is a dead channel, at any weight
         channels = channels * (weights > 0)[:, None, None, None]
-        weights = np.where(weights > 0, weights, np.maximum(largest_level * sharing.spread(budgets), 1e-100))
+        stand_ins = np.maximum(abs(levels).max(axis=(1, 2)) * sharing.spread(sharing.budgets), 1e-100)
+        weights = np.where(weights > 0, weights, stand_ins)
     turned = channels @ basis
+    conjugate = turned.conj()
     highest = weights if saturation is None else weights + saturation.curvature * saturation.rate
-    reach = sharing.total(highest) * (channels.shape[1] * min(channels.shape[2:])) / budgets
-    # Above either of these prices the budget is not spent. At low SNR the second is by far the smaller.
-    ceilings = np.minimum(reach, sharing.largest(highest * (abs(channels) ** 2).sum(axis=(1, 2, 3))))
-    margin = 1e-10 * np.maximum(np.maximum(ceilings, 1e-30 * reach), 1e-3 * sharing.largest(largest_level))
-    # The price on power starts where every B + price I has become positive definite.
-    lowest = -sharing.largest(-levels[:, :, 0].min(axis=1))
-    least, room = sharing.spread(lowest)[:, None, None], sharing.spread(margin)[:, None, None]
-    shifted = np.where(least < room, levels - least + room, levels)
+    streams = channels.shape[1] * min(channels.shape[2:])
 
-    def modes(price: np.ndarray, rows: Selection) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        steered = adjoint(turned[rows]) / (shifted[rows] + price[:, None, None])[..., None]
-        gains, outputs = np.linalg.eigh(turned[rows] @ steered)
+    def price_limits() -> tuple[np.ndarray, np.ndarray]:
+        """Return two prices above which a budget is not spent. At low SNR the second is by far the smaller."""
+        reach = sharing.total(highest) * streams / sharing.budgets
+        return reach, np.minimum(reach, sharing.largest(highest * (abs(channels) ** 2).sum(axis=(1, 2, 3))))
+
+    # The price on power starts where every B + price I has become positive definite. As a rule B clearly is.
+    listed, shifted = levels.ravel().tolist(), levels
+    largest_reach = sum(highest.tolist()) * streams / sharing.least_budget
+    is_definite = bool(listed) and min(listed) > 2 * _MARGIN * max(largest_reach, *listed)
+    if not is_definite:
+        reach, ceilings = price_limits()
+        largest_level = sharing.largest(abs(levels).max(axis=(1, 2)))
+        margin = _MARGIN * np.maximum(np.maximum(ceilings, 1e-30 * reach), 1e-3 * largest_level)
+        lowest = -sharing.largest(-levels[:, :, 0].min(axis=1))
+        least, room = sharing.spread(lowest)[:, None, None], sharing.spread(margin)[:, None, None]
+        shifted = np.where(least < room, levels - least + room, levels)
+
+    def modes(costs: np.ndarray, rows: Selection) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the beams, their loads and each user's power, where B + price I has the eigenvalues `costs`."""
+        steered = conjugate[rows].swapaxes(-1, -2) / costs[..., None]
+        gains, outputs = eigh(turned[rows] @ steered)
         level = weights[rows] if saturation is None else _level(gains, highest[rows], saturation.curvature[rows])
-        level = level[:, None, None]
-        gains = np.maximum(gains, 1 / level)
-        beams, loads = steered @ outputs, (level * gains - 1) / gains**2
-        loads[gains == 1 / level] = 0
-        return beams, loads, (loads * (beams.real**2 + beams.imag**2).sum(axis=2)).sum(axis=(1, 2))
+        level = level.item() if len(level) == 1 else level[:, None, None]  # a number is quicker
+        threshold = 1 / level
+        gains = np.maximum(gains, threshold)
+        beams, loads = steered @ outputs, (level * gains - 1.0) / (gains * gains)
+        loads[gains == threshold] = 0.0
+        squares = np.square(beams.view(beams.real.dtype))
+        energies = squares[..., ::2] + squares[..., 1::2] if beams.dtype.kind == "c" else squares
+        return beams, loads, np.add.reduce(loads * np.add.reduce(energies, 2), (1, 2))
 
-    beams, loads, spent = modes(np.zeros(len(weights)), ALL)
-    left = budgets - sharing.total(spent)
-    if (left < 0).any():
-        beams, loads, spent = modes(sharing.price(lambda price, rows: modes(price, rows)[2], spent, ceilings), ALL)
-    covariances = from_modes(basis @ beams, loads * sharing.shrinkage(spent)[:, None, None])
+    def spending(price: np.ndarray, rows: Selection) -> np.ndarray:
+        rows = ALL if len(price) == len(weights) else rows
+        return modes(shifted[rows] + price[:, None, None], rows)[2]
+
+    beams, loads, spent = modes(shifted, ALL)
+    at_zero = sharing.total(spent)
+    if np.count_nonzero(at_zero > sharing.budgets):
+        price = sharing.price(spending, spent, price_limits()[1])
+        beams, loads, spent = modes(shifted + price[:, None, None], ALL)
+        loads *= sharing.shrinkage(spent)[:, None, None]
+    covariances = from_modes(basis @ beams, loads)
     # A direction with a negative price pays for itself, even where the channel is deaf.
-    if (spare := np.where(lowest < -margin, np.maximum(left, 0), 0)).any():
+    if not is_definite and (spare := np.where(lowest < -margin, np.maximum(sharing.budgets - at_zero, 0), 0)).any():
         is_cheapest = (levels[:, :, :1] == least).astype(float)
         each = sharing.spread(spare / sharing.total(is_cheapest.sum(axis=(1, 2))))
         covariances += from_modes(basis[..., :1], is_cheapest * each[:, None, None])
@@ -90,7 +114,7 @@ def waterfill_together(
 
 
 def _level(gains: np.ndarray, highest: np.ndarray, curvature: np.ndarray) -> np.ndarray:
-    """The water level u at which u = highest - curvature r, where r = sum log max(u gains, 1), for each user.
+    """Return the water level u at which u = highest - curvature r, where r = sum log max(u gains, 1), for each user.
 
     In log u the equation is convex and rising, so Newton's method descends to it from r = 0.
     """

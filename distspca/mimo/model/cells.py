@@ -5,8 +5,10 @@ from typing import Self
 
 import numpy as np
 
-Selection = np.ndarray | slice
-ALL = slice(None)
+from distspca.mimo.maths import budget
+
+Selection = budget.Selection
+ALL = budget.ALL
 
 
 @dataclass(frozen=True)
@@ -50,11 +52,12 @@ class Cells:
 
     @classmethod
     def one_to_one(cls, count: int) -> Self:
-        """The papers' model: base station k serves user k."""
+        """Return the papers' model, in which base station k serves user k."""
         return cls(np.arange(count), np.arange(count))
 
     @classmethod
     def of(cls, serving: np.ndarray) -> Self:
+        """Return the cells in which user u has base station `serving[u]`. Idle base stations are left out."""
         numbers, renumbered = np.unique(serving, return_inverse=True)
         return cls(renumbered, numbers)
 
@@ -73,8 +76,10 @@ class Cells:
         return loads
 
     def batch(self, *stations: int) -> Batch:
-        users = np.flatnonzero(np.isin(self.serving, stations))
+        """Return the batch of these base stations, which must be in ascending order."""
+        users = np.flatnonzero((self.serving[:, None] == stations).any(axis=1))
         return Batch(np.array(stations), users, self.serving[users])
 
     def whole(self) -> Batch:
+        """Return the batch of all base stations."""
         return Batch(np.arange(self.stations), np.arange(self.users), self.serving)

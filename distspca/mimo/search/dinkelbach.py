@@ -1,5 +1,7 @@
 """Dinkelbach's algorithm for one ratio of sums: its two messages, and the coordinator's arithmetic."""
 
+from typing import Self
+
 from distspca.mimo.backhaul.messages import Order
 from distspca.mimo.search.line_search import Direction
 from distspca.net.messages.kinds import Summed, number
@@ -22,6 +24,14 @@ class RatioTerms(
     numerator: float = number()
     denominator: float = number()
     numerator_slope: float = number()
+
+    def plus(self, other: Self) -> Self:
+        """Add as Python numbers, which is several times quicker than the general way."""
+        return type(self)(
+            self.numerator + other.numerator,
+            self.denominator + other.denominator,
+            self.numerator_slope + other.numerator_slope,
+        )
 
 
 class Dinkelbach:

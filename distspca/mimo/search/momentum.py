@@ -7,9 +7,9 @@ import numpy as np
 
 from distspca.mimo.backhaul.messages import NOT_SENT
 from distspca.mimo.backhaul.roles import Iterate
-from distspca.mimo.maths.covariances import Transmitters
 from distspca.mimo.maths.packing import factors, pack
 from distspca.mimo.maths.waterfilling import adjoint
+from distspca.mimo.model.covariances import Transmitters
 from distspca.net.state import State, stored
 
 

@@ -1,4 +1,4 @@
-"""python -m distspca.calibrate"""
+"""`distspca calibrate`: measures the links between MPI ranks, as a model for `distspca predict`."""
 
 import sys
 from argparse import Namespace
@@ -22,6 +22,7 @@ _EXAMPLES = """
 
 
 def _calibrate(arguments: Namespace, world: World) -> int:
+    """Measure the links, then print the model and save it to --out. Collective."""
     if world.size == 1:
         raise InputError("there is no link in one process; start this with mpirun and at least two ranks")
     with world.together():
@@ -44,6 +45,7 @@ def _calibrate(arguments: Namespace, world: World) -> int:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
     parser = Parser("distspca calibrate", _DESCRIPTION, _EXAMPLES)
     parser.add_argument("--out", type=Path, metavar="FILE", help="save the model, for --link")
     parser.add_argument("--overwrite", action="store_true", help="replace that file")

@@ -1,4 +1,4 @@
-"""python -m distspca.predict"""
+"""`distspca predict`: the time that saved runs would take on a model of the links."""
 
 import sys
 from argparse import Namespace
@@ -24,6 +24,7 @@ _EXAMPLES = """
 
 
 def _predict(arguments: Namespace, world: World) -> int:
+    """Print the predicted time of each run on each link model. Only the leading rank works."""
     if not world.leads:
         return 0
     changes = given(arguments, *NUMBERS)
@@ -32,7 +33,8 @@ def _predict(arguments: Namespace, world: World) -> int:
     models = {}
     for name in arguments.link or (["ethernet"] if changes else PRESETS):
         model = read_link_model(name)
-        models[name + " (changed)" * bool(changes)] = checked_link_model(numbers_of(model) | changes, model.nodes)
+        label = f"{name} (changed)" if changes else name
+        models[label] = checked_link_model(numbers_of(model) | changes, model.nodes)
     table = prediction_table(load_runs(arguments.runs), models)
     if not table.rows:
         raise InputError("no traffic to replay: none of these runs is a protocol on a single draw")
@@ -45,6 +47,7 @@ def _predict(arguments: Namespace, world: World) -> int:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
     parser = Parser("distspca predict", _DESCRIPTION, _EXAMPLES)
     add = parser.add_argument
     add("runs", nargs="+", type=Path, metavar="DIR", help="what a solver's --out wrote, or a folder of those")

@@ -25,7 +25,10 @@ _READERS: dict[str, Callable[[str], object]] = {"numbers": numbers, "powers": po
 
 
 def add_source_flags(parser: Parser, holds: str, axes: str | None) -> _ArgumentGroup:
-    """Where the channels come from. Returns the group for a generated scenario's flags."""
+    """Add the flags that say where the channels come from, and return the group for a generated scenario's flags.
+
+    `holds` and `axes` describe a file's contents and its axes in --help. Without `axes` there is no --axes.
+    """
     add = parser.add_argument_group("channels from a file").add_argument
     add("--channels", type=Path, metavar="FILE", help=f"{holds}, in .npy, .npz, .mat or HDF5")
     add("--channel-name", metavar="NAME", help="the variable to use, if there is doubt")
@@ -39,7 +42,10 @@ def add_source_flags(parser: Parser, holds: str, axes: str | None) -> _ArgumentG
 
 
 def add_wireless_flags(parser: Parser, options: "type[DataclassInstance]") -> None:
-    """`add_option_flags`, for options that hold powers or lists. The solvers cannot import the readers of those."""
+    """Do as `add_option_flags`, for options that hold powers or lists.
+
+    The solvers cannot import the parsers of those, so each option names its parser in its annotation.
+    """
     entries = []
     for field, about in declared(options):
         reader = _READERS[get_args(field.type)[-1]] if get_origin(field.type) is Annotated else None
@@ -54,7 +60,10 @@ def obtain_channels(
     generate: Callable[..., T],
     *sizes: str,
 ) -> tuple[T, list[str]]:
-    """The channels and notes on them: from the file if there is one, else generated from the flags named in `sizes`."""
+    """Return the channels and notes on them: `read` from --channels, or else generated. Collective.
+
+    `generate` gets the seed, and those of the flags named in `sizes` that the user set.
+    """
     if arguments.channels is not None:
         return read_channels(arguments, session, read, *sizes)
     for name in given(arguments, "axes", "channel_name"):
@@ -66,7 +75,10 @@ def obtain_channels(
 
 
 def read_channels(arguments: Namespace, session: Session, read: Callable[[ChannelFile], T], *sizes: str) -> T:
-    """`sizes` names the flags of a generated scenario, which are refused."""
+    """Open --channels on every rank, and return what `read` makes of it. Collective.
+
+    `sizes` names the flags of a generated scenario, which are refused.
+    """
     for name in given(arguments, *sizes):
         raise InputError(f"{flag(name)} is for a generated scenario, and does not go with --channels")
     session.source = given(arguments, "axes", "channel_name")

@@ -16,9 +16,11 @@ from distspca.net.runtime.protocol import place
 
 _READING = [field.name for field in fields(ReadOptions) if field.name != "notes"]
 _PLAIN = ReadOptions(drop=[])
+_MOST_NAMED = 12  # block files in a note: enough to show whether block10 follows block9
 
 
 def add_data_flags(parser: Parser) -> None:
+    """Add the flags under "data from files"."""
     add = parser.add_argument_group("data from files").add_argument
     add("--data", type=Path, metavar="FILE", help="A and b together: .npz, .mat, HDF5, LIBSVM, or a table")
     add("--matrix", type=Path, metavar="FILE", help="A alone: also .npy, Matrix Market, SciPy's sparse .npz")
@@ -38,7 +40,7 @@ def add_data_flags(parser: Parser) -> None:
 
 
 def tell(arguments: Namespace, session: Session, notes: list[str]) -> None:
-    """Keeps notes for the result. A solver's own command prints them now; a series prints those of all its runs."""
+    """Keep notes for the result, each once. A solver's own command also prints them now; a series does so later."""
     new = [note for note in dict.fromkeys(notes) if note not in session.notes]
     session.notes += new
     is_single_run = "quiet" in vars(arguments)  # only that has flags for its output
@@ -49,7 +51,10 @@ def tell(arguments: Namespace, session: Session, notes: list[str]) -> None:
 def load_files(
     arguments: Namespace, session: Session, split: Callable[[int], list[int]], has_centre: bool
 ) -> Dealt | None:
-    """The problem in the files that the flags name. None if they name none."""
+    """Read the files that the flags name, and deal A and b out to the nodes. None if they name none. Collective.
+
+    `split(columns)` returns the edges of the processors' blocks.
+    """
     sources = [flag(name) for name in ("data", "matrix", "blocks") if getattr(arguments, name) is not None]
     if len(sources) > 1:
         raise InputError(f"{' and '.join(sources)} both say where A is; give one")
@@ -67,7 +72,7 @@ def load_files(
         if arguments.processors not in (None, len(files)):
             raise InputError(f"{len(files)} block files make {len(files)} processors, not {arguments.processors}")
         dealt = deal_block_files(files, arguments.target, options, session, has_centre)
-        options.notes.append(f"blocks in this order: {', '.join(file.name for file in files[:12])}")
+        options.notes.append(f"blocks in this order: {', '.join(file.name for file in files[:_MOST_NAMED])}")
     else:
         files, readers = [arguments.data or arguments.matrix], [0]
         dealt = deal_file(files[0], arguments.target, options, session, split, has_centre)

@@ -18,7 +18,10 @@ Quotas = dict[int, float]
 
 
 def share_cores(world: World) -> None:
-    """Collective. Each rank would open a BLAS thread for every core. A user's own setting stands."""
+    """Limit this rank's BLAS threads to its share of the host's CPUs. Collective.
+
+    Each rank would otherwise open a thread for every core. A user's own setting stands.
+    """
     allowed = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
     host, quotas = socket.gethostname(), cgroups.cpu_limits()
     neighbours = [each[1:] for each in world.allgather((host, allowed, quotas)) if each[0] == host]
@@ -28,7 +31,10 @@ def share_cores(world: World) -> None:
 
 
 def _share_of_cpus(allowed: set[int], quotas: Quotas, neighbours: list[tuple[set[int], Quotas]]) -> float:
-    """Each CPU is divided among the ranks that may run on it, and each group's quota among the ranks in it."""
+    """Return this rank's share of the CPUs, given the allowed CPUs and the quotas of every rank on its host.
+
+    Each CPU is divided among the ranks that may run on it, and each group's quota among the ranks in it.
+    """
     users = Counter(cpu for cpus, _ in neighbours for cpu in cpus)
     members = Counter(group for _, groups in neighbours for group in groups)
     by_affinity = float(sum(Fraction(1, users[cpu]) for cpu in allowed))
@@ -36,7 +42,7 @@ def _share_of_cpus(allowed: set[int], quotas: Quotas, neighbours: list[tuple[set
 
 
 def peak_memory_mib() -> float:
-    """The most this process has had resident."""
+    """Return the most memory that this process has had resident, in MiB."""
     status = Path("/proc/self/status")
     # On Linux getrusage also counts what the parent held when it started us.
     if status.exists() and (peak := re.search(r"VmHWM:\s*(\d+)", status.read_text())):
@@ -45,7 +51,10 @@ def peak_memory_mib() -> float:
 
 
 def note_environment(result: Result | None, world: World) -> None:
-    """Collective. The run fits the cores if every rank had a CPU for each of its BLAS threads."""
+    """Record the threads, each rank's peak memory and the libraries' versions in the result. Collective.
+
+    `fits_cores` says whether every rank had a CPU for each of its BLAS threads.
+    """
     ranks = world.gather((round(peak_memory_mib(), 1), blas_threads(), world.cpus))
     if result is None:
         return

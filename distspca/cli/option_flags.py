@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 
 
 def add_option_flags(parser: Parser, options: "type[DataclassInstance]") -> None:
+    """Add a flag for each option that has a group: a switch, a choice or a value, by the field's type."""
     for field, option in declared(options):
         if option.group is None:
             continue
@@ -20,7 +21,8 @@ def add_option_flags(parser: Parser, options: "type[DataclassInstance]") -> None
         if field.type is bool:
             add(name, action="store_true", help=text)
         elif words := choices(field.type):
-            text += f": {', '.join(words)}" * (option.metavar is not None)
+            if option.metavar is not None:  # argparse then does not list the choices
+                text += f": {', '.join(words)}"
             add(name, choices=words, default=field.default, metavar=option.metavar, help=text)
         else:
             parse = flag_type(option.parse) if option.parse else int if int in kinds else float
@@ -28,5 +30,5 @@ def add_option_flags(parser: Parser, options: "type[DataclassInstance]") -> None
 
 
 def option_values(arguments: Namespace, options: "type[DataclassInstance]") -> Saved:
-    """What the flags say, as keywords of `options`."""
+    """Return the values of those flags, as keywords of `options`."""
     return {field.name: vars(arguments)[field.name] for field, option in declared(options) if option.group is not None}

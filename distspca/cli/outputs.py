@@ -20,6 +20,7 @@ _BESIDE_THE_RESULT = Path()
 
 
 def add_output_flags(parser: Parser, can_checkpoint: bool) -> None:
+    """Add the flags under "output". Those for checkpoints are added only if the command `can_checkpoint`."""
     add = parser.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print one JSON object instead of the summary")
     add("--out", type=Path, metavar="DIR", help="write result.json, solution.npz, history.csv and traffic.csv")
@@ -35,11 +36,13 @@ def add_output_flags(parser: Parser, can_checkpoint: bool) -> None:
 
 
 def add_interval_flag(parser: Parser) -> None:
+    """Add --checkpoint-every."""
     add = parser.group("output").add_argument
     add("--checkpoint-every", type=float, default=60, metavar="SECONDS", help="the interval between checkpoints")
 
 
 def _trace_file(arguments: Namespace) -> Path | None:
+    """Return the file that --trace asks for, or None without that flag."""
     if arguments.trace == _BESIDE_THE_RESULT:
         return (arguments.out or Path()) / "trace.json"
     named: Path | None = arguments.trace
@@ -47,7 +50,7 @@ def _trace_file(arguments: Namespace) -> Path | None:
 
 
 def _may_overwrite(arguments: Namespace, attempt: Attempt) -> bool:
-    """A run replaces the interrupted result that it left itself."""
+    """Return whether this run may replace what is in --out: by --overwrite, or as it resumes an interrupted run."""
     if arguments.out is not None and attempt.status_left_in(arguments.out) == "interrupted":
         return True
     if arguments.overwrite or arguments.checkpoint is None or not (arguments.checkpoint / checkpoints.FILE).exists():
@@ -59,7 +62,10 @@ def _may_overwrite(arguments: Namespace, attempt: Attempt) -> bool:
 
 
 def check(arguments: Namespace, attempt: Attempt) -> None:
-    """Before the solve, so that hours of work are not lost to a typing error."""
+    """Refuse outputs that exist or cannot be written, and settle `arguments.overwrite`.
+
+    Call it before the solve, so that hours of work are not lost to a typing error.
+    """
     if arguments.out is None and arguments.mat:
         raise InputError("--mat needs --out")
     arguments.overwrite = _may_overwrite(arguments, attempt)
@@ -76,6 +82,7 @@ def check(arguments: Namespace, attempt: Attempt) -> None:
 
 
 def store(result: Result, arguments: Namespace) -> None:
+    """Write the result and the trace that the flags ask for. A result that cannot go to --out is saved elsewhere."""
     if arguments.out is not None:
         try:
             if not arguments.overwrite:  # another job may have finished here meanwhile
@@ -90,6 +97,7 @@ def store(result: Result, arguments: Namespace) -> None:
 
 
 def _draw_distributions(result: Result, folder: Path) -> None:
+    """Write cdf.pdf and cdf.png, the distributions over a result's draws."""
     from distspca.report.cellular import cdf_panels
     from distspca.report.plotting import draw_panels, write_figure
 
@@ -109,7 +117,7 @@ def _rescue(result: Result) -> str:
 
 
 def _save_in_new_folder(result: Result, place: str | None) -> str | None:
-    """The new folder, in `place` or else among the temporary files. None if it cannot be written."""
+    """Save the result in a new folder in `place`, or among the temporary files. Return it, or None on failure."""
     folder = None
     try:
         folder = os.path.abspath(tempfile.mkdtemp(prefix="distspca-result-", dir=place))

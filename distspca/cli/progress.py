@@ -7,16 +7,22 @@ from time import monotonic
 
 from distspca.core.monitor import Progress
 
+# Seconds between lines. In a log the pause doubles each time, so that a long run does not fill it.
+_TERMINAL_PAUSE, _FIRST_LOG_PAUSE, _LONGEST_LOG_PAUSE = 0.1, 1.0, 30.0
+
 
 def _reaches_a_terminal() -> bool:
-    """A launcher gives its ranks pipes, so under one it is the launcher's own standard error that counts."""
+    """Return whether standard error ends on a terminal.
+
+    A launcher gives its ranks pipes, so under one it is the launcher's own standard error that counts.
+    """
     if sys.stderr.isatty():
         return True
     try:
         if not os.readlink("/proc/self/fd/2").startswith("pipe:"):
             return False
         parent = os.getppid()
-        for _ in range(2):
+        for _ in range(2):  # the launcher is the parent, or the parent of its proxy
             process = Path("/proc", str(parent))
             if (process / "comm").read_text().startswith(("mpirun", "mpiexec", "orterun", "prterun")):
                 return os.readlink(process / "fd/2").startswith(("/dev/pts/", "/dev/tty"))
@@ -27,11 +33,13 @@ def _reaches_a_terminal() -> bool:
 
 
 class ProgressLine:
+    """A callback that shows each `Progress`, unless the last was shown too recently. `heading` begins the line."""
+
     def __init__(self) -> None:
         self._live = _reaches_a_terminal() and os.environ.get("TERM") != "dumb"
         self.heading = ""
         self._due = 0.0
-        self._pause = 0.1 if self._live else 1.0
+        self._pause = _TERMINAL_PAUSE if self._live else _FIRST_LOG_PAUSE
 
     def __call__(self, progress: Progress) -> None:
         if (now := monotonic()) < self._due:
@@ -44,9 +52,10 @@ class ProgressLine:
         sys.stderr.write(f"\r{line}\x1b[K" if self._live else line + "\n")
         sys.stderr.flush()
         if not self._live:
-            self._pause = min(2 * self._pause, 30.0)
+            self._pause = min(2 * self._pause, _LONGEST_LOG_PAUSE)
 
     def clear(self) -> None:
+        """Erase the line from a terminal, before something else is printed."""
         if self._live and self._due:
             sys.stderr.write("\r\x1b[K")
             sys.stderr.flush()

@@ -13,10 +13,13 @@ from distspca.core.session import Session
 from distspca.net.runtime.deadlines import TICK_SECONDS, RunningClock
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
+# How long a run may take to reach an iterate before it is aborted. Where that saves its work, it is worth a wait.
 _SECONDS_TO_STOP, _SECONDS_TO_CHECKPOINT = 3, 120
 
 
 class Stopper:
+    """The signal handlers of one command. They ask the run to stop, and abort the job if that takes too long."""
+
     def __init__(self, session: Session, program: str) -> None:
         self._session, self._program = session, program
         self._is_warned = self._is_writing = False
@@ -25,7 +28,10 @@ class Stopper:
 
     @contextmanager
     def writing(self) -> Iterator[None]:
-        """Collective. No signal cuts the body short, and no rank leaves before the leading one has written."""
+        """Keep signals from cutting the body short, and every rank from leaving before the lead has written.
+
+        Collective.
+        """
         self._is_writing = True
         self._lift_deadline()
         try:
@@ -35,6 +41,7 @@ class Stopper:
             self._is_writing = False
 
     def stop_soon(self, number: int, frame: object) -> None:
+        """Handle a signal: ask the run to stop, and start a deadline for that unless the signal is only a warning."""
         session, world = self._session, self._session.world
         if not session.stop_requested:
             session.request_stop()
@@ -51,7 +58,10 @@ class Stopper:
             signal.setitimer(signal.ITIMER_REAL, TICK_SECONDS)
 
     def stop_if_overdue(self, number: int, frame: object) -> None:
-        """Called at each tick: one alarm for the whole time would go off in a suspension too."""
+        """Handle a tick of the timer: abort the job if the deadline has passed.
+
+        It ticks because one alarm for the whole time would go off in a suspension too.
+        """
         if self._deadline is None:
             return
         if self._clock() < self._deadline:
@@ -68,12 +78,14 @@ class Stopper:
             signal.setitimer(signal.ITIMER_REAL, 0)
 
     def _retire(self) -> None:
+        """Let no later signal start a deadline."""
         self._is_writing = True
         self._lift_deadline()
 
 
 @contextmanager
 def stopping_on_signals(session: Session, program: str) -> Iterator[Stopper]:
+    """Install a `Stopper` for the body. The earlier handlers come back afterwards, unless a stop was requested."""
     stopper = Stopper(session, program)
     before = {number: signal.signal(number, stopper.stop_soon) for number in _SIGNALS}
     before[signal.SIGALRM] = signal.signal(signal.SIGALRM, stopper.stop_if_overdue)

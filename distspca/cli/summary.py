@@ -11,11 +11,12 @@ from distspca.core.wording import plural
 from distspca.report.tables import Table, means_table, traffic_table
 
 Facts = Iterable[tuple[str, str] | Table]
-_MOST_ROWS = 60
+_MOST_ROWS = 60  # about a screen; a longer table shows only its first and last rows
+_FIRST_ROWS, _LAST_ROWS = 15, 5
 
 
 def print_summary(result: Result, facts: Facts) -> None:
-    """`facts` are the problem's own labelled lines and tables."""
+    """Print a run's verdict, the problem's own `facts`, which are labelled lines and tables, and the traffic."""
     own = list(facts)
     ranks = result.environment["ranks"]
     lines = [
@@ -42,7 +43,8 @@ def print_summary(result: Result, facts: Facts) -> None:
         return
     print_table(traffic_table(result.traffic))
     notes = [result.traffic.formula] if result.traffic.formula else []
-    notes += ["These counts are sums over all draws."] * has_draws(result)
+    if has_draws(result):
+        notes.append("These counts are sums over all draws.")
     if busiest := result.traffic.busiest_node:
         notes.append(f"Busiest node: {busiest.name}, with {busiest.bytes:,} bytes sent and received")
     if notes:
@@ -50,16 +52,17 @@ def print_summary(result: Result, facts: Facts) -> None:
 
 
 def user_table(columns: dict[str, np.ndarray], of: str = "user") -> Table:
-    """A row for each, counted from 1. A long table keeps its two ends; `--out` has it all."""
+    """Return a table with a row for each user, counted from 1. A long table keeps its two ends; `--out` has it all."""
     listed = zip(*(values.tolist() for values in columns.values()))
     rows: list[tuple[object, ...]] = [(number, *row) for number, row in enumerate(listed, 1)]
     if len(rows) > _MOST_ROWS:
-        rows[15:-5] = [(f"({len(rows) - 20:,} more)", *["..."] * len(columns))]
+        hidden = len(rows) - _FIRST_ROWS - _LAST_ROWS
+        rows[_FIRST_ROWS:-_LAST_ROWS] = [(f"({hidden:,} more)", *["..."] * len(columns))]
     return Table([of, *columns], rows)
 
 
 def network_size(result: Result, noun: str) -> str:
-    """Such as "7 cells", or "7 cells, 21 users, 16 carriers"."""
+    """Return a phrase such as "7 cells" or "7 cells, 21 users, 16 carriers". `noun` is the word for a cell."""
     shape = result.parameters
     sizes = {noun: shape["cells"], "user": result.solution["rates"].shape[-1], "carrier": shape.get("carriers", 1)}
     usual = {"user": shape["cells"], "carrier": 1}
@@ -67,7 +70,10 @@ def network_size(result: Result, noun: str) -> str:
 
 
 def cell_tables(result: Result, of_stations: dict[str, str]) -> Facts:
-    """One table where base station k serves just user k, else two. `of_stations` maps heads to solution entries."""
+    """Yield the tables of users and base stations: one if base station k serves just user k, and none with draws.
+
+    `of_stations` maps the heads of the base stations' columns to entries of the solution.
+    """
     if has_draws(result):
         return
     rates = {f"rate ({result.details['rate_unit']})": result.solution["rates"]}

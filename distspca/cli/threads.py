@@ -27,14 +27,14 @@ def limit_threads(share: int) -> None:
 
 
 def blas_threads() -> int | None:
-    """The most that any loaded BLAS has now. None if there is none that says."""
+    """Return the most threads that any loaded BLAS has now, or None if none reports a number."""
     from threadpoolctl import threadpool_info
 
     return max((pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"), default=None)
 
 
 def _chosen(library: str, share: int) -> int | None:
-    """None unless one of the library's variables holds a positive whole number."""
+    """Return the threads that the user's environment sets for a library, or None if it sets no positive number."""
     for name in _VARIABLES[library]:
         if count := _COUNT.fullmatch(os.environ.get(name, "")):
             # PBS sets both of these, by default to the CPUs of all the ranks in a chunk.
@@ -44,7 +44,7 @@ def _chosen(library: str, share: int) -> int | None:
 
 
 def _library_of(pool: dict[str, object]) -> str:
-    """The key of `_VARIABLES` that governs a loaded library."""
+    """Return the key of `_VARIABLES` that governs a loaded library."""
     name = str(pool.get("current_backend", pool["internal_api"])).lower()  # FlexiBLAS passes calls on to a backend
     if name == "openblas" and pool.get("threading_layer") == "openmp":  # that build ignores its own variables
         return "openmp"

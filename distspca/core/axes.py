@@ -26,7 +26,10 @@ _PLURALS = {
 
 @dataclass(frozen=True)
 class Arranged:
-    """`array` has the draws as its first axis if `has_draws`. `notes` say what was assumed or left out."""
+    """A channel array with its axes in the solvers' order.
+
+    The draws are its first axis if it `has_draws`. `notes` say what was assumed or left out.
+    """
 
     array: np.ndarray
     has_draws: bool = False
@@ -34,7 +37,7 @@ class Arranged:
 
 
 def named_axes(axes: str) -> list[str]:
-    """Those of a list, or of a preset in its usual form."""
+    """Return the names in a list such as "user,bs,rx,tx", or those of a preset in its usual form."""
     if not isinstance(axes, str):
         raise InputError(f'axes must be text, such as "{",".join(INTERFERENCE_AXES)}"; got {axes!r}')
     if axes in _PRESETS:
@@ -54,7 +57,11 @@ def named_axes(axes: str) -> list[str]:
 def arrange(
     name: str, array: np.ndarray, order: Sequence[str], axes: str | None, from_matlab: bool = False
 ) -> Arranged:
-    """From the stored `axes` to `order`. With base stations, there may also be draws before it and carriers after."""
+    """Reorder an array from its stored `axes` to `order`, with length 1 for any axis that it lacks.
+
+    Without `axes` it is taken to be in that order. If `order` has base stations, there may also be draws before it and
+    carriers after it. `name` is what messages call the array.
+    """
     stored, notes = _stored_axes(name, array, order, axes, from_matlab)
     array = _with_axes(name, array, stored, axes is not None, from_matlab)
     sizes = dict(zip(stored, array.shape))
@@ -86,7 +93,7 @@ def arrange(
 def _stored_axes(
     name: str, array: np.ndarray, order: Sequence[str], axes: str | None, from_matlab: bool
 ) -> tuple[list[str], list[str]]:
-    """The array's axes as stored, and notes."""
+    """Return the names of the array's axes as stored, and notes on that reading."""
     if axes is None:
         return [*order, "carrier"] if tuple(order) == INTERFERENCE_AXES and array.ndim == 5 else list(order), []
     names = named_axes(axes)
@@ -96,7 +103,10 @@ def _stored_axes(
 
 
 def _with_axes(name: str, array: np.ndarray, stored: list[str], are_named: bool, from_matlab: bool) -> np.ndarray:
-    """With as many axes as `stored`. MATLAB drops trailing axes of length 1, and a list may leave them out."""
+    """Return the array with as many axes as `stored`, by adding or dropping trailing ones of length 1.
+
+    MATLAB drops such axes, and a user's list may leave them out.
+    """
     shape = array.shape
     if from_matlab:
         array = array.reshape(shape + (1,) * (len(stored) - array.ndim))

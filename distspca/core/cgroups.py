@@ -7,7 +7,10 @@ PROC = Path("/proc/self")
 
 
 def memory_limits() -> dict[int, float]:
-    """In bytes, by group. A group is known by its inode, which is the same from inside any container."""
+    """Return the memory limit, in bytes, of each control group of this process that has one.
+
+    A group's key is its inode, which is the same from inside any container.
+    """
     limits = {}
     for folder in _groups("memory"):
         if (words := _read(folder / "memory.max") or _read(folder / "memory.limit_in_bytes")) and words[0].isdigit():
@@ -16,7 +19,7 @@ def memory_limits() -> dict[int, float]:
 
 
 def cpu_limits() -> dict[int, float]:
-    """In CPUs' worth of time, by group."""
+    """Return the quota, in CPUs' worth of time, of each control group of this process that has one, by inode."""
     limits = {}
     for folder in _groups("cpu"):
         words = _read(folder / "cpu.max") or _read(folder / "cpu.cfs_quota_us") + _read(folder / "cpu.cfs_period_us")
@@ -26,7 +29,10 @@ def cpu_limits() -> dict[int, float]:
 
 
 def _groups(controller: str) -> Iterator[Path]:
-    """This process's group and those above it, whose limits bind too. In version 2 no controller is named."""
+    """Yield the folders of this process's group for a controller, and of those above it, whose limits bind too.
+
+    In version 2 of control groups no controller is named.
+    """
     own = {}
     for line in _read(PROC / "cgroup", "\n"):
         _, names, group = line.split(":", 2)
@@ -41,6 +47,7 @@ def _groups(controller: str) -> Iterator[Path]:
 
 
 def _read(path: Path, separator: str | None = None) -> list[str]:
+    """Return the words of a file, or its parts between separators. There are none if it cannot be read."""
     try:
         return list(filter(None, path.read_text(errors="replace").split(separator)))
     except OSError:

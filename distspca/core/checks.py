@@ -1,4 +1,4 @@
-"""Checks of user input that name the cause."""
+"""Checks of user input. Each raises an `InputError` that calls the value by `name` and says what is wrong."""
 
 from collections.abc import Collection
 from contextlib import suppress
@@ -10,9 +10,11 @@ import numpy as np
 from distspca.core.memory import fits_in_memory as fits_in_memory
 from distspca.errors import InputError
 
+_LEAST_SIMILARITY = 0.7  # of a suggested word, by difflib's ratio: one wrong letter in four passes
+
 
 def number(name: str, value: object, *, positive: bool = False) -> float:
-    """A finite number that is at least zero, or above it."""
+    """Return `value` as a float, which must be finite and at least zero, or above zero if `positive`."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if not isinstance(value, Real) or not np.isfinite(float(value)):
@@ -23,24 +25,27 @@ def number(name: str, value: object, *, positive: bool = False) -> float:
 
 
 def count(name: str, value: object, least: int = 1) -> int:
+    """Return `value` as an int, which must be a whole number of at least `least`."""
     if not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number of at least {least}, got {value!r}")
     return int(value)
 
 
 def choice(name: str, value: object, options: Collection[str]) -> str:
+    """Return `value`, which must be one of the `options`."""
     if not isinstance(value, str) or value not in options:
         raise InputError(f"{name} must be one of {', '.join(options)}; got {value!r}")
     return value
 
 
 def suggestion(word: str, known: Collection[str]) -> str:
-    """To follow a misspelt word in a message; empty if nothing resembles it."""
-    return "".join(f" (did you mean {match!r}?)" for match in get_close_matches(word.lower(), known, 1, 0.7))
+    """Return " (did you mean ...?)" to follow a misspelt word, or "" if no `known` word resembles it."""
+    matches = get_close_matches(word.lower(), known, 1, _LEAST_SIMILARITY)
+    return f" (did you mean {matches[0]!r}?)" if matches else ""
 
 
 def numeric(name: str, value: object) -> np.ndarray:
-    """`value` as an array of numbers, without a copy where it is one."""
+    """Return `value` as an array of numbers, without a copy if it is one already."""
     if np.ma.is_masked(value):
         raise InputError(f"{name} has masked entries; fill or drop them first")
     try:
@@ -58,7 +63,7 @@ def numeric(name: str, value: object) -> np.ndarray:
 
 
 def _column_labels(value: object, array: np.ndarray) -> list[object]:
-    """Of a DataFrame or a named Series, without importing pandas."""
+    """Return the column labels of a data frame or a named series, without importing pandas."""
     if array.ndim == 2:
         return list(getattr(value, "column_names", getattr(value, "columns", ())))
     label = getattr(value, "name", None)
@@ -75,6 +80,7 @@ def _missing(name: str, where: tuple[int, ...], labels: list[object]) -> InputEr
 
 
 def _from_objects(name: str, array: np.ndarray, labels: list[object]) -> np.ndarray:
+    """Convert an array of Python objects to numbers, or name the first entry that is none."""
     has_complex = any(issubclass(kind, complex | np.complexfloating) for kind in set(map(type, array.flat)))
     with suppress(TypeError, ValueError, OverflowError):
         return array.astype(complex if has_complex else float)
@@ -93,7 +99,7 @@ def _from_objects(name: str, array: np.ndarray, labels: list[object]) -> np.ndar
 
 
 def finite(name: str, value: object) -> np.ndarray:
-    """A float64 or complex128 copy of `value`, free of NaN and infinity."""
+    """Return a float64 or complex128 copy of `value`, which must be free of NaN and infinity."""
     array = numeric(name, value)
     array = array.astype(complex if array.dtype.kind == "c" else float)
     if not np.isfinite(array).all():
@@ -103,12 +109,16 @@ def finite(name: str, value: object) -> np.ndarray:
 
 
 def not_finite(name: str, where: tuple[int, ...], value: complex) -> InputError:
+    """Return the error for an entry at index `where` that is NaN or infinite."""
     kind = "NaN" if np.isnan(value) else "infinite"
     return InputError(f"{name}[{', '.join(map(str, where))}] is {kind} (counting from 0); every entry must be finite")
 
 
 def vector(name: str, value: object, length: int, of_what: str) -> np.ndarray:
-    """A finite vector of a known length; a single row or column will do."""
+    """Return `value` as a finite vector with an entry for each of `length` things. A single row or column will do.
+
+    `of_what` names those things in the plural, such as "users".
+    """
     array = finite(name, value)
     if array.ndim > 1 and array.size != max(array.shape):
         raise InputError(f"{name} must be a vector, but has shape {array.shape}")
@@ -118,7 +128,7 @@ def vector(name: str, value: object, length: int, of_what: str) -> np.ndarray:
 
 
 def one_each(name: str, value: object, length: int, of_what: str, *, positive: bool = False) -> np.ndarray:
-    """One real number for all, or one for each; none negative."""
+    """Return a vector of `length` reals, none negative, from one number for all or one for each."""
     array = finite(name, value)
     values = np.full(length, array.item()) if array.size == 1 else vector(name, array, length, of_what)
     if values.dtype.kind == "c":

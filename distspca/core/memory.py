@@ -21,14 +21,17 @@ _PAGE = os.sysconf("SC_PAGE_SIZE")
 
 
 def fits_in_memory(what: str, size: float) -> None:
-    """For what this process alone is about to hold."""
+    """Raise `InputError` if this process alone could not hold `size` more bytes. `what` begins the message."""
     for room, whose in sorted([*_own_room(), *((limit, _whose(pool)) for pool, limit in _pools().items())]):
         if size > room:
             raise InputError(f"{what} needs {_amount(size)}, but {whose} {_amount(room)}")
 
 
 def fits_together(world: World, what: str, size: float) -> None:
-    """Collective, for what each rank is about to hold. The ranks on a machine, or in a control group, add up."""
+    """Raise `InputError` on all ranks if they could not each hold their `size` bytes. Collective.
+
+    The sizes of the ranks on one machine, or in one control group, add up.
+    """
     if world.size == 1:
         return fits_in_memory(what, size)
     own = min(_own_room(), default=(inf, ""))
@@ -50,11 +53,12 @@ def fits_together(world: World, what: str, size: float) -> None:
 
 @cache
 def _pools() -> dict[int, float]:
-    """The memory that this process shares with others: the machine's, and that of each of its control groups."""
+    """Return the bytes that this process shares with others: the machine's, and those of each of its control groups."""
     return {_MACHINE: float(_PAGE * os.sysconf("SC_PHYS_PAGES"))} | cgroups.memory_limits()
 
 
 def _own_room() -> Iterator[tuple[float, str]]:
+    """Yield the bytes that each `ulimit` on this process still leaves, with the words for it in a message."""
     for kind, column, flag in ((resource.RLIMIT_AS, 0, "-v"), (resource.RLIMIT_DATA, 5, "-d")):
         if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
             pages = cgroups.PROC / "statm"

@@ -14,19 +14,19 @@ _FLAG = re.compile(r"--(axes|entries)(?: ((?:sionna|matlab|gains|amplitudes)[\w-
 
 
 def add_notes(result: Result | None, notes: Iterable[str]) -> None:
-    """Puts them before those that the result has, each once. A rank without the result passes None."""
+    """Put notes before those that the result has, each once. A rank without the result passes None."""
     if result is not None and (merged := list(dict.fromkeys([*notes, *result.details.get("notes", ())]))):
         result.details["notes"] = merged
 
 
 def as_keywords(text: str) -> str:
-    """A note or a complaint for a Python caller: `--axes matlab` becomes `axes="matlab"`."""
+    """Reword a note or an error for a Python caller: `--axes matlab` becomes `axes="matlab"`."""
     return _FLAG.sub(lambda match: f'{match[1]}="{match[2]}"' if match[2] else match[1], text)
 
 
 @contextmanager
 def naming_keywords() -> Iterator[None]:
-    """Around a reader that a Python call shares with a command."""
+    """Make an `InputError` in the body name keywords instead of flags, for a reader that commands use too."""
     try:
         yield
     except InputError as error:
@@ -34,11 +34,12 @@ def naming_keywords() -> Iterator[None]:
 
 
 def warn_of_notes(result: Result) -> None:
+    """Issue each of a result's notes as a warning."""
     warn(result.details.get("notes", ()))
 
 
 def warn(notes: Iterable[str]) -> None:
-    """Each warning points at the line that called into this package."""
+    """Issue each note as a warning that points at the line that called into this package."""
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith("distspca."):

@@ -20,9 +20,10 @@ A = TypeVar("A", bound="DataclassInstance")
 
 @dataclass(frozen=True)
 class Option:
-    """`group` is the heading under which `--help` lists the flag; without one there is no flag.
+    """How one option appears in `--help` and in docstrings.
 
-    `parse` reads the flag's text, where the field's type does not say how.
+    `group` is the heading under which `--help` lists the flag; without one there is no flag. `parse` reads the flag's
+    text, where the field's type does not say how.
     """
 
     help: str
@@ -38,24 +39,27 @@ def option(
     metavar: str | None = None,
     parse: Callable[[str], object] | None = None,
 ) -> T:
+    """Declare a field of a dataclass as an option with this default. The other arguments are those of `Option`."""
     return field(default=default, metadata={"option": Option(help, group, metavar, parse)})
 
 
 def declared(options: "type[DataclassInstance]") -> list[tuple["Field[object]", Option]]:
+    """Return the fields of a dataclass that were declared by `option`, each with its `Option`."""
     return [(each, each.metadata["option"]) for each in fields(options) if "option" in each.metadata]
 
 
 def alternatives(annotation: object) -> tuple[object, ...]:
+    """Return the members of a union type, or any other type by itself."""
     return get_args(annotation) if get_origin(annotation) in (Union, UnionType) else (annotation,)
 
 
 def choices(annotation: object) -> tuple[str, ...]:
-    """The words that a `Literal` in this type allows."""
+    """Return the words that a `Literal` in this type allows."""
     return tuple(word for each in alternatives(annotation) if get_origin(each) is Literal for word in get_args(each))
 
 
 def check_choices(options: "DataclassInstance") -> None:
-    """A word must be one of its field's choices; so must anything else, where the type allows nothing else."""
+    """Refuse a value that is neither one of its field's choices nor of another type that the field allows."""
     for each, words, others in _with_choices(type(options)):
         value = vars(options)[each]
         if not isinstance(value, others):
@@ -63,6 +67,7 @@ def check_choices(options: "DataclassInstance") -> None:
 
 
 def _with_choices(options: "type[DataclassInstance]") -> list[tuple[str, tuple[str, ...], tuple[type, ...]]]:
+    """Return (name, choices, other allowed types) for each field that has choices."""
     if options not in _CHOICES:
         _CHOICES[options] = [
             (each.name, choices(each.type), tuple(kind for kind in alternatives(each.type) if isinstance(kind, type)))
@@ -76,7 +81,7 @@ _CHOICES: dict[type, list[tuple[str, tuple[str, ...], tuple[type, ...]]]] = {}
 
 
 def narrowed(given: "DataclassInstance", kind: type[A], **changes: object) -> A:
-    """A `kind` made of the fields that it shares with `given`."""
+    """Make a `kind` from the fields that it shares with `given`, and from the `changes`."""
     return kind(**{each.name: vars(given)[each.name] for each in fields(kind) if each.name in vars(given)} | changes)
 
 
@@ -85,9 +90,10 @@ class KeywordError(InputError, TypeError):
 
 
 def called_with(arguments: Callable[P, A]) -> Callable[[Callable[[A], T]], Callable[P, T]]:
-    """Gives a function the parameters of the dataclass `arguments`: for callers, type checkers and `help` alike.
+    """Return a decorator that gives a function the parameters of the dataclass `arguments`.
 
-    The function gets them as one such object. `{options}` in its docstring becomes their descriptions.
+    Callers, type checkers and `help` all see those, and the function gets them as one such object. `{options}` in its
+    docstring becomes their descriptions.
     """
     signature, kind = inspect.signature(arguments), cast("type[A]", arguments)
 
@@ -111,7 +117,7 @@ def called_with(arguments: Callable[P, A]) -> Callable[[Callable[[A], T]], Calla
 
 
 def _describe(options: "type[DataclassInstance]") -> str:
-    """As the entries of a NumPy-style Parameters section."""
+    """Return the options as the entries of a NumPy-style Parameters section."""
     entries = []
     for each, about in declared(options):
         words = "{" + ", ".join(map(repr, choices(each.type))) + "}, " if choices(each.type) else ""

@@ -46,7 +46,7 @@ class Result:
             return solution[name]
 
     def __dir__(self) -> list[str]:
-        """So that a notebook completes the entries of `solution` too."""
+        """List the entries of `solution` too, so that a notebook completes them."""
         return [*super().__dir__(), *self.solution]
 
     def __repr__(self) -> str:
@@ -68,5 +68,5 @@ R = TypeVar("R", bound=Result)
 
 
 def typed(result: Result, kind: type[R]) -> R:
-    """The same result as a `kind`: a subclass that only annotates the entries of `solution`."""
+    """Return the same result as a `kind`: a subclass that only annotates the entries of `solution`."""
     return kind(**vars(result))

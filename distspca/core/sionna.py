@@ -17,11 +17,15 @@ Axes = tuple[str, ...]
 def stored_axes(
     name: str, array: np.ndarray, preset: str, from_matlab: bool, is_broadcast: bool
 ) -> tuple[list[str], list[str]]:
-    """The axes that one of `PRESETS` stands for, and notes. MATLAB drops trailing axes of length 1."""
+    """Return the names of the array's axes under one of `PRESETS`, and notes if that reading is in doubt.
+
+    An array `from_matlab` may have lost trailing axes of length 1. `is_broadcast` says that there is one base station.
+    """
     if preset != "sionna":
         axes = _exactly(name, array, preset, from_matlab)
-        is_half = array.dtype.kind != "c" and axes != _RT_PAIR
-        return list(axes), [f"{name} is real, though Sionna's channels are complex: is a part missing?"] * is_half
+        if array.dtype.kind != "c" and axes != _RT_PAIR:
+            return list(axes), [f"{name} is real, though Sionna's channels are complex: is a part missing?"]
+        return list(axes), []
     axes, is_certain = _of_one_cell(array) if is_broadcast else _by_shape(array)
     if is_certain and not (from_matlab and array.ndim < len(_PHY)):
         return list(axes), []
@@ -30,10 +34,12 @@ def stored_axes(
 
 
 def _could_be_pair(array: np.ndarray) -> bool:
+    """Return whether the first axis could hold real and imaginary parts."""
     return array.dtype.kind != "c" and array.shape[:1] == (2,)
 
 
 def _exactly(name: str, array: np.ndarray, preset: str, from_matlab: bool) -> Axes:
+    """Return the axes of `sionna-rt` or `sionna-phy`, or refuse an array that does not have them."""
     axes = _PHY if preset == "sionna-phy" else _RT
     if axes == _RT and _could_be_pair(array):
         if array.ndim == len(_RT_PAIR):
@@ -52,7 +58,7 @@ def _exactly(name: str, array: np.ndarray, preset: str, from_matlab: bool) -> Ax
 
 
 def _by_shape(array: np.ndarray) -> tuple[Axes, bool]:
-    """What plain `sionna` stands for, and whether no other of Sionna's layouts has that shape."""
+    """Guess the axes that plain `sionna` stands for, and say whether no other of Sionna's layouts has this shape."""
     shape = array.shape
     if array.ndim <= 4:
         return LINK, True
@@ -69,7 +75,7 @@ def _by_shape(array: np.ndarray) -> tuple[Axes, bool]:
 
 
 def _of_one_cell(array: np.ndarray) -> tuple[Axes, bool]:
-    """`_by_shape` for the broadcast channel, whose array need not have an axis for its one base station."""
+    """Do as `_by_shape` for the broadcast channel, whose array need not have an axis for its one base station."""
     axes, is_certain = _by_shape(array)
     if array.ndim <= 3:
         return ("user", "rx", "tx"), True

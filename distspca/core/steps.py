@@ -7,6 +7,10 @@ from typing import Literal, get_args
 from distspca.core import checks
 from distspca.errors import InputError
 
+_SMALLEST_TRIAL = 1e-12  # Armijo's rule gives up here, where the change in h is mostly rounding error
+# Bisection ends when it knows the step to ten digits, or when the step is too small to change x in float64.
+_BISECTION_TOLERANCE, _NEGLIGIBLE_STEP = 1e-10, 1e-15
+
 
 @dataclass(frozen=True)
 class Line:
@@ -57,7 +61,7 @@ class StepRule:
     """
 
     async def choose(self, line: Line) -> float:
-        """A step in (0, 1], or 0 when no step descends."""
+        """Return a step in (0, 1], or 0 when no step descends."""
         raise NotImplementedError
 
 
@@ -111,7 +115,7 @@ class Successive(StepRule):
         if line.change is None:
             raise InputError("the successive line search needs the line's `change` function")
         step = 1.0
-        while line.slope < 0 and step > 1e-12:
+        while line.slope < 0 and step > _SMALLEST_TRIAL:
             if await line.change(step) <= self.share * step * line.slope:
                 return step
             step *= self.shrink
@@ -146,7 +150,7 @@ class Constant(StepRule):
 
 @dataclass(frozen=True)
 class Diminishing(StepRule):
-    """step <- step (1 - decay step).
+    """A step that shrinks at each update: step <- step (1 - decay step).
 
     Parameters
     ----------
@@ -177,7 +181,7 @@ class Diminishing(StepRule):
 
 @dataclass(frozen=True)
 class DiminishingRatio(StepRule):
-    """step <- (step + a(t)) / (1 + b(t)), after t updates.
+    """A step that shrinks by a ratio: step <- (step + a(t)) / (1 + b(t)), after t updates.
 
     Parameters
     ----------
@@ -213,7 +217,10 @@ STEP_NAMES = get_args(StepName)
 
 
 def step_rule(rule: str | StepRule, size: float | None, decay: float | None, defaults: tuple[float, float]) -> StepRule:
-    """The rule that a name, a constant or first step and a decay stand for. `defaults` is (constant step, decay)."""
+    """Return the rule that a name stands for, with a constant or first step `size` and a `decay`.
+
+    `defaults` is (constant step, decay), for those that are None. A `StepRule` is returned as it is.
+    """
     name = None if isinstance(rule, StepRule) else checks.choice("step", rule, STEP_NAMES)
     if size is not None and name in (None, "exact", "successive"):
         raise InputError("a step size applies only to the constant and diminishing step rules")
@@ -232,13 +239,13 @@ def step_rule(rule: str | StepRule, size: float | None, decay: float | None, def
 
 
 def describe_rule(rule: StepRule) -> str:
-    """The rule and its numbers, the same in every process."""
+    """Return the rule's name and numbers as text that is the same in every process."""
     numbers = [f"{name}={value:g}" for name, value in vars(rule).items() if isinstance(value, int | float)]
     return type(rule).__name__.lower() + (f"({', '.join(numbers)})" if numbers else "")
 
 
 def quadratic_line(slope: float, curvature: float, previous: float | None = None, updates: int = 0) -> Line:
-    """h(step) = slope step + curvature step^2 / 2, where every rule is a closed form."""
+    """Return the line h(step) = slope step + curvature step^2 / 2, on which no rule needs a message."""
 
     async def change(step: float) -> float:
         return step * (slope + 0.5 * curvature * step)
@@ -247,17 +254,18 @@ def quadratic_line(slope: float, curvature: float, previous: float | None = None
 
 
 def quadratic_minimiser(slope: float, curvature: float) -> float:
+    """Return the step in [0, 1] that minimises slope step + curvature step^2 / 2; 0 unless the slope is negative."""
     if slope >= 0:
         return 0.0
     return -slope / curvature if curvature > -slope else 1.0
 
 
 def bisect_minimiser(derivative: Callable[[float], float]) -> float:
-    """The minimiser on [0, 1] of a convex function with this derivative."""
+    """Return the minimiser on [0, 1] of a convex function with this derivative, by bisection."""
     if derivative(1.0) <= 0:
         return 1.0
     low, high = 0.0, 1.0
-    while high - low > 1e-10 * high and high > 1e-15:
+    while high - low > _BISECTION_TOLERANCE * high and high > _NEGLIGIBLE_STEP:
         middle = (low + high) / 2
         low, high = (low, middle) if derivative(middle) > 0 else (middle, high)
     return low

@@ -32,9 +32,10 @@ def soft_threshold(values: np.ndarray, thresholds: np.ndarray | float) -> np.nda
 
 
 def inner(first: np.ndarray, second: np.ndarray) -> float:
+    """Return the real inner product Re <first, second> of two real or complex arrays of the same size."""
     return float(np.vdot(first, second).real)
 
 
 def digest(values: np.ndarray) -> str:
-    """Stands for an array among a result's parameters."""
+    """Return a short hash of an array's bytes, which stands for it among a result's parameters."""
     return "sha256:" + sha256(values.tobytes()).hexdigest()[:16]

@@ -16,8 +16,8 @@ from distspca.core.steps import Line, StepName, StepRule, bisect_minimiser, desc
 from distspca.core.vectors import inner
 from distspca.errors import InputError
 from distspca.net.graph import alone
-from distspca.net.node import Node
 from distspca.net.runtime.protocol import Protocol
+from distspca.protocol import Node
 
 Blocks: TypeAlias = list[np.ndarray]
 Point: TypeAlias = np.ndarray | Blocks
@@ -26,6 +26,11 @@ Value: TypeAlias = float | np.floating
 Schedule = Literal["jacobi", "gauss-seidel"]
 X = TypeVar("X", bound=Point)
 X_co = TypeVar("X_co", bound=Point, covariant=True)
+
+_DEFAULT_STEPS = (0.1, 0.01)  # the constant step, and the decay of the diminishing one
+# A small slope counts only if it has fallen to 100 tol of its largest value, or the minimum is within 10 sqrt(tol) |x|.
+_FALL_SLACK, _DISTANCE_SLACK = 100, 10
+_ROUNDING = 1e-15  # a few units in the last place of float64
 
 
 @dataclass(frozen=True)
@@ -156,7 +161,8 @@ def minimize(
     ('converged', [2.0, 0.0])
     """
     checks.choice("schedule", schedule, get_args(Schedule))
-    limits, rule, session = Limits(tol, max_iter), step_rule(step, None, None, (0.1, 0.01)), Session(callback=callback)
+    limits, rule = Limits(tol, max_iter), step_rule(step, None, None, _DEFAULT_STEPS)
+    session = Session(callback=callback)
     descent = _Descent(f, gradient, best_response, convex, concave, x0)
 
     async def program(node: Node) -> Result:
@@ -170,6 +176,8 @@ def minimize(
 
 
 class _Descent(Generic[X]):
+    """The state of one call of `minimize`. It holds x as a list of `blocks`, even if the caller gave one array."""
+
     def __init__(
         self,
         f: Callable[[X], Value],
@@ -187,9 +195,11 @@ class _Descent(Generic[X]):
         self.blocks = [checks.finite("x0", block) for block in (x0 if self.has_blocks else [x0])]
 
     def shaped(self, blocks: Blocks) -> X:
+        """Return blocks in the form of the caller's x0: a list, or the one array."""
         return cast(X, blocks if self.has_blocks else blocks[0])
 
     async def run(self, monitor: Monitor, rule: StepRule, at_once: bool, accuracy: Callable[[int], float]) -> Status:
+        """Iterate until the monitor ends the run or no block moves. With `at_once`, all blocks move together."""
         everything, step, steepest = range(len(self.blocks)), None, 0.0
         while True:
             x, error = self.shaped(self.blocks), accuracy(monitor.updates)
@@ -201,9 +211,10 @@ class _Descent(Generic[X]):
             certificate, steepest = abs(line.slope) / size, max(steepest, abs(line.slope))
             # An offset in f, a small f or a timid response passes that test anywhere. These two depend on none of them.
             if line.slope and monitor.passes(certificate):
-                fall = abs(line.slope) / steepest / 100
+                fall = abs(line.slope) / steepest / _FALL_SLACK
                 if not monitor.passes(fall):
-                    certificate = max(certificate, min(fall, (self._distance(direction, line.slope) / 10) ** 2))
+                    distance = self._distance(direction, line.slope) / _DISTANCE_SLACK
+                    certificate = max(certificate, min(fall, distance**2))
             if status := monitor.check(objective, certificate if np.isfinite(objective) else np.inf, x=x):
                 return status
             previous, moved = step, False
@@ -217,7 +228,10 @@ class _Descent(Generic[X]):
             monitor.count_update()
 
     def _line(self, which: Iterable[int], accuracy: float, previous: float | None, updates: int) -> tuple[Blocks, Line]:
-        """The nonsmooth parts enter by their chord and their tangent, which leaves a smooth upper bound to search."""
+        """Return the direction to the best response of the blocks `which`, and the line to search along it.
+
+        The convex part enters by its chord and the concave part by its tangent, which leaves a smooth upper bound.
+        """
         x, zeros = self.shaped(self.blocks), [np.zeros_like(block) for block in self.blocks]
         gradients = self._as_blocks("the gradient", self.gradient(x))
         pulls = zeros if self.subgradient is None else self._as_blocks("the subgradient", self.subgradient(x))
@@ -225,23 +239,24 @@ class _Descent(Generic[X]):
         for k in which:
             response = self.respond(Subproblem(x, k, self.blocks[k], gradients[k] - pulls[k], pulls[k], accuracy))
             direction[k] = self._like("the best response", response, k) - self.blocks[k]
-        tilt = self.convex(self.shaped(self._along(direction, 1.0))) - self.convex(x) - _inner(pulls, direction)
+        chord = self.convex(self.shaped(self._along(direction, 1.0))) - self.convex(x)
+        linearised = chord - _inner(pulls, direction)  # the slope of both nonsmooth parts, once linearised
         start = self.f(x)
 
         async def change(step: float) -> float:
-            return float(self.f(self.shaped(self._along(direction, step))) - start + step * tilt)
+            return float(self.f(self.shaped(self._along(direction, step))) - start + step * linearised)
 
         def derivative(step: float) -> float:
             there = self.gradient(self.shaped(self._along(direction, step)))
-            return _inner(self._as_blocks("the gradient", there), direction) + float(tilt)
+            return _inner(self._as_blocks("the gradient", there), direction) + float(linearised)
 
-        slope = _inner(gradients, direction) + float(tilt)
+        slope = _inner(gradients, direction) + float(linearised)
         return direction, Line(slope, change, lambda: bisect_minimiser(derivative), previous, updates)
 
     def _distance(self, direction: Blocks, slope: float) -> float:
-        """How far the minimum along this direction is, by a secant of the gradient, over |x|; at most 1."""
+        """Estimate the distance to the minimum along a direction, over |x|, by a secant of the gradient. At most 1."""
         length, size = sqrt(_inner(direction, direction)), sqrt(_inner(self.blocks, self.blocks))
-        if length <= 1e-15 * size:  # the response is x, to rounding
+        if length <= _ROUNDING * size:  # the response is x, to rounding
             return 0.0
         here, there = (
             _inner(self._as_blocks("the gradient", self.gradient(self.shaped(blocks))), direction)
@@ -251,15 +266,18 @@ class _Descent(Generic[X]):
         return reach / max((there - here) * size, reach, 1e-300)
 
     def _along(self, direction: Blocks, step: float) -> Blocks:
+        """Return x + step direction."""
         return [block + step * change for block, change in zip(self.blocks, direction)]
 
     def _as_blocks(self, what: str, value: PointLike) -> Blocks:
+        """Return what a caller's function gave as a list of blocks, which must be finite and shaped like those of x."""
         blocks = cast(Sequence[object], value) if self.has_blocks else [value]
         if len(blocks) != len(self.blocks):
             raise InputError(f"{what} has {len(blocks)} blocks, but x0 has {len(self.blocks)}")
         return [self._like(what, block, k) for k, block in enumerate(blocks)]
 
     def _like(self, what: str, value: object, k: int) -> np.ndarray:
+        """Return `value` as an array, which must be finite and of the shape of block k."""
         if (array := checks.finite(what, value)).shape != self.blocks[k].shape:
             raise InputError(f"{what} has shape {array.shape}, but block {k} has shape {self.blocks[k].shape}")
         return array

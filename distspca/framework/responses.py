@@ -10,7 +10,7 @@ from distspca.framework.descent import BestResponse, Point
 
 
 def conditional_gradient(linear_minimiser: Callable[[np.ndarray], ArrayLike]) -> BestResponse[Point]:
-    """The best response of the conditional gradient method: B x = argmin Re <gradient, y> over feasible y.
+    """Return the best response of the conditional gradient method: B x = argmin Re <gradient, y> over feasible y.
 
     Parameters
     ----------
@@ -34,7 +34,7 @@ def conditional_gradient(linear_minimiser: Callable[[np.ndarray], ArrayLike]) ->
 
 
 def gradient_projection(project: Callable[[np.ndarray], ArrayLike], length: float = 1.0) -> BestResponse[Point]:
-    """The best response of gradient projection: B x = project(x - length gradient).
+    """Return the best response of gradient projection: B x = project(x - length gradient).
 
     Parameters
     ----------
@@ -60,7 +60,7 @@ def gradient_projection(project: Callable[[np.ndarray], ArrayLike], length: floa
 
 
 def proximal_gradient(prox: Callable[[np.ndarray, float], ArrayLike], length: float = 1.0) -> BestResponse[Point]:
-    """The best response of the proximal gradient method: B x = prox(x - length gradient, length).
+    """Return the best response of the proximal gradient method: B x = prox(x - length gradient, length).
 
     Parameters
     ----------

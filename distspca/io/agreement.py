@@ -7,12 +7,14 @@ from pathlib import Path
 from stat import S_ISREG
 from typing import NamedTuple
 
+from distspca.core.wording import and_more, plural
 from distspca.errors import InputError
 from distspca.io.checkpoints import fingerprint
 from distspca.io.files import reading
 from distspca.net.runtime.world import World
 
-_SAMPLES, _SAMPLE_BYTES = 16, 4096
+_SAMPLES, _SAMPLE_BYTES = 16, 4096  # a few pages of each copy, so that sampling costs next to nothing
+_MOST_NAMED = 3  # ranks or copies in one message, which must stay short on thousands of ranks
 
 
 class _Mark(NamedTuple):
@@ -27,19 +29,22 @@ _Copies = dict[int, dict[_Mark, list[int]]]  # by file: the ranks that have each
 
 
 def name_ranks(ranks: Sequence[int], hosts: Sequence[str]) -> str:
-    named = ", ".join(f"{rank} on {hosts[rank]}" for rank in ranks[:3])
-    return f"rank{'s' * (len(ranks) > 1)} {named}" + f" and {len(ranks) - 3} more" * (len(ranks) > 3)
+    """Return a phrase such as "ranks 0 on a, 1 on b" for a message. `hosts` has the host of every rank."""
+    named = ", ".join(f"{rank} on {hosts[rank]}" for rank in ranks[:_MOST_NAMED])
+    return f"{plural('rank', len(ranks))} {named}{and_more(len(ranks), _MOST_NAMED)}"
 
 
 def agree_on_file(world: World, path: Path, reads: bool = True) -> None:
-    """Collective: the ranks that read `path` all have it, with one content."""
+    """Refuse `path` unless every rank that `reads` it has it, with the same content. Collective."""
     agree_on_files(world, [path], [reads], [reads])
 
 
 def agree_on_files(world: World, paths: Sequence[Path], needs: Sequence[bool], compares: Sequence[bool]) -> None:
-    """Collective: this rank has each file that it `needs`, and all ranks that have one and compare it have the same.
+    """Refuse a file that a rank lacks, or whose content differs between ranks. Collective.
 
-    A file that no rank has is left for its reader to refuse. One on a shared disk is only sampled.
+    `needs` and `compares` have an entry for each path, and a file that this rank does not compare is not checked on it.
+    A file that no rank has is left for its reader to refuse. Copies are compared by samples first, so a file on a
+    shared disk is not read whole.
     """
     if world.size == 1:
         return
@@ -67,13 +72,12 @@ def agree_on_files(world: World, paths: Sequence[Path], needs: Sequence[bool], c
             f"{mark.size:,} bytes with digest {mark.place[:8]} for {name_ranks(ranks, hosts)}"
             for mark, ranks in holders.items()
         ]
-        raise InputError(
-            f"{paths[number]} is not the same file on every rank: {'; '.join(seen[:3])}. Give all the same copy"
-        )
+        listed = "; ".join(seen[:_MOST_NAMED])
+        raise InputError(f"{paths[number]} is not the same file on every rank: {listed}. Give all the same copy")
 
 
 def _tell_apart(world: World, copies: _Copies, look: Callable[[int, _Mark], _Mark]) -> _Copies:
-    """One rank looks closer at each copy. Returns the files whose copies still seem to differ."""
+    """Return the files whose copies still seem to differ after one rank has taken a closer `look` at each copy."""
     if not copies:
         return {}
     with world.together():
@@ -92,6 +96,7 @@ def _tell_apart(world: World, copies: _Copies, look: Callable[[int, _Mark], _Mar
 
 
 def _mark(path: Path) -> _Mark | None:
+    """Return what identifies a file without reading it, or None if there is no regular file at `path`."""
     try:
         status = path.stat()
     except OSError:
@@ -103,6 +108,7 @@ def _mark(path: Path) -> _Mark | None:
 
 
 def _sample(path: Path, size: int) -> str:
+    """Return a digest of a few evenly spaced pieces of a file of `size` bytes."""
     digest = sha256()
     with reading(path), open(path, "rb", buffering=0) as file:
         for start in range(0, size, max(_SAMPLE_BYTES, size // _SAMPLES)):

@@ -14,10 +14,14 @@ from distspca.io.printable import encodable
 
 Writer = Callable[[IO[bytes]], object]
 _STAGING = ".distspca-writing-"
+_LONGEST_STEM = 80  # characters, which leaves room for affixes within the 255 bytes of a file name
 
 
 def check_writable(folder: Path, flag: str, size: int = 4096) -> None:
-    """Try it, since permissions do not tell of quotas or a full disk. Creates nothing that stays."""
+    """Raise `InputError`, naming `flag`, unless `size` bytes can be written in or where `folder` would be.
+
+    It tries, since permissions do not tell of quotas or a full disk. It creates nothing that stays.
+    """
     existing = next(parent for parent in (folder, *folder.absolute().parents) if os.path.lexists(parent))
     try:
         with tempfile.TemporaryFile(dir=existing) as probe:
@@ -29,7 +33,11 @@ def check_writable(folder: Path, flag: str, size: int = 4096) -> None:
 
 
 def write_files(folder: Path, writers: Mapping[str, Writer], obsolete: tuple[str, ...] = ()) -> None:
-    """All files are written aside first. The last one marks the set as whole: it goes first and comes back last."""
+    """Write a set of files to a folder, and remove the `obsolete` ones of an earlier set.
+
+    All are written aside first, and then moved into place. The last of the `writers` marks the set as whole: its old
+    file is removed first, and its new one arrives last.
+    """
     *others, marker = writers
     with _reporting(folder):
         is_new = not folder.exists()
@@ -61,22 +69,25 @@ def clear_unfinished(folder: Path) -> None:
 
 
 def write_file(path: Path, content: Writer | str | bytes) -> None:
+    """Write one file whole or not at all, and make its folder if need be."""
     with _reporting(path.parent):
         path.parent.mkdir(parents=True, exist_ok=True)
     write_files(path.parent, {path.name: content if callable(content) else text_writer(content)})
 
 
 def file_stem(label: str) -> str:
-    """Arbitrary text as a harmless part of a file name."""
-    return re.sub(r"[^A-Za-z0-9.=+-]+", "_", label).strip("_.-")[:80] or "run"
+    """Return any text as a harmless part of a file name."""
+    return re.sub(r"[^A-Za-z0-9.=+-]+", "_", label).strip("_.-")[:_LONGEST_STEM] or "run"
 
 
 def text_writer(text: str | bytes) -> Writer:
+    """Return a `Writer` of these bytes, or of this text as UTF-8."""
     return lambda file: file.write(encodable(text).encode() if isinstance(text, str) else text)
 
 
 @contextmanager
 def _reporting(folder: Path) -> Iterator[None]:
+    """Turn an `OSError` in the body into a `RunError` that names the folder."""
     try:
         yield
     except OSError as error:

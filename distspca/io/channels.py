@@ -13,7 +13,7 @@ from distspca.io.options import ReadOptions
 
 
 class ChannelFile:
-    """`notes` say what was decided in reading it."""
+    """An open file of channels, whose variables are read on request. `notes` say what was assumed in reading it."""
 
     def __init__(self, path: Path) -> None:
         self.path, options = path, ReadOptions()
@@ -22,6 +22,8 @@ class ChannelFile:
         self.variables, self.notes = self._contents.variables, options.notes
 
     def pick(self, usual: Sequence[str], asked: str | None, flag: str = "--channel-name") -> str:
+        """Return the channels' variable: the one `asked` for, else a `usual` one, else the only one that fits."""
+
         def fits(variable: Variable) -> bool:
             return self._contents.only is not None or not variable.is_vector
 
@@ -32,7 +34,7 @@ class ChannelFile:
         return name
 
     def read(self, name: str) -> np.ndarray:
-        """A cell array comes as a matrix of dense arrays, of dtype object."""
+        """Read a variable as a dense array. A cell array comes as a matrix of dense arrays, of dtype object."""
         with reading(self.path):
             array = self.variables[name].read_dense()
             if array.dtype != object:
@@ -44,7 +46,7 @@ class ChannelFile:
             return array
 
     def beside(self, name: str, *usual: str) -> str | None:
-        """The first of the `usual` variables in the struct or group of `name`, or else at the top of the file."""
+        """Return the first `usual` variable in the struct or group of `name`, else at the file's top, else None."""
         group = name[: name.rfind(".") + 1]
         found = (prefix + each for prefix in (group, "") for each in usual)
         return next((each for each in found if each in self.variables and not self.variables[each].fault), None)

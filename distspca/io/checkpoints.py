@@ -26,7 +26,7 @@ class OtherProblem(InputError):
 
 
 def fingerprint(path: Path) -> str:
-    """A digest of the file's content. A large file is read again only if it has been written to."""
+    """Return a digest of a file's content. A large file is read again only if it has been written to."""
     with reading(path):
         status = path.stat()
         if status.st_size < _WORTH_REMEMBERING:
@@ -41,10 +41,12 @@ def _digest(path: Path) -> str:
 
 @cache
 def _remembered(path: Path, *stamps: int) -> str:
+    """Return the digest of a file, computed once for each value of its `stamps`."""
     return _digest(path)
 
 
 def write_checkpoint(folder: Path, identity: Mapping[str, object], snapshot: Mapping[str, object]) -> None:
+    """Replace the folder's checkpoint with this snapshot. `identity` says which run may resume from it."""
     contents = {"format_version": FORMAT_VERSION, "identity": identity, "snapshot": snapshot}
     write_file(folder / FILE, lambda file: write_archive(file, contents))
 
@@ -56,7 +58,10 @@ def discard(folder: Path) -> None:
 
 
 def read_checkpoint(folder: Path, identity: Mapping[str, object]) -> Saved | None:
-    """The snapshot to resume from, or None if the folder has none."""
+    """Return the snapshot to resume from, or None if the folder has none.
+
+    Raises `OtherProblem` if it was saved with another `identity`.
+    """
     path = folder / FILE
     if not path.exists():
         return None

@@ -35,7 +35,10 @@ def _part(dtype: np.dtype, *shape: str) -> type[Part]:
 
 @dataclass(frozen=True)
 class Types:
-    """Data travels in the types it was read in: A may be real beside a complex b, or in single precision."""
+    """The types in which b, the entries of A and its sparse indices travel.
+
+    They are those in which the data was read: A may be real beside a complex b, or in single precision.
+    """
 
     target: np.dtype
     values: np.dtype
@@ -43,6 +46,7 @@ class Types:
 
 
 def types_of(target: np.ndarray | None, blocks: Collection[Array]) -> Types:
+    """Return the types in which b, the `target`, and these blocks of A can travel without loss."""
     indices = {block.indices.dtype for block in blocks if not isinstance(block, np.ndarray)}
     return Types(
         np.dtype(float) if target is None else _floating(target.dtype),
@@ -56,7 +60,7 @@ def _floating(dtype: np.dtype) -> np.dtype:
 
 
 class Courier:
-    """Both ends of those messages. The protocol that carries them needs its `wire`."""
+    """Sends and receives b and the blocks of an A with `rows` rows. The protocol that uses it needs its `wire`."""
 
     def __init__(self, types: Types, rows: int, is_sparse: bool) -> None:
         self.wire = Wire(N=rows)
@@ -65,9 +69,11 @@ class Courier:
         self._columns, self._indices = _part(types.values, "width", "N"), _part(types.indices, "count")
 
     def send_target(self, node: Node, receivers: Iterable[int], b: np.ndarray) -> None:
+        """Send b to each of the `receivers`."""
         node.broadcast(self._target(b), receivers)
 
     async def receive_target(self, node: Node) -> np.ndarray:
+        """Receive b from node 0."""
         return (await node.receive(0, self._target)).values
 
     def send_block(self, node: Node, receiver: int, block: Array) -> None:
@@ -80,6 +86,7 @@ class Courier:
             node.hand_over(receiver, part)
 
     async def receive_block(self, node: Node) -> Array:
+        """Receive this node's block of A from node 0: column-major if it is dense, and CSC if it is sparse."""
         if not self._is_sparse:
             return (await node.receive(0, self._columns)).values.T
         from scipy.sparse import csc_array

@@ -31,6 +31,12 @@ from distspca.net.runtime.world import World
 
 @dataclass(frozen=True)
 class Dealt:
+    """What one rank holds of a regression problem after the `data` phase.
+
+    Processor p has the columns `edges[p]` to `edges[p + 1]` of A. `matrices` has the blocks of this rank's processors,
+    by processor. `target` is b, or None on a rank that does not need it.
+    """
+
     rows: int
     edges: list[int]
     matrices: dict[int, Array]
@@ -48,7 +54,10 @@ def deal_file(
     split: Callable[[int], list[int]],
     has_centre: bool,
 ) -> Dealt:
-    """`split(columns)` gives the blocks' edges. Without a `target_file`, b is in the matrix's file."""
+    """Read A from one file, and give each processor its block of columns. Collective.
+
+    `split(columns)` returns the edges of the blocks. Without a `target_file`, b is in the matrix's file.
+    """
     world, matrix, target, outline = session.world, None, None, None
     with world.together():
         if world.rank == 0:
@@ -102,14 +111,14 @@ def block_files(patterns: list[str], world: World | None = None) -> list[Path]:
 
 
 def _is_shell_sorted(names: list[str]) -> bool:
-    """Most locales ignore punctuation when they sort."""
+    """Return whether the names are in the order of a shell whose locale ignores punctuation, as most do."""
     return names == sorted(names, key=lambda name: re.sub(r"[\W_]", "", name.casefold()))
 
 
 def deal_block_files(
     files: list[Path], target_file: Path, options: ReadOptions, session: Session, has_centre: bool
 ) -> Dealt:
-    """A file for each processor, which no other rank needs to have."""
+    """Read each processor's block of A from a file of its own, which no other rank needs to have. Collective."""
     world = session.world
     hosted = hosted_workers(len(files), has_centre, world.rank, world.size)
     # A name that is given once must mean one block. Given once for each host, it means that host's own.
@@ -145,7 +154,7 @@ def _read_target(path: Path, options: ReadOptions) -> np.ndarray:
 
 
 def _deal(dealt: Dealt, session: Session, has_centre: bool, deal_blocks: bool) -> Dealt:
-    """The first rank has b, and all the blocks if `deal_blocks`."""
+    """Send b from the first rank to the nodes that need it, and with `deal_blocks`, each block to its processor."""
     processors, blocks = len(dealt.edges) - 1, dealt.matrices
     # With one mesh node on several ranks, that node is not on the rank that read the files.
     if place(processors + has_centre, session.world.size, has_centre)[0] != 0:

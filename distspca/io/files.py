@@ -22,11 +22,15 @@ _MARKS = {
 }
 # Bytes, decoded text, lines and numbers are all alive at once.
 _MEMORY_PER_TEXT_BYTE = 5
+_PIECE_BYTES = 1 << 24  # read at a time, since the size of a compressed file does not tell what it unpacks to
 
 
 @contextmanager
 def reading(path: Path) -> Iterator[None]:
-    """Parsers raise all sorts on a damaged file. The user needs the file's name, not a traceback."""
+    """Turn any error in the body into an `InputError` that names the file.
+
+    Parsers raise all sorts of errors on a damaged file, and the user needs its name rather than a traceback.
+    """
     try:
         yield
     except InputError as error:
@@ -42,6 +46,7 @@ def reading(path: Path) -> Iterator[None]:
 
 
 def open_decompressed(path: Path) -> IO[bytes]:
+    """Open a file for reading bytes, through gzip, xz or bzip2 if its first bytes say so."""
     with open(path, "rb") as file:
         start = file.read(64)
     if start.startswith(b"\x1f\x8b"):
@@ -55,14 +60,18 @@ def open_decompressed(path: Path) -> IO[bytes]:
 
 
 def read_text(path: Path, encoding: str | None, notes: list[str]) -> str:
-    """The file's text, with every line end a newline."""
+    """Return a file's text, with every line end a newline.
+
+    Without an `encoding` it is detected. If that takes a guess at Windows-1252, a note is appended to `notes`.
+    """
     fits_in_memory("parsing it", _MEMORY_PER_TEXT_BYTE * path.stat().st_size)
     raw = bytearray()
     with open_decompressed(path) as file:
-        while piece := file.read(1 << 24):
+        while piece := file.read(_PIECE_BYTES):
             raw += piece
             fits_in_memory("parsing it", _MEMORY_PER_TEXT_BYTE * len(raw))
     named = encoding or next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
+    # In UTF-16 without a byte-order mark, every other byte of digits and Latin letters is zero.
     if named is None and raw[:200].count(0) > len(raw[:200]) // 3:
         named = "utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"
     try:

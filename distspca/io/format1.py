@@ -41,14 +41,14 @@ _EE_GROUPS = {
 
 
 def traffic(tree: Saved) -> Traffic:
-    """Format 1 summed the messages of an iteration by step, sender and receiver, and kept no order."""
+    """Convert a ledger of format 1, which summed an iteration's messages by step, sender and receiver, in no order."""
     patterns = [_pattern(rows) for rows in np.split(tree["rows"], tree["pattern_ends"])[:-1]]
     steps = [Step(**step) for step in tree["steps"]]
     return Traffic(tree["nodes"], steps, patterns, tree["pattern_of"], tree["formula"], len(tree["pattern_of"]))
 
 
 def _pattern(rows: np.ndarray) -> Pattern:
-    """Each row as that many sends, the first of which carries all of its bytes."""
+    """Turn each row of summed messages into that many sends, the first of which carries all of its bytes."""
     rows = rows[np.argsort(rows[:, SENDER], kind="stable")]
     events = np.repeat(rows[:, [SENDER, RECEIVER, STEP]], rows[:, MESSAGES], axis=0).astype(np.int32)
     sizes = np.zeros(len(events), np.int64)
@@ -57,18 +57,23 @@ def _pattern(rows: np.ndarray) -> Pattern:
 
 
 def snapshot(saved: Saved, identity: Saved) -> Saved:
+    """Convert the snapshot in a checkpoint of format 1 to format 2. Only `lasso` and `ee` had checkpoints then."""
     migrate = _lasso_node if identity["problem"] == "lasso" else _ee_node
     nodes = {node: migrate(holders) for node, holders in saved["nodes"].items()}
     return {"iteration": saved["iteration"], "nodes": nodes, "traffic": traffic(saved["traffic"]).to_tree()}
 
 
 def _lasso_node(holders: list[Saved]) -> Saved:
+    """Return a LASSO node's state by group. Each dict of format 1 is recognised by the list of its attributes."""
     groups = ((_LASSO_GROUPS[" ".join(holder)], holder) for holder in holders)
     return {group: _without_underscores(holder) for group, holder in groups if group is not None}
 
 
 def _ee_node(holders: list[Saved]) -> Saved:
-    """Each holder is known by one of its attributes. Without minimum rates, that of the dual was empty."""
+    """Return an `ee` node's state by group. Each dict of format 1 is recognised by one of its attributes.
+
+    Without minimum rates, that of the dual was empty.
+    """
     groups = {}
     for holder in filter(None, holders):
         group = next(group for attribute, group in _EE_GROUPS.items() if attribute in holder)

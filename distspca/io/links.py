@@ -17,15 +17,18 @@ NUMBERS = ("latency", "bandwidth", "central_bandwidth", "overhead")
 
 
 def numbers_of(model: LinkModel) -> dict[str, object]:
+    """Return a model's four `NUMBERS` by name, in seconds and bytes a second."""
     return {name: vars(model)[name] for name in NUMBERS}
 
 
 def write_link_model(path: Path, model: LinkModel) -> None:
+    """Write a model as the JSON that `read_link_model` reads."""
     nodes = {name: vars(node) for name, node in model.nodes.items()}
     write_file(path, strict_json({"format_version": FORMAT_VERSION} | numbers_of(model) | {"nodes": nodes}))
 
 
 def read_link_model(name: str) -> LinkModel:
+    """Return the preset of this name, or else the model in the JSON file at this path."""
     if name in PRESETS:
         return PRESETS[name]
     if not (path := Path(name)).exists():
@@ -54,6 +57,7 @@ def read_link_model(name: str) -> LinkModel:
 
 
 def checked_link_model(values: Mapping[str, object], nodes: Mapping[str, NodeModel] | None = None) -> LinkModel:
+    """Make a model from the four `NUMBERS` in `values`. None may be negative, and no bandwidth zero."""
     latency, bandwidth, central, overhead = (
         checks.number(name, values[name], positive="bandwidth" in name) for name in NUMBERS
     )
@@ -61,6 +65,7 @@ def checked_link_model(values: Mapping[str, object], nodes: Mapping[str, NodeMod
 
 
 def _node_model(name: str, stored: object) -> NodeModel:
+    """Make one node's model from its entry under `nodes` in a link file."""
     known = [each.name for each in fields(NodeModel)]
     if not isinstance(stored, dict) or stored.keys() - known:
         raise InputError(f"node {name!r} must be an object with {' or '.join(known)}, but is {stored!r:.80}")
@@ -69,7 +74,7 @@ def _node_model(name: str, stored: object) -> NodeModel:
 
 
 def _nodes_hint(value: object) -> str:
-    """A node's settings under another key would otherwise pass for a remark, and change nothing."""
+    """Return a hint if `value` looks like a node's settings, which under another key would pass for a remark."""
     inner = [value, *value.values()] if isinstance(value, dict) else []
     has_settings = any(isinstance(each, dict) and each.keys() & {"bandwidth", "speed"} for each in inner)
-    return " (a node's own settings go under 'nodes')" * has_settings
+    return " (a node's own settings go under 'nodes')" if has_settings else ""

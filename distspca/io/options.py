@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 
 @dataclass
 class ReadOptions:
+    """How to read a file. Each field but `notes` is the flag of that name, and None leaves it to be detected."""
+
     matrix_name: str | None = None
     target_name: str | None = None
     target_column: str | None = None

@@ -18,7 +18,7 @@ from distspca.io.options import ReadOptions
 
 @dataclass(frozen=True)
 class Matrix:
-    """A, as far as it has been read."""
+    """The matrix A in a file. Its shape is known, and where the format allows, its entries are not yet read."""
 
     path: Path
     name: str
@@ -28,10 +28,11 @@ class Matrix:
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The (rows, columns) of A, after any --transpose."""
         return self.variable.shape[::-1] if self.transposed else self.variable.shape
 
     def blocks(self, spans: Sequence[tuple[int, int]]) -> list[Array]:
-        """Each span of columns: CSC if sparse, else column-major."""
+        """Read a block of A for each span (start, stop) of columns: CSC if A is sparse, and else column-major."""
         variable = self.variable
         with reading(self.path):
             if variable.cut is not None:
@@ -47,12 +48,13 @@ class Matrix:
 
 
 def read_matrix(path: Path, options: ReadOptions) -> Matrix:
+    """Find A in a file that need not hold b."""
     with reading(path):
         return _matrix_in(path, read_contents(path, options), options)
 
 
 def read_pair(path: Path, options: ReadOptions) -> tuple[Matrix, np.ndarray]:
-    """A and b from one file."""
+    """Find A and read b in one file. In a table, b is one column and A is the rest."""
     with reading(path):
         contents = read_contents(path, options)
         if (table := contents.table) is not None:
@@ -84,7 +86,11 @@ def read_pair(path: Path, options: ReadOptions) -> tuple[Matrix, np.ndarray]:
 
 
 def read_vector(path: Path, role: str, usual: Sequence[str], options: ReadOptions, flag: str = "") -> np.ndarray:
-    """A vector from a file of its own: one row, one column, or a named column or variable."""
+    """Read a vector from a file of its own: one row, one column, or a named column or variable.
+
+    `role` is what messages call it, `usual` has the variable names to try first, and `flag` is how a user picks
+    another.
+    """
     with reading(path):
         contents = read_contents(path, replace(options, drop=()))
         if (table := contents.table) is not None and options.target_column is not None:
@@ -107,6 +113,7 @@ def read_vector(path: Path, role: str, usual: Sequence[str], options: ReadOption
 
 
 def check_rows(matrix: Matrix, target: np.ndarray) -> None:
+    """Raise `InputError` unless b has an entry for each row of A."""
     rows, columns = matrix.shape
     if len(target) != rows:
         hint = "; if A is stored the other way round, add --transpose" if len(target) == columns else ""
@@ -114,6 +121,7 @@ def check_rows(matrix: Matrix, target: np.ndarray) -> None:
 
 
 def _matrix_in(path: Path, contents: Contents, options: ReadOptions) -> Matrix:
+    """Pick the variable that is A: the one named by the user, else A or X, else the only matrix."""
     variables = contents.variables
 
     def fits(variable: Variable) -> bool:

@@ -46,6 +46,7 @@ _WHOLE_COLUMNS = ("iteration", "messages", "bytes", "rounds")
 
 
 def to_json(result: Result) -> str:
+    """Return the text of result.json: everything in a result but its solution, history and ledger."""
     record = {"format_version": FORMAT_VERSION} | {name: vars(result)[name] for name in _PLAIN_FIELDS}
     record["traffic"] = None if result.traffic is None else result.traffic.as_dict()
     busiest = None if result.traffic is None else result.traffic.busiest_node
@@ -54,7 +55,10 @@ def to_json(result: Result) -> str:
 
 
 def strict_json(value: object) -> str:
-    """JSON that every parser accepts: what is not finite becomes null, and a complex number [real, imaginary]."""
+    """Return JSON that every parser accepts.
+
+    A number that is not finite becomes null, and a complex one [real, imaginary].
+    """
 
     def plain(value: object) -> object:
         value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
@@ -113,18 +117,20 @@ def save(result: Result, folder: str | os.PathLike[str], *, overwrite: bool = Fa
 
 
 def _ledger(result: Result, traffic: Traffic) -> Saved:
+    """Return the contents of ledger.npz: the counts of each draw, or else one run's record of its messages."""
     if isinstance(traffic, SummedTraffic):
         return {"steps": [asdict(step) for step in traffic.declared], "by_draw": traffic.by_draw}
     return {"traffic": traffic.to_tree(), "events": result._events, "event_steps": result._event_steps}
 
 
 def refuse_to_overwrite(folder: Path, remedy: str) -> None:
+    """Raise `InputError` if the folder holds any file of a result. `remedy` says how to allow overwriting."""
     if taken := [name for name in FILES if os.path.lexists(folder / name)]:
         raise InputError(f"{folder} already holds a result ({taken[-1]}); choose another folder, or {remedy}")
 
 
 def read_record(folder: Path) -> Saved:
-    """result.json, of a format that this version can read."""
+    """Return the contents of a folder's result.json. A format newer than this version's is refused."""
     with reading(folder / MARKER):
         record = json.loads((folder / MARKER).read_text(encoding="utf-8"))
         if not isinstance(record, dict) or not isinstance(record.get("format_version"), int):
@@ -182,7 +188,7 @@ def load(folder: str | os.PathLike[str]) -> AnyResult:
 
 
 def _flat(solution: Mapping[str, object]) -> Saved:
-    """A list of arrays of unequal sizes is stored as Q[0], Q[1], ..."""
+    """Return a solution as arrays by name. A list of arrays, which may differ in size, becomes Q[0], Q[1], ..."""
     flat: dict[str, object] = {}
     for name, value in solution.items():
         flat |= {f"{name}[{i}]": entry for i, entry in enumerate(value)} if isinstance(value, list) else {name: value}
@@ -190,6 +196,7 @@ def _flat(solution: Mapping[str, object]) -> Saved:
 
 
 def _nested(flat: Mapping[str, object]) -> dict[str, object]:
+    """Undo `_flat`."""
     solution: dict[str, object] = {}
     lists: dict[str, list[np.ndarray]] = {}
     for name, value in flat.items():
@@ -208,12 +215,14 @@ def _write_history(file: IO[bytes], history: dict[str, np.ndarray]) -> None:
 
 
 def _write_draws(file: IO[bytes], solution: Saved) -> None:
+    """Write draws.csv: a row for each draw, from 1, with the solution's entries whose names begin with `draw_`."""
     columns = {name.removeprefix("draw_"): each.tolist() for name, each in solution.items() if name.startswith("draw_")}
     rows = [("draw", *columns), *((number, *row) for number, row in enumerate(zip(*columns.values()), 1))]
     file.write("".join(",".join(map(str, row)) + "\n" for row in rows).encode())
 
 
 def _write_traffic(file: IO[bytes], traffic: Traffic | None) -> None:
+    """Write traffic.csv: a row for each iteration, step, sender and receiver, or with draws, for each draw and step."""
     if isinstance(traffic, SummedTraffic):
         file.write(b"draw,phase,step,messages,bytes,rounds\n")
         for number, counts in enumerate(traffic.by_draw.tolist(), 1):
@@ -236,13 +245,17 @@ def _write_traffic(file: IO[bytes], traffic: Traffic | None) -> None:
 
 
 def csv_cell(text: str) -> str:
-    """Text that stays text: a spreadsheet would run a cell that starts like a formula."""
+    """Return text as a CSV cell, quoted if need be.
+
+    One that a spreadsheet would run as a formula gets an apostrophe.
+    """
     if text.startswith(("=", "+", "-", "@", "\t", "\r")):
         text = "'" + text
     return '"' + text.replace('"', '""') + '"' if any(mark in text for mark in ',;"\r\n') else text
 
 
 def _write_mat(file: IO[bytes], result: Result) -> None:
+    """Write the solution, the status and the history for MATLAB. Lists and text become cell arrays."""
     from scipy.io import savemat
 
     contents = {}

@@ -34,6 +34,7 @@ with ipc.new_stream(sys.stdout.buffer, table.schema) as stream:
 
 
 def read_arrow(path: Path, kind: str, options: ReadOptions) -> Table:
+    """Read a table of one of the `KINDS`, without its row names and dropped columns."""
     try:
         import pyarrow as pa
     except ImportError:
@@ -48,6 +49,7 @@ def read_arrow(path: Path, kind: str, options: ReadOptions) -> Table:
 
 
 def _load_parquet(file: IO[bytes]) -> "pa.Table":
+    """Read a Parquet file, after checking that its metadata agree and that it fits in memory."""
     import pyarrow as pa
     from pyarrow import parquet
 
@@ -81,6 +83,7 @@ def _load_parquet(file: IO[bytes]) -> "pa.Table":
 
 
 def _load_ipc(file: IO[bytes], kind: str, notes: list[str]) -> "pa.Table":
+    """Read an Arrow or Feather file or an Arrow stream, after checking that it fits in memory when unpacked."""
     from pyarrow import ipc
 
     if kind == "feather 1":
@@ -96,7 +99,7 @@ def _load_ipc(file: IO[bytes], kind: str, notes: list[str]) -> "pa.Table":
 
 
 def _load_feather_1(file: IO[bytes]) -> "pa.Table":
-    """pyarrow trusts this old version's metadata, and crashes on damaged ones. So another process converts it."""
+    """Read a file of Feather's version 1 in a child process, since pyarrow crashes if its metadata are damaged."""
     from pyarrow import ipc
 
     fits_in_memory("converting it", 3 * os.fstat(file.fileno()).st_size)  # it is never compressed
@@ -112,6 +115,7 @@ def _check_size(rows: int, columns: int, unpacked: int) -> None:
 
 
 def _as_table(stored: "pa.Table", options: ReadOptions) -> Table:
+    """Convert Arrow's table to float64, without its row names and dropped columns."""
     if not stored.num_rows or not stored.num_columns:
         raise InputError("the table is empty")
     stored.validate()
@@ -131,7 +135,7 @@ def _as_table(stored: "pa.Table", options: ReadOptions) -> Table:
 
 
 def _row_names(stored: "pa.Table", names: list[str]) -> list[int]:
-    """The columns that pandas recorded as its index, and those that would be row names in a text table."""
+    """Return the columns that pandas recorded as its index, and those that would be row names in a text table."""
     recorded = []
     with suppress(ValueError, TypeError, KeyError):  # other writers' metadata need not be pandas' own
         recorded = list(stored.schema.pandas_metadata["index_columns"])
@@ -154,13 +158,14 @@ def _row_names(stored: "pa.Table", names: list[str]) -> list[int]:
 
 
 def _value_type(kind: "pa.DataType") -> "pa.DataType":
-    """Behind a dictionary or run-end encoding."""
+    """Return the type of a column's values, behind any dictionary or run-end encoding."""
     from pyarrow import types
 
     return _value_type(kind.value_type) if types.is_dictionary(kind) or types.is_run_end_encoded(kind) else kind
 
 
 def _holds_distinct_words(column: "pa.ChunkedArray") -> bool:
+    """Return whether a column is text in which no entry is empty, repeated or a number."""
     if str(_value_type(column.type)) not in _TEXT:
         return False
     column.validate(full=True)
@@ -173,6 +178,7 @@ def _holds_distinct_words(column: "pa.ChunkedArray") -> bool:
 
 
 def _numbers(name: str, column: "pa.ChunkedArray") -> np.ndarray:
+    """Return a column as float64. One that is not numeric, or has a missing or infinite value, is refused."""
     import pyarrow as pa
     from pyarrow import compute, types
 

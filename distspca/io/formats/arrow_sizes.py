@@ -17,7 +17,7 @@ _TRAILER = "<i6s"  # the footer's length, and ARROW1
 
 @dataclass
 class Unpacked:
-    """`size` is in bytes. A stream need not mark its end, and then `is_ended` is false."""
+    """The rows of a table, and its `size` in bytes when unpacked. `is_ended` is false if a stream marks no end."""
 
     rows: int = 0
     size: int = 0
@@ -26,30 +26,36 @@ class Unpacked:
 
 @dataclass(frozen=True)
 class _Table:
+    """A FlatBuffers table, which begins at byte `start` of `data`."""
+
     data: bytes
     start: int
 
     @classmethod
     def pointed_to(cls, data: bytes, place: int = 0) -> "_Table":
+        """Return the table to which the offset stored at byte `place` leads."""
         return cls(data, place + _number("<I", data, place))
 
     def place(self, field: int) -> int | None:
-        """None for a field that is left out."""
+        """Return the byte at which a field is stored, or None if it is left out."""
         index = self.start - _number("<i", self.data, self.start)
         slot = 4 + 2 * field
         offset = _number("<H", self.data, index + slot) if slot < _number("<H", self.data, index) else 0
         return self.start + offset if offset else None
 
     def number(self, field: int, kind: str) -> int:
+        """Return an integer field with the `struct` format `kind`, or 0 if it is left out."""
         place = self.place(field)
         return 0 if place is None else _number(kind, self.data, place)
 
     def table(self, field: int) -> "_Table":
+        """Return a field that is itself a table."""
         if (place := self.place(field)) is None:
             raise ValueError("a batch has no header")
         return self.pointed_to(self.data, place)
 
     def structs(self, field: int, layout: str) -> Iterator[tuple[int, ...]]:
+        """Return the entries of a field that is a vector of structs, each with the `struct` format `layout`."""
         if (place := self.place(field)) is None:
             return iter(())
         start = self.pointed_to(self.data, place).start
@@ -58,6 +64,7 @@ class _Table:
 
 
 def of_file(file: IO[bytes]) -> Unpacked:
+    """Add up the batches that the footer of an Arrow file lists."""
     end = file.seek(-struct.calcsize(_TRAILER), os.SEEK_END)
     length, _ = struct.unpack(_TRAILER, file.read())
     footer, unpacked = _Table.pointed_to(_read(file, end - length, length)), Unpacked()
@@ -68,6 +75,7 @@ def of_file(file: IO[bytes]) -> Unpacked:
 
 
 def of_stream(file: IO[bytes]) -> Unpacked:
+    """Add up the batches of an Arrow stream, from one to the next."""
     unpacked, end = Unpacked(), file.seek(0, os.SEEK_END)
     offset: int | None = 0
     while offset is not None and offset != end:
@@ -77,7 +85,7 @@ def of_stream(file: IO[bytes]) -> Unpacked:
 
 
 def _add_message(file: IO[bytes], offset: int, unpacked: Unpacked) -> int | None:
-    """Returns where the next one begins, or None if this marks the end."""
+    """Add the message at `offset` to `unpacked`. Return where the next begins, or None if this one marks the end."""
     if (length := _number("<i", _read(file, offset, 4))) == _CONTINUATION:
         offset += 4
         length = _number("<i", _read(file, offset, 4))
@@ -88,7 +96,9 @@ def _add_message(file: IO[bytes], offset: int, unpacked: Unpacked) -> int | None
     _check_span(file, body, body_length)
     if kind in (_DICTIONARY_BATCH, _RECORD_BATCH):
         batch = message.table(2) if kind == _RECORD_BATCH else message.table(2).table(1)
-        unpacked.rows += batch.number(0, "<q") * (kind == _RECORD_BATCH)
+        rows = batch.number(0, "<q")
+        if kind == _RECORD_BATCH:
+            unpacked.rows += rows
         is_compressed = batch.place(3) is not None
         for start, stored in batch.structs(2, "<qq"):
             _check_span(file, body + start, stored)

@@ -12,7 +12,7 @@ from distspca.io.options import ReadOptions
 
 
 class Contents(NamedTuple):
-    """A table is also there as the one variable `table`."""
+    """The variables of a file, by name. If the file is a table, that is also its one variable, `table`."""
 
     variables: dict[str, Variable]
     table: Table | None = None
@@ -25,7 +25,10 @@ class Contents(NamedTuple):
 
 
 def read_contents(path: Path, options: ReadOptions) -> Contents:
-    """Binary files give up only their headers here, where the format allows. Call it inside `files.reading`."""
+    """Open a file of any supported format, and list its variables. Call it inside `files.reading`.
+
+    Of a binary file only the headers are read, where the format allows.
+    """
     kind = signatures.kind_of(path)
     if kind in ("npy", "npz"):
         return Contents(numpy_files.npy_variables(path) if kind == "npy" else numpy_files.npz_variables(path))

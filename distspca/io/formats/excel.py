@@ -5,6 +5,7 @@ import warnings
 import zipfile
 from pathlib import Path
 
+from distspca.core.wording import and_more
 from distspca.errors import InputError
 from distspca.io.formats.cells import Row, trimmed
 from distspca.io.formats.numbers import UNCOMPUTED, is_number, is_value
@@ -12,9 +13,11 @@ from distspca.io.formats.tables import Table, read_table
 from distspca.io.options import ReadOptions
 
 Cells = dict[tuple[int, int], tuple[object, str]]  # by row and column: the content, and openpyxl's code for its type
+_MOST_NAMED = 3  # cells in one message
 
 
 def read_workbook(path: Path, options: ReadOptions) -> Table:
+    """Read the table on the sheet that `options` names, or else on the only sheet that holds numbers."""
     sheets = _sheets(path, options.sheet)
     for holds in (is_number, is_value, UNCOMPUTED.__eq__):
         if found := [name for name, rows in sheets.items() if any(any(map(holds, cells)) for _, cells in rows)]:
@@ -34,15 +37,17 @@ def read_workbook(path: Path, options: ReadOptions) -> Table:
 
 
 def _name_formulas(sheet: str, rows: list[Row]) -> str:
+    """Return a sentence that lists a sheet's formulas that were never computed, or "" if it has none."""
     from openpyxl.utils import get_column_letter
 
     places = [(line, column) for line, cells in rows for column, cell in enumerate(cells, 1) if cell == UNCOMPUTED]
-    listing = ", ".join(f"{get_column_letter(column)}{line}" for line, column in places[:3])
-    more = f" and {len(places) - 3} more" * (len(places) > 3)
+    listing = ", ".join(f"{get_column_letter(column)}{line}" for line, column in places[:_MOST_NAMED])
+    more = and_more(len(places), _MOST_NAMED)
     return f"Sheet {sheet!r} has formulas with no stored value in {listing}{more}" if places else ""
 
 
 def _sheets(path: Path, only: str | None) -> dict[str, list[Row]]:
+    """Return the rows of every sheet, or of the `only` one. A formula gives its stored value, or else `UNCOMPUTED`."""
     sheets = _cells(path, only, stored_values=False)
     formulas = [(name, at) for name, cells in sheets.items() for at, (_, kind) in cells.items() if kind == "f"]
     if formulas:
@@ -56,12 +61,16 @@ def _sheets(path: Path, only: str | None) -> dict[str, list[Row]]:
 
 
 def _awaits_calculation(path: Path) -> bool:
-    """XlsxWriter stores 0 for every formula, and marks the workbook so. openpyxl cannot tell if the mark is absent."""
+    """Return whether the workbook asks to be recalculated, as XlsxWriter's do, which store 0 for every formula.
+
+    The XML is searched because openpyxl cannot tell if the mark is absent.
+    """
     with zipfile.ZipFile(path) as archive:
         return re.search(rb'fullCalcOnLoad="(1|true)"', archive.read("xl/workbook.xml")) is not None
 
 
 def _cells(path: Path, only: str | None, stored_values: bool) -> dict[str, Cells]:
+    """Return the filled cells of each sheet. With `stored_values`, a formula gives its last result and not its text."""
     from openpyxl import load_workbook
 
     with open(path, "rb") as file, warnings.catch_warnings():
@@ -83,6 +92,7 @@ def _cells(path: Path, only: str | None, stored_values: bool) -> dict[str, Cells
 
 
 def _rows(cells: Cells) -> list[Row]:
+    """Return a sheet's cells as rows of text, like those of a delimited file."""
     lines: dict[int, list[str]] = {}
     for (line, column), (value, _) in sorted(cells.items()):
         row = lines.setdefault(line, [])

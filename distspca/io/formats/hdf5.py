@@ -14,7 +14,10 @@ _MOST_NAMES = 16  # of one group: links to links could otherwise multiply them b
 
 
 def hdf5_variables(path: Path) -> dict[str, Variable]:
-    """Links are followed. Names that lead to one dataset share one Variable."""
+    """List the numeric datasets of a file without reading them.
+
+    Links are followed. Names that lead to one dataset share one Variable.
+    """
     # Without locking, many ranks can read one file on file systems that have no locks. Variables keep it open.
     file = h5py.File(path, "r", locking=False)
     return dict(_walk("", file, [file["/"]], {}, Counter()))
@@ -27,6 +30,11 @@ def _walk(
     known: dict[h5py.HLObject, Variable | None],
     visits: Counter[h5py.Group],
 ) -> Iterator[tuple[str, Variable]]:
+    """Yield the variables in and below a group, with their names.
+
+    `above` has the groups on the way here, which breaks circles of links. `known` has the variable of each dataset seen
+    so far, and `visits` counts how often each group was entered.
+    """
     for key in group:
         name = prefix + (key if isinstance(key, str) else key.decode(errors="backslashreplace"))
         if name.startswith("#"):  # MATLAB's own
@@ -50,7 +58,7 @@ def _walk(
 
 
 def _lost_source(dataset: h5py.Dataset) -> str | None:
-    """HDF5 silently fills in the parts of a virtual dataset whose files are gone."""
+    """Return the name of a missing source file of a virtual dataset, or None. HDF5 would silently fill in its part."""
     names = [source.file_name for source in dataset.virtual_sources()] if dataset.is_virtual else []
     folder = Path(dataset.file.filename).parent
     for name in names:
@@ -60,6 +68,7 @@ def _lost_source(dataset: h5py.Dataset) -> str | None:
 
 
 def _variable(item: h5py.HLObject) -> Variable | None:
+    """Return the variable for a dataset or a MATLAB sparse matrix, or None if it holds no numbers."""
     kind = item.attrs.get("MATLAB_class")
     kind = kind.decode() if isinstance(kind, bytes) else kind
     if "MATLAB_sparse" in item.attrs:
@@ -95,18 +104,23 @@ def _variable(item: h5py.HLObject) -> Variable | None:
 
 
 def _spans(start: int, stop: int, length: int, dataset: h5py.Dataset) -> Iterator[slice]:
-    """At least a chunk's height at a time, or a compressed chunk would be unpacked again and again."""
+    """Yield slices of the rows `start` to `stop` to read one at a time, where `length` entries of a row are read.
+
+    Each is at least a chunk high, or a compressed chunk would be unpacked again and again.
+    """
     step = max((dataset.chunks or [1])[0], PIECE_BYTES // (length * dataset.dtype.itemsize))
     return (slice(first, min(first + step, stop)) for first in range(start, stop, step))
 
 
 def _as_numbers(values: np.ndarray) -> np.ndarray:
+    """Return records with the fields `real` and `imag`, as MATLAB writes them, as complex numbers."""
     if values.dtype.names is not None and set(values.dtype.names) == {"real", "imag"}:
         return np.asarray(values["real"] + 1j * values["imag"])
     return values
 
 
 def _sparse_variable(group: h5py.Group) -> Variable:
+    """Return the variable for a MATLAB sparse matrix, which is a group with the three arrays of CSC."""
     shape = int(group.attrs["MATLAB_sparse"]), len(group["jc"]) - 1
 
     def load() -> Array:
@@ -123,6 +137,7 @@ def _sparse_variable(group: h5py.Group) -> Variable:
 
 
 def _cell(dataset: h5py.Dataset) -> np.ndarray:
+    """Read a MATLAB cell array as an object array. An entry that is no numeric array becomes an empty matrix."""
     references = dataset[()].T
     cell = np.empty(references.shape, object)
     for index in np.ndindex(cell.shape):

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from distspca.core.row_numbers import heads_row_names
+from distspca.core.wording import plural
 from distspca.errors import InputError
 from distspca.io.formats.cells import Row
 from distspca.io.formats.numbers import MISSING, is_boolean, is_number, is_value, parse_number
@@ -14,9 +15,10 @@ from distspca.io.options import ReadOptions
 
 @dataclass(frozen=True)
 class Layout:
-    """`names` has an entry for each cell of a row. Those before `first_column` are margin or row names.
+    """Where the numbers of a table are: from line `first_line`, counted from 1, and `first_column`, counted from 0.
 
-    `spacers` are columns with neither a name nor, in the first rows, a value.
+    `names` has an entry for each cell of a row. Those before `first_column` are margin or row names. `spacers` are
+    columns with neither a name nor, in the first rows, a value.
     """
 
     first_line: int
@@ -27,19 +29,25 @@ class Layout:
 
 
 def row_names_note(name: str) -> str:
+    """Return the note that tells the user why this column is left out."""
     return f"column {name!r} holds row names, and is no feature"
 
 
 def is_comment(cells: list[str]) -> bool:
+    """Return whether a row begins with # or %.
+
+    A spreadsheet's error, such as #N/A, or a label like #1 is no comment.
+    """
     return cells[0].lstrip().startswith(("#", "%")) and not re.match(r"\s*#(N/A|[A-Z/0]+[!?]|\d)", cells[0])
 
 
 def _is_text(cell: str) -> bool:
+    """Return whether a cell holds words: neither a number, nor an infinity, nor a mark for a missing value."""
     return cell.strip().lower() not in MISSING | {"inf", "-inf"} and not is_number(cell)
 
 
 def find_layout(sample: list[Row], options: ReadOptions) -> Layout:
-    """From the first rows of the file."""
+    """Find a table's layout from the first rows of its file. Whatever is skipped is noted in `options.notes`."""
     sample, units = _without_units(_booleans_as_numbers(sample, options))
     options.notes += [f"line {line} skipped as a row of units" for line in units]
     numeric = [cells for _, cells in sample if not is_comment(cells) and any(map(is_number, cells))]
@@ -69,7 +77,7 @@ def find_layout(sample: list[Row], options: ReadOptions) -> Layout:
     if start == len(sample):
         raise InputError("there is a header but no row of numbers")
     if skipped := [line for line, _ in sample[:start] if header is None or line != header[0]]:
-        options.notes.append(f"line{'s' * (len(skipped) > 1)} {', '.join(map(str, skipped))} skipped as a title")
+        options.notes.append(f"{plural('line', len(skipped))} {', '.join(map(str, skipped))} skipped as a title")
 
     names = [] if header is None else _names(header[1])
     labels = [cells[margin].strip() for _, cells in sample[start:] if len(cells) > margin and not is_comment(cells)]
@@ -98,7 +106,7 @@ def find_layout(sample: list[Row], options: ReadOptions) -> Layout:
 
 
 def _booleans_as_numbers(sample: list[Row], options: ReadOptions) -> list[Row]:
-    """Except in a header: a column may be called `true`."""
+    """Return the rows with a number in place of each true or false, except in a header, where it is a name."""
     first = next((index for index, (_, cells) in enumerate(sample) if any(map(is_boolean, cells))), None)
     if first is None:
         return sample
@@ -116,7 +124,10 @@ def _booleans_as_numbers(sample: list[Row], options: ReadOptions) -> list[Row]:
 
 
 def _without_units(sample: list[Row]) -> tuple[list[Row], list[int]]:
-    """A row between the names and the first numbers is one of units if it has a dash or only brackets."""
+    """Return the rows without a row of units, and a list with the line of that row, if there is one.
+
+    A row between the names and the first numbers is one of units if it has a dash or only brackets.
+    """
     for index, ((_, names), (line, cells), (_, numbers)) in enumerate(zip(sample, sample[1:], sample[2:])):
         if any(map(is_number, cells)):
             break
@@ -128,7 +139,7 @@ def _without_units(sample: list[Row]) -> tuple[list[Row], list[int]]:
 
 
 def _could_be_data(cells: list[str], holds_numbers: list[bool]) -> bool:
-    """At least half of the cells that should be numbers are, or are marked as missing."""
+    """Return whether at least half of the cells that should be numbers are, or are marked as missing."""
     expected = [cell for cell, numeric in zip(cells, holds_numbers) if numeric and cell.strip()]
     if is_comment(cells) or not expected or 2 * len(cells) < len(holds_numbers):
         return False
@@ -136,12 +147,13 @@ def _could_be_data(cells: list[str], holds_numbers: list[bool]) -> bool:
 
 
 def _is_title(cells: list[str], following: list[str], holds_numbers: list[bool]) -> bool:
-    """Such as "Trial 7, 2024": words and a number, in a short row that comes before more text."""
+    """Return whether a row is a title such as "Trial 7, 2024": short, with words, and before more text."""
     is_short = len(cells) < len(holds_numbers)
     return is_short and any(map(_is_text, cells)) and (len(following) < len(holds_numbers) or _is_text(following[-1]))
 
 
 def _names(cells: list[str]) -> list[str]:
+    """Return the column names in a header, with single spaces and without a leading #."""
     names = [" ".join(cell.split()) for cell in cells]
     if is_comment(names) and len(names[0]) == 1 and len(names) > 1 and names[0] == "#":
         return ["", *names[1:]]
@@ -149,7 +161,7 @@ def _names(cells: list[str]) -> list[str]:
 
 
 def _header_above(above: list[Row], width: int, margin: int) -> Row | None:
-    """The last row above the numbers that has a name for about every column."""
+    """Return the last row above the numbers that has a name for about every column, or None."""
     for line, cells in reversed(above):
         if cells[0].strip() == "#" and len(cells) == width + 1:  # NumPy's header, between spaces
             cells = cells[1:]
@@ -162,7 +174,10 @@ def _header_above(above: list[Row], width: int, margin: int) -> Row | None:
 
 
 def _is_header(rows: list[Row], holds_numbers: list[bool], margin: int, options: ReadOptions) -> bool:
-    """For a first row made mostly of numbers: wavelengths, years, or pandas' 0, 1, 2."""
+    """Return whether a first row that is mostly numbers is a header: of wavelengths, years, or pandas' 0, 1, 2.
+
+    If it could as well be data, the user is asked to say which.
+    """
     (line, cells), below = rows[0], [cells for _, cells in rows[1:]]
     words = [cell.strip() for cell, numeric in zip(cells, holds_numbers) if numeric and _is_text(cell)]
     if options.header or set(words) & {options.target_column, *options.drop}:
@@ -181,5 +196,6 @@ def _is_header(rows: list[Row], holds_numbers: list[bool], margin: int, options:
 
 
 def _counts_up(labels: list[str]) -> bool:
+    """Return whether the labels are consecutive whole numbers from 0 or from 1."""
     labels = [label.strip() for label in labels]
     return any(labels == [str(number) for number in range(base, base + len(labels))] for base in (0, 1))

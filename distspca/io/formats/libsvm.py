@@ -10,13 +10,16 @@ from distspca.io.formats.variables import Array, check_sparse_size
 from distspca.io.options import ReadOptions
 
 _LIBSVM_LINE = re.compile(r"^[ \t]*[-+.\deE]+(?:[ \t]+qid:\d+)?[ \t]+\d+:[-+.\w]+(?:[ \t]+\d+:|[ \t]*(?:#|$))", re.M)
+_SAMPLE_CHARACTERS = 100_000  # searched for such a line, so that a large table is not scanned twice
 
 
 def is_libsvm(text: str) -> bool:
-    return _LIBSVM_LINE.search(text, 0, 100_000) is not None
+    """Return whether a line near the start of the text has LIBSVM's form."""
+    return _LIBSVM_LINE.search(text, 0, _SAMPLE_CHARACTERS) is not None
 
 
 def read_libsvm(text: str, options: ReadOptions) -> tuple[Array, np.ndarray]:
+    """Parse LIBSVM text into a sparse A, with a row for each line, and the labels b."""
     from scipy.sparse import csr_array
 
     labels, values, indices, starts = array("d"), array("d"), array("q"), array("q", [0])

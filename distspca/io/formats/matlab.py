@@ -12,6 +12,7 @@ from distspca.io.formats.variables import Array, Variable, check_sparse_size, ch
 
 
 def mat_variables(path: Path, notes: list[str]) -> dict[str, Variable]:
+    """Read all numeric arrays and cell arrays of a .mat file. SciPy's warnings are appended to `notes`."""
     from scipy.io import loadmat, whosmat
 
     for name, shape, kind in whosmat(path, appendmat=False):
@@ -26,10 +27,12 @@ def mat_variables(path: Path, notes: list[str]) -> dict[str, Variable]:
 
 
 def _flatten(name: str, value: Array) -> Iterator[tuple[str, Variable]]:
+    """Yield the numeric arrays in a value with their names, such as `s.A`, or `s(2).A` in an array of structs."""
     if value.dtype.names:
         for index, element in enumerate(value.reshape(-1, order="F") if type(value) is np.ndarray else [], 1):
+            struct = f"{name}({index})" if value.size > 1 else name
             for field in value.dtype.names:
-                yield from _flatten(f"{name}{f'({index})' * (value.size > 1)}.{field}", element[field])
+                yield from _flatten(f"{struct}.{field}", element[field])
     elif value.dtype.kind in "biufc" or (value.dtype == object and all(_is_numeric(each) for each in value.flat)):
         yield name, Variable.holding(checked_sparse(value), from_matlab=True)
 

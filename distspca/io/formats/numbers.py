@@ -24,6 +24,7 @@ _UNITS = {
 
 
 def _pattern(mark: str, group: str) -> re.Pattern[str]:
+    """Return the pattern of a real number with this decimal `mark`, whose thousands `group` or a space may separate."""
     whole = rf"(?:[1-9]\d{{0,2}}(?:(?:{group}|{_SPACES})\d{{3}})+|\d+)"
     return re.compile(rf"[+-]?(?:{whole}(?:{mark}\d*)?|{mark}\d+)(?:[eEdD][+-]?\d+)?", re.ASCII)
 
@@ -32,7 +33,7 @@ _REAL = {".": _pattern(r"\.", ","), ",": _pattern(",", r"\.")}
 
 
 def parse_number(cell: str, mark: str) -> float | complex | None:
-    """None if the cell is not a number with this decimal mark."""
+    """Return the real or complex number in a cell, or None if it holds none with this decimal `mark`."""
     cell = cell.strip().replace("\u2212", "-")
     if _REAL[mark].fullmatch(cell):
         digits = re.sub(_SPACES, "", cell).replace("." if mark == "," else ",", "")
@@ -49,19 +50,26 @@ def parse_number(cell: str, mark: str) -> float | complex | None:
 
 
 def is_number(cell: str) -> bool:
+    """Return whether a cell is a number with either decimal mark."""
     return parse_number(cell, ".") is not None or parse_number(cell, ",") is not None
 
 
 def is_boolean(cell: str) -> bool:
+    """Return whether a cell says true or false, in any case."""
     return cell.strip().lower() in BOOLEANS
 
 
 def is_value(cell: str) -> bool:
+    """Return whether a cell is a number, true or false."""
     return is_boolean(cell) or is_number(cell)
 
 
 def decimal_mark(cells: Iterable[tuple[int, str]], points_may_group: bool) -> str:
-    """Decided by the first cell that only one mark can explain. Cells come with their line numbers."""
+    """Return the decimal mark of the first cell that only one mark can explain, or a point if nothing is in doubt.
+
+    Cells come with their line numbers. If nothing settles a cell such as 1,234, it is refused; with `points_may_group`,
+    so is 1.234.
+    """
     doubtful = None
     for line, cell in cells:
         if "." in cell or "," in cell:
@@ -76,7 +84,7 @@ def decimal_mark(cells: Iterable[tuple[int, str]], points_may_group: bool) -> st
 
 
 def parse_power(text: str) -> float:
-    """Watts from 40, 40W, 100mW, 46dBm, 16dBW or 10dB."""
+    """Return a power in watts, from text such as 40, 40W, 100mW, 46dBm, 16dBW or 10dB."""
     match = re.fullmatch(r"([-+]?[\d.]+(?:[eE][-+]?\d+)?)\s*(\S*)", text.strip().replace("\u2212", "-"))
     try:
         if match and match[2].lower() in ("dbm", "dbw", "db"):

@@ -46,6 +46,7 @@ class _Stored:
             return np.lib.format.read_array(file, allow_pickle=False)
 
     def cut(self, start: int, stop: int, transposed: bool) -> np.ndarray:
+        """Read the columns `start` to `stop` of the matrix, or of its transpose, as a column-major block."""
         block = empty_block(self.shape[transposed], stop - start, self.dtype)
         lines, length = self.shape[::-1] if self.is_fortran else self.shape
         lines_are_columns = self.is_fortran != transposed
@@ -57,7 +58,10 @@ class _Stored:
         return block
 
     def _pieces(self, start: int, stop: int, length: int) -> Iterator[tuple[int, np.ndarray]]:
-        """Mapped a piece at a time, so that other processors' columns never count towards this one's memory."""
+        """Yield the stored lines `start` to `stop`, of `length` entries each, as (first line, piece).
+
+        Only one piece is mapped at a time, so that other processors' columns never count towards this one's memory.
+        """
         line_bytes = length * self.dtype.itemsize
         with self.open_file() as file:
             file.seek(self.offset + start * line_bytes)
@@ -70,6 +74,7 @@ class _Stored:
 
 
 def npy_variables(path: Path) -> dict[str, Variable]:
+    """Return the one array of an .npy file, named `array`. Only its header is read."""
     with open_decompressed(path) as file:
         size = path.stat().st_size if isinstance(file, BufferedReader) else None
     stored = _Stored(lambda: open_decompressed(path), size)
@@ -79,6 +84,8 @@ def npy_variables(path: Path) -> dict[str, Variable]:
 
 
 def npz_variables(path: Path) -> dict[str, Variable]:
+    """List the numeric arrays of an .npz file. SciPy's sparse matrix is named `A`, and its sparse vector `b`."""
+
     def opener(member: str) -> Callable[[], AbstractContextManager[IO[bytes]]]:
         @contextmanager
         def open_member() -> Iterator[IO[bytes]]:

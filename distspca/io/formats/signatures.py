@@ -34,7 +34,10 @@ _UNREADABLE = {
 
 
 def kind_of(path: Path) -> str:
-    """npy, npz, xlsx, hdf5, mat, parquet, arrow, arrow stream, feather 1 or text."""
+    """Return a file's format: npy, npz, xlsx, hdf5, mat, parquet, arrow, arrow stream, feather 1 or text.
+
+    A format that is recognised but not supported is refused, with advice on how to save the data.
+    """
     if path.exists() and not path.is_file() and not path.is_dir():
         raise InputError("not a regular file; a pipe cannot be read twice, so save the data first")
     if _is_hdf5(path):
@@ -56,7 +59,7 @@ def kind_of(path: Path) -> str:
 
 
 def _is_hdf5(path: Path) -> bool:
-    """A user block, which may hold anything, puts the signature at 512, 1024, 2048 and so on."""
+    """Look for HDF5's signature at the start, and at 512, 1024, 2048 and so on, where a user block would put it."""
     with open(path, "rb") as file:
         for offset in (0, *(1 << power for power in range(9, path.stat().st_size.bit_length()))):
             file.seek(offset)
@@ -66,12 +69,16 @@ def _is_hdf5(path: Path) -> bool:
 
 
 def _is_matlab_4(start: bytes) -> bool:
-    """It has no signature, only five small integers."""
+    """Return whether these bytes could begin a MATLAB v4 file, which has no signature but five small integers.
+
+    They are a type code of four digits, the rows, the columns, a flag for complex entries, and the length of the name.
+    """
     headers = [struct.unpack_from(order + "5I", start) for order in "<>"] if len(start) >= 20 else []
     return any(code < 5000 and is_complex < 2 and 0 < name < 5000 for code, _, _, is_complex, name in headers)
 
 
 def _kind_of_zip(path: Path) -> str:
+    """Return xlsx or npz, by the members of a zip archive."""
     with zipfile.ZipFile(path) as archive:
         if "xl/workbook.xml" in archive.namelist():
             fits_in_memory("unpacking it", sum(member.file_size for member in archive.infolist()))

@@ -14,10 +14,13 @@ from distspca.io.formats.layout import Layout, find_layout, is_comment, row_name
 from distspca.io.formats.numbers import BOOLEANS, MISSING, UNCOMPUTED, decimal_mark, parse_number
 from distspca.io.options import ReadOptions
 
+_LAYOUT_ROWS = 60  # the first rows, from which the layout is found: enough to get past titles and comments
+_MOST_LISTED = 30  # columns in one message
+
 
 @dataclass(frozen=True)
 class Table:
-    """`labels` are the header's names; without a header, the columns' numbers from 1."""
+    """Numbers of shape (rows, columns). `labels` are the header's names, or else the columns' numbers from 1."""
 
     values: np.ndarray
     labels: list[str]
@@ -25,19 +28,20 @@ class Table:
 
 
 def find_column(name: str, labels: list[str], flag: str) -> int:
+    """Return the index of the column that `flag` names. Case is ignored if no label matches exactly."""
     wanted = " ".join(name.split())
     found = [i for i, label in enumerate(labels) if label == wanted]
     found = found or [i for i, label in enumerate(labels) if label.casefold() == wanted.casefold()]
     if len(found) > 1:
         raise InputError(f"{flag} {name!r} fits {len(found)} columns; rename them")
     if not found:
-        shown = ", ".join(map(repr, labels[:30])) + (", ..." if len(labels) > 30 else "")
+        shown = ", ".join(map(repr, labels[:_MOST_LISTED])) + (", ..." if len(labels) > _MOST_LISTED else "")
         raise InputError(f"{flag} {name!r} names no column; the columns are {shown}")
     return found[0]
 
 
 def kept_columns(labels: list[str], already_out: list[str], options: ReadOptions) -> list[int]:
-    """Those that --drop leaves."""
+    """Return the indices of the columns that --drop leaves. It may also name those that are `already_out`."""
     asked = [part for name in options.drop for part in ([name] if name in labels else name.split(","))]
     dropped = {find_column(name, labels, "--drop") for name in asked if name not in already_out}
     if len(dropped) == len(labels):
@@ -46,7 +50,11 @@ def kept_columns(labels: list[str], already_out: list[str], options: ReadOptions
 
 
 def read_table(rows: Rows, options: ReadOptions, points_may_group: bool = False) -> Table:
-    layout = find_layout(list(islice(rows(), 60)), options)
+    """Turn rows of text cells into a table of numbers, without its titles, row names and dropped columns.
+
+    `points_may_group` says that 1.234 could mean 1234, as in a file whose delimiter is the semicolon.
+    """
+    layout = find_layout(list(islice(rows(), _LAYOUT_ROWS)), options)
     columns = [column for column in range(layout.first_column, len(layout.names)) if column not in layout.spacers]
     indices = [layout.names[column] for column in columns if is_index(layout.names[column]) and len(columns) > 1]
     if len(indices) == len(columns):
@@ -66,6 +74,7 @@ def read_table(rows: Rows, options: ReadOptions, points_may_group: bool = False)
 
 
 def _read_row(number: int, row: Row, kept: dict[int, str], layout: Layout, mark: str) -> np.ndarray:
+    """Return the numbers in the `kept` columns of data row `number`, which are written with the decimal `mark`."""
     line, cells = row
     width = len(layout.names)
     if len(cells) > width:
@@ -80,6 +89,7 @@ def _read_row(number: int, row: Row, kept: dict[int, str], layout: Layout, mark:
     if any(map(joined.lower().__contains__, BOOLEANS)):
         chosen = [BOOLEANS.get(cell.strip().lower(), cell) for cell in chosen]
         joined = "\n".join(chosen)
+    # NumPy parses a whole row far faster, but would take 1_000 for a number.
     if "_" not in joined and (mark == "." or "." not in joined):
         with suppress(ValueError):
             values = np.array(chosen if mark == "." else joined.replace(",", ".").split("\n"), float)
@@ -95,6 +105,7 @@ def _read_row(number: int, row: Row, kept: dict[int, str], layout: Layout, mark:
 
 
 def _complaint(cell: str, label: str, mark: str) -> str:
+    """Say why a cell is not a usable number, and what to do about it."""
     if cell == UNCOMPUTED:
         return "the formula was never computed"
     if cell.lower() in MISSING:

@@ -6,19 +6,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from distspca.core import checks
+from distspca.core.wording import and_more, plural
 from distspca.errors import InputError
 
 _DEEP_FADE_DB = 30  # one Rayleigh coefficient is this far below another of the same mean once in a thousand times
 _HANDOVER_DB = 6  # a network may keep a user at a base station that is this much weaker than the best
 _MOST_FADING_CARRIERS = 8  # carriers fade together, so more of them even out a link's strength no further
+_MOST_NAMED = 12  # users or base stations in one note
 
 
 def attach(
     given: ArrayLike | None, strengths: np.ndarray, antenna_pairs: int = 1, carriers: int = 1
 ) -> tuple[np.ndarray, list[str]]:
-    """Each user's base station, and notes.
+    """Return each user's base station, from 0, and notes on anything suspicious about that.
 
-    `strengths`, (users, base stations), is the power received at full power, over a link's antenna pairs and carriers.
+    Unless it is `given`, base station k serves user k if there are as many of each, and else each user gets its
+    strongest. `strengths`, (users, base stations), is the power received at full power, over a link's antenna pairs and
+    carriers.
     """
     users, stations = strengths.shape
     notes = []
@@ -47,13 +51,13 @@ def attach(
 
 
 def _beyond_fading(antenna_pairs: int, carriers: int) -> int:
-    """In dB: a gap between two links' strengths that fading does not explain. More coefficients even it out."""
+    """Return the gap in dB between two links' strengths that fading does not explain. More coefficients narrow it."""
     coefficients = antenna_pairs * min(carriers, _MOST_FADING_CARRIERS)
     return max(_HANDOVER_DB, round(_DEEP_FADE_DB / sqrt(coefficients)))
 
 
 def checked_serving(given: ArrayLike, users: int, stations: int, first: int = 0) -> np.ndarray:
-    """Counting from 0, where `given` counts from `first`."""
+    """Check each user's base station, which `given` counts from `first`, and return it counted from 0."""
     serving = checks.vector("serving", given, users, "users")
     is_wrong = ~np.isin(serving, np.arange(first, first + stations))
     if is_wrong.any():
@@ -66,7 +70,7 @@ def checked_serving(given: ArrayLike, users: int, stations: int, first: int = 0)
 
 
 def counting_notes(serving: np.ndarray, stations: int, first: int) -> list[str]:
-    """For a checked `serving` that was given as counting from `first`, if it could also count from the other end."""
+    """Return a note if `serving`, which was read as counting from `first`, could count from 0 as well as from 1."""
     as_given = serving + first
     if as_given.min() < 1 or as_given.max() > stations - 1:
         return []
@@ -74,7 +78,10 @@ def counting_notes(serving: np.ndarray, stations: int, first: int) -> list[str]:
 
 
 def pairing_notes(gains: np.ndarray) -> list[str]:
-    """For the uplink, where user k belongs to base station k. `gains` is (base stations, users)."""
+    """Return a note if, in the uplink, some user k is heard far better by another base station than k.
+
+    `gains` has shape (base stations, users).
+    """
     if (is_weak := gains.max(axis=0) > 10 ** (_DEEP_FADE_DB / 10) * gains.diagonal()).any():
         rival = f"another base station receives {_named('user', is_weak)} over {_DEEP_FADE_DB} dB better"
         return [f"User k is served by base station k, although {rival}. Check the order of w's rows and columns."]
@@ -82,6 +89,7 @@ def pairing_notes(gains: np.ndarray) -> list[str]:
 
 
 def _named(kind: str, is_meant: np.ndarray) -> str:
+    """Return a phrase such as "users 2, 5 (counting from 1)" for the true entries of a mask."""
     numbers = np.flatnonzero(is_meant) + 1
-    rest = f" and {len(numbers) - 12} more" if len(numbers) > 12 else ""
-    return f"{kind}{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers[:12]))}{rest} (counting from 1)"
+    listed = ", ".join(map(str, numbers[:_MOST_NAMED]))
+    return f"{plural(kind, len(numbers))} {listed}{and_more(len(numbers), _MOST_NAMED)} (counting from 1)"

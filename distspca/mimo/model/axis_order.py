@@ -12,12 +12,14 @@ from distspca.errors import InputError
 _OTHER_ORDERS = {INTERFERENCE_AXES: ("sionna", "matlab"), CARRIER_AXES: ("carrier,user,bs",)}
 _WITH_CARRIERS = {"sionna": "user,rx,bs,tx,carrier", "matlab": "rx,tx,user,bs,carrier"}
 _STRONG_EVIDENCE = 5  # a ratio of likelihoods, as its logarithm
+_GAIN_BY_CHANCE = 1.25  # in log-likelihood for each link: over twice what fitting a link's power to noise gains
+_LEAST_POWER = 1e-30  # of the strongest entry's, so that a link without a path has a finite logarithm
 
 
 def check_axis_order(
     name: str, array: np.ndarray, order: tuple[str, ...], may_refuse: bool = True, from_matlab: bool = False
 ) -> list[str]:
-    """Notes on an array as read in `order`.
+    """Return a note if an array that was read in `order` seems to be stored in another order.
 
     With `may_refuse`, one whose numbers of users and base stations differ is refused on the evidence of its magnitudes,
     and noted if only its shape suggests another order.
@@ -32,7 +34,7 @@ def check_axis_order(
     )
     has_carriers = array.ndim == 5
     could_be_draws = has_carriers and users != stations == array.shape[2]
-    if_draws = " If its first axis holds draws, give --axes draw,user,bs,rx,tx." * has_carriers
+    if_draws = " If its first axis holds draws, give --axes draw,user,bs,rx,tx." if has_carriers else ""
 
     # Carriers fade together, so one of them has all the evidence.
     evidence, square = _weigh_orders(array[..., 0] if has_carriers else array, order)
@@ -56,7 +58,7 @@ def check_axis_order(
 
 
 def _weigh_orders(array: np.ndarray, order: tuple[str, ...]) -> tuple[dict[str, float], list[str]]:
-    """The evidence for each other order, and those orders that give as many users as base stations."""
+    """Return the log-likelihood ratio for each other order, and the orders that give as many users as base stations."""
     magnitudes = abs(array).astype(float)
     power = (magnitudes / (magnitudes.max() or 1)) ** (2 if "tx" in order else 1)
     evidence, square = {}, []
@@ -64,11 +66,12 @@ def _weigh_orders(array: np.ndarray, order: tuple[str, ...]) -> tuple[dict[str, 
         links = arrange("H", power, order, other).array
         count, gain = links.shape[0] * links.shape[1], power.size * (_mean_level(power) - _mean_level(links))
         # The gain in log-likelihood under Gaussian fading, less what chance gives to so many links.
-        evidence[other] = gain / (2 if "tx" in order and array.dtype.kind != "c" else 1) - 1.25 * count
-        square += [other] * (links.shape[0] == links.shape[1])
+        evidence[other] = gain / (2 if "tx" in order and array.dtype.kind != "c" else 1) - _GAIN_BY_CHANCE * count
+        if links.shape[0] == links.shape[1]:
+            square.append(other)
     return evidence, square
 
 
 def _mean_level(power: np.ndarray) -> float:
-    """The mean, over the links of the first two axes, of the logarithm of a link's mean power."""
-    return float(np.log(power.mean(axis=tuple(range(2, power.ndim))) + 1e-30).mean())
+    """Return the mean, over the links of the first two axes, of the logarithm of a link's mean power."""
+    return float(np.log(power.mean(axis=tuple(range(2, power.ndim))) + _LEAST_POWER).mean())

@@ -29,28 +29,32 @@ class Stored:
 
     @property
     def implied(self) -> Entries | None:
+        """What the array's name says of its entries, if anything."""
         return implied_by(self.name)
 
     @property
     def has_antennas(self) -> bool:
+        """Whether it has an axis of antennas: by its named axes, or else by having more than three."""
         return self.array.ndim > 3 if self.axes is None else bool({"rx", "tx"} & set(named_axes(self.axes)))
 
 
 def implied_by(name: str) -> Entries | None:
-    """What a variable's name says of its entries. A struct's field counts."""
+    """Return what a variable's name says of its entries, if anything. A struct's field counts as a name."""
     field = name.split(".")[-1]
     return "amplitudes" if field in ("H", "h") else "gains" if field.lower() == "gains" else None
 
 
 def could_be_gains(array: np.ndarray) -> bool:
+    """Return whether the entries are real and not negative."""
     return array.dtype.kind != "c" and not (array < 0).any()
 
 
 def read_links(stored: Stored, expects_gains: bool, may_refuse: bool) -> tuple[Arranged, Entries]:
-    """Amplitudes as (user, bs, rx, tx[, carrier]) or gains as (user, bs, carrier), with any draws before them.
+    """Return the channels in the solvers' order of axes, and whether they are amplitudes or power gains.
 
-    `expects_gains` takes a real array of three axes for gains, where it would be refused.
-    `may_refuse` is for `check_axis_order`.
+    Amplitudes come as (user, bs, rx, tx[, carrier]) and gains as (user, bs, carrier), with any draws before them.
+    `expects_gains` takes a real array of three axes for gains, where it would be refused. `may_refuse` is passed to
+    `check_axis_order`.
     """
     entries, is_guessed = _entries_of(stored, expects_gains)
     order = CARRIER_AXES if entries == "gains" else INTERFERENCE_AXES
@@ -77,12 +81,12 @@ def read_links(stored: Stored, expects_gains: bool, may_refuse: bool) -> tuple[A
 
 
 def as_amplitudes(gains: Arranged) -> Arranged:
-    """Single-antenna gains as channel matrices of one entry. Their phase would make no difference."""
+    """Return single-antenna power gains as 1 x 1 channel matrices. Their phase would make no difference."""
     return replace(gains, array=np.sqrt(checks.finite("gains", gains.array))[..., None, None, :])
 
 
 def _entries_of(stored: Stored, expects_gains: bool) -> tuple[Entries, bool]:
-    """And whether that is a guess."""
+    """Return whether the array holds amplitudes or gains, and whether that is a guess."""
     array, implied = stored.array, stored.implied
     if stored.entries is not None:
         checks.choice("entries", stored.entries, ENTRIES)
@@ -107,7 +111,7 @@ def _entries_of(stored: Stored, expects_gains: bool) -> tuple[Entries, bool]:
 
 
 def _short_axes(stored: Stored, entries: Entries) -> str | None:
-    """Of an array of two or three unnamed axes. Other arrays have the default ones."""
+    """Return the axes to assume for an array of two or three unnamed ones. None stands for the default order."""
     if stored.array.ndim == 2:
         return "user,bs"
     if stored.array.ndim != 3:
@@ -117,6 +121,7 @@ def _short_axes(stored: Stored, entries: Entries) -> str | None:
 
 
 def _reading(stored: Stored, entries: Entries, axes: str | None, is_guessed: bool) -> str:
+    """Return the note that says how the array was read, and which flag would change that."""
     what, other = ("power gains |h|^2", "amplitudes") if entries == "gains" else ("amplitudes h", "gains")
     note = f"{stored.name} is read as {what}"
     if axes is not None:

@@ -3,10 +3,11 @@
 import numpy as np
 
 from distspca.core.memory import MESSAGE_BYTES, NODE_BYTES, fits_together
+from distspca.core.wording import plural
 from distspca.mimo.draws import Draws
 from distspca.net.runtime.world import World
 
-_COMPLEX = 16
+_COMPLEX = 16  # bytes
 _COPIES = 3  # of a covariance: the iterate, its gradient and the best response
 _RESULT_BYTES = 2000  # a finished draw, before its solution
 
@@ -14,29 +15,36 @@ _RESULT_BYTES = 2000  # a finished draw, before its solution
 def check_cells(
     world: World, flow: str, stations: int, users: int, carriers: int = 1, rx: int = 1, tx: int = 1
 ) -> None:
-    """Every rank holds all the channels and the whole start, and its share of the iterates and messages."""
+    """Refuse a cellular network that is too large for the job's memory.
+
+    Every rank holds all the channels and the whole start, and its share of the iterates and messages.
+    """
     entry = _COMPLEX if rx * tx > 1 else 8
     whole = users * carriers * (entry * stations * rx * tx + 8 * tx**2)
     iterates = _COPIES * entry * users * carriers * (tx**2 + rx**2)
-    nodes = stations * (NODE_BYTES + MESSAGE_BYTES * stations * (flow == "per-bs"))
-    shape = (
-        f"{users:,} user{'s' * (users > 1)}"
-        + f" on {carriers:,} carriers" * (carriers > 1)
-        + f" with {rx} x {tx} antennas" * (rx * tx > 1)
-    )
+    peers = stations if flow == "per-bs" else 0
+    nodes = stations * (NODE_BYTES + MESSAGE_BYTES * peers)
+    shape = f"{users:,} {plural('user', users)}"
+    if carriers > 1:
+        shape += f" on {carriers:,} carriers"
+    if rx * tx > 1:
+        shape += f" with {rx} x {tx} antennas"
     own = iterates * world.leads if flow == "cran" else iterates / world.size
     fits_together(world, f"solving for {shape} by flow {flow}", whole + own + nodes / world.size)
 
 
 def check_broadcast(world: World, users: int, tx: int, rx: int) -> None:
-    """Each user sends a tx x tx matrix, which the base station sums and inverts."""
+    """Refuse a broadcast channel that is too large for the job's memory.
+
+    Each user sends a tx x tx matrix, which the base station sums and inverts.
+    """
     each = NODE_BYTES + 8 * tx**2 + _COMPLEX * rx**2
     size = _COMPLEX * (users * tx * rx + _COPIES * tx**2 * world.leads) + users * each / world.size
     fits_together(world, f"solving for {users:,} users with {rx} x {tx} antennas", size)
 
 
 def check_draws(world: World, draws: Draws) -> None:
-    """The leading rank keeps the solution of every draw."""
+    """Refuse more draws than the leading rank, which keeps the solution of each, has memory for."""
     if draws.count is None:
         return
     with world.together():

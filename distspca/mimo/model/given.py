@@ -35,7 +35,10 @@ class Layout(CellularOptions):
 
 
 def of_caller(H: Matrices | None, gains: ArrayLike | None, layout: Layout, takes_gains: bool) -> Draws:
-    """What a `solve` function was given. Unless it `takes_gains`, they become channel matrices of one entry."""
+    """Return the draws in the `H` or the `gains` that a `solve` function was given.
+
+    Unless the solver `takes_gains`, gains become 1 x 1 channel matrices.
+    """
     if (H is None) == (gains is None):
         raise InputError("give either MIMO channels H or multi-carrier gains")
     seed = checks.count("seed", layout.seed, least=0)
@@ -54,7 +57,7 @@ def of_caller(H: Matrices | None, gains: ArrayLike | None, layout: Layout, takes
 
 
 def _is_array_of_links(H: Matrices, entries: Entries | None) -> bool:
-    """Whether nested lists are to be read as one array. Lists of amplitude matrices may differ in size."""
+    """Return whether nested lists are to be read as one array. Lists of amplitude matrices may differ in size."""
     if entries != "amplitudes":
         return entries is not None
     try:
@@ -64,14 +67,17 @@ def _is_array_of_links(H: Matrices, entries: Entries | None) -> bool:
 
 
 def for_solver(arranged: Arranged, entries: Entries, takes_gains: bool) -> tuple[Arranged, bool]:
-    """The array, and whether it still holds gains."""
+    """Return the array in a form that the solver takes, and whether it still holds gains."""
     if entries == "gains" and not takes_gains:
         return as_amplitudes(arranged), False
     return arranged, entries == "gains"
 
 
 def of_matrices(rows: Matrices, serving: ArrayLike | None, first: int, seed: int, positions: Saved) -> Draws:
-    """A row for each user, with a matrix for each base station. `serving` counts from `first`."""
+    """Return the one draw in nested lists: a row for each user, with a matrix for each base station.
+
+    `serving` counts from `first`. `positions` are added to the solution.
+    """
     notes = []
     first_row = rows[0] if isinstance(rows, Sequence | np.ndarray) and len(rows) else None
     if serving is not None and isinstance(first_row, Sequence | np.ndarray):  # the solver refuses any other shape
@@ -84,7 +90,11 @@ def of_matrices(rows: Matrices, serving: ArrayLike | None, first: int, seed: int
 def of_array(
     arranged: Arranged, are_gains: bool, serving: ArrayLike | None, first: int, seed: int, positions: Saved
 ) -> Draws:
-    """`serving` counts from `first`. It and the positions may have a leading axis of draws."""
+    """Return the draws in an arranged array. Draw n gets the seed `seed + n`.
+
+    `serving` counts from `first`. It and the `positions`, which are added to the solution, may have a first axis of
+    draws.
+    """
     array = arranged.array if arranged.has_draws else arranged.array[None]
     count, users, stations = array.shape[:3]
     if arranged.has_draws:  # now, rather than after hours of earlier draws
@@ -101,7 +111,7 @@ def of_array(
 
 
 def _serving_rows(given: ArrayLike, count: int, users: int, stations: int, first: int) -> np.ndarray:
-    """(draws, users), from 0."""
+    """Return each user's base station in each draw, from 0, with shape (draws, users). One row serves for all."""
     table = checks.finite("serving", given)
     if count == 1 or table.ndim < 2 or (table.size == max(table.shape) and table.shape != (count, users)):
         return np.tile(checked_serving(table, users, stations, first), (count, 1))
@@ -120,7 +130,7 @@ def _serving_rows(given: ArrayLike, count: int, users: int, stations: int, first
 
 
 def _with_starts(draws: Draws, Q0: Sequence[ArrayLike] | np.ndarray | None, channel_axes: int) -> Draws:
-    """Gives each draw its own start, if `Q0` has one for each. Any other `Q0` is the start of all."""
+    """Give each draw its own start, if `Q0` has one for each. Any other `Q0` is the start of all."""
     if draws.count is None or Q0 is None:
         return draws
     starts = checks.finite("Q0", Q0)

@@ -10,8 +10,10 @@ from distspca.core import checks
 from distspca.errors import InputError
 from distspca.net.state import Saved
 
-_ANTENNA_GAIN = 10**1.6
-_SIDES = np.exp(1j * np.pi / 3 * np.arange(6))
+_ANTENNA_GAIN = 10**1.6  # 16 dB
+_SIDES = np.exp(1j * np.pi / 3 * np.arange(6))  # the directions of a hexagon's six neighbours
+_TAPS = 11  # of an FIR channel of order 10
+_BYTES_TO_DRAW = 64  # for each complex entry: its 16, and the temporary arrays that make it
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +41,11 @@ class Drop:
 
 @dataclass(frozen=True)
 class _Site:
-    """Lengths in metres, losses in dB, powers in watts."""
+    """The parameters of one kind of urban cell. Lengths are in metres, losses in dB and powers in watts.
+
+    `spacing` is between base stations, and no user is closer to one than `nearest`. `shadowing` is a standard
+    deviation.
+    """
 
     spacing: float
     nearest: float
@@ -60,12 +66,14 @@ _URBAN_NOISE = 10**-12.5  # -95 dBm: 10 MHz, with a noise figure of 9 dB
 
 
 def complex_normal(random: np.random.Generator, *shape: int) -> np.ndarray:
-    checks.fits_in_memory(f"a channel of shape {shape}", 64 * prod(shape))
+    """Draw an array of independent CN(0, 1) entries, or refuse a shape that is too large for memory."""
+    checks.fits_in_memory(f"a channel of shape {shape}", _BYTES_TO_DRAW * prod(shape))
     entries: np.ndarray = (random.standard_normal(shape) + 1j * random.standard_normal(shape)) / np.sqrt(2)
     return entries
 
 
 def generator(seed: int, **sizes: int) -> np.random.Generator:
+    """Return the random generator of a seed, after checking that the named `sizes` are positive whole numbers."""
     for name, size in sizes.items():
         checks.count(name, size)
     return np.random.default_rng(checks.count("seed", seed, least=0))
@@ -104,7 +112,7 @@ def hexagonal_channels(cells: int = 7, rx: int = 4, tx: int = 8, distance: float
 def hexagonal_drop(
     cells: int = 7, users_per_cell: int = 1, rx: int = 4, tx: int = 8, distance: float = 20.0, seed: int = 0
 ) -> Drop:
-    """The scenario of `hexagonal_channels`, with any number of users in each hexagon."""
+    """Draw the scenario of `hexagonal_channels`, with any number of users in each hexagon."""
     random = generator(seed, cells=cells, users_per_cell=users_per_cell, rx=rx, tx=tx)
     checks.number("the inter-site distance", distance, positive=True)
     fading = complex_normal(random, cells * users_per_cell, cells, rx, tx)
@@ -176,7 +184,7 @@ def urban_drop(
 
 
 def urban_presets(scenario: str | None) -> Saved:
-    """The options that go with an urban scenario. Any other has none."""
+    """Return the `power`, `noise`, `circuit_power` and `rho` of an urban scenario, and nothing for any other."""
     if scenario is None or (site := _URBAN.get(scenario)) is None:
         return {}
     return {"power": site.power, "noise": _URBAN_NOISE, "circuit_power": site.circuit_power, "rho": site.rho}
@@ -185,7 +193,10 @@ def urban_presets(scenario: str | None) -> Saved:
 def _drop_user(
     random: np.random.Generator, site: _Site, sites: np.ndarray, own: int, radius: float
 ) -> tuple[complex, np.ndarray]:
-    """Its place, and its loss to each base station in dB."""
+    """Draw a user within `radius` metres of base station `own`, until that is the one with the least loss.
+
+    Returns its place in the complex plane, and its loss to each base station in dB.
+    """
     while True:
         place = sites[own] + radius * np.sqrt(random.random()) * np.exp(2j * np.pi * random.random())
         lengths = abs(place - sites)
@@ -197,7 +208,7 @@ def _drop_user(
 
 
 def _hexagonal_sites(cells: int) -> np.ndarray:
-    """In rings around 0 in the complex plane, with neighbours 1 apart."""
+    """Return the places of the base stations in the complex plane: in rings around 0, with neighbours 1 apart."""
     sites, ring = [0j], 0
     while len(sites) < cells:
         ring += 1
@@ -206,10 +217,12 @@ def _hexagonal_sites(cells: int) -> np.ndarray:
 
 
 def _as_points(places: np.ndarray) -> np.ndarray:
+    """Return n places in the complex plane as coordinates of shape (n, 2)."""
     return np.column_stack([places.real, places.imag])
 
 
 def _path_gains(users: int, distance: float) -> np.ndarray:
+    """Return the mean power gains, (users, users): 1 on a direct link, and 1 / distance^3 on a cross link."""
     return np.where(np.eye(users, dtype=bool), 1.0, checks.number("the distance", distance, positive=True) ** -3)
 
 
@@ -268,8 +281,8 @@ def multicarrier_gains(users: int = 10, carriers: int = 64, distance: float = 3.
     >>> multicarrier_gains(users=3, carriers=16).shape
     (3, 3, 16)
     """
-    taps = complex_normal(generator(seed, users=users, carriers=carriers), users, users, 11) / 11
-    checks.fits_in_memory(f"gains of {users} users on {carriers} carriers", (64 * users**2 + 32 * 11) * carriers)
-    response = taps @ np.exp(-2j * np.pi * np.outer(np.arange(11), np.arange(carriers)) / carriers)
+    taps = complex_normal(generator(seed, users=users, carriers=carriers), users, users, _TAPS) / _TAPS
+    checks.fits_in_memory(f"gains of {users} users on {carriers} carriers", (64 * users**2 + 32 * _TAPS) * carriers)
+    response = taps @ np.exp(-2j * np.pi * np.outer(np.arange(_TAPS), np.arange(carriers)) / carriers)
     gains: np.ndarray = abs(response) ** 2 * _path_gains(users, distance)[:, :, None]
     return gains

@@ -26,7 +26,10 @@ def __getattr__(name: str) -> ModuleType:
 
 
 def load_kernels() -> None:
-    """Now, on all ranks side by side. Within its first coded message each would wait for the sender to finish."""
+    """Load or compile the codecs' kernels now, on all ranks side by side.
+
+    Left to its first coded message, each receiver would begin only when the sender had finished.
+    """
     if not globals().keys() >= set(_COMPILED):
         with compile_watch.not_computing():
             for name in _COMPILED:

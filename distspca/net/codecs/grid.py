@@ -20,12 +20,13 @@ _REALS = vector_of(types.float64)
 
 @exact_helper
 def spacing(code: int) -> float:
+    """Return the grid's spacing for a code: its low four bits are the mantissa, and the rest is the exponent."""
     return ldexp(16.0 + code % 16, int(code // 16 - 5))
 
 
 @exact_kernel(_REALS)
 def largest_magnitude(values: np.ndarray) -> float:
-    """Infinity, if any entry is NaN."""
+    """Return the largest absolute value, or infinity if any entry is NaN."""
     largest, has_nan = 0.0, False
     for value in values:
         largest = abs(value) if abs(value) > largest else largest
@@ -35,9 +36,10 @@ def largest_magnitude(values: np.ndarray) -> float:
 
 @exact_kernel(_REALS, types.int64, types.int64[::1], types.float64[::1])
 def round_to(values: np.ndarray, bits: int, numbers: np.ndarray, rounded: np.ndarray) -> int:
-    """Fills `numbers`, and `rounded` with those multiples of the spacing. Returns the spacing's code.
+    """Round `values` to a grid, and return the code of its spacing.
 
-    The spacing is the share of the root mean square at which normal entries cost `bits`.
+    `numbers` is filled with the multiples of the spacing, and `rounded` with their values. The spacing is the share of
+    the root mean square at which normal entries cost `bits` each.
     """
     largest = largest_magnitude(values)
     if largest == inf:
@@ -60,7 +62,10 @@ def round_to(values: np.ndarray, bits: int, numbers: np.ndarray, rounded: np.nda
 
 @exact_kernel(_REALS, types.float64[::1], types.int64[::1])
 def take_zeros(values: np.ndarray, last: np.ndarray, gaps: np.ndarray) -> int:
-    """Zeroes `last` where `values` has become zero. Returns the number of those places, and fills in their `gaps`."""
+    """Zero `last` where `values` has become zero, and return the number of those places.
+
+    `gaps` is filled with the differences between their indices.
+    """
     count = before = 0
     for place in range(len(values)):
         if values[place] == 0 and last[place] != 0:

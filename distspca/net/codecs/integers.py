@@ -41,11 +41,12 @@ _CUT_SHORT = "a coded message is cut short or damaged"
 
 
 def encode(numbers: np.ndarray) -> bytes:
-    """A contiguous vector of int64. Its length is not included."""
+    """Return the bytes of a contiguous vector of int64. Its length is not included."""
     return _encode(numbers).tobytes()
 
 
 def decode(reader: Reader, count: int) -> np.ndarray:
+    """Read the `count` numbers that `encode` wrote, and move the reader past them."""
     numbers = np.zeros(count, np.int64)
     reader.at = _decode(reader.raw, reader.at, numbers)
     return numbers
@@ -56,6 +57,7 @@ def decode(reader: Reader, count: int) -> np.ndarray:
 
 @exact_helper
 def _class_of(magnitude: int) -> int:
+    """Return the class of a magnitude."""
     halvings = 0
     while magnitude >= _LOOKED_UP:
         magnitude >>= 1
@@ -65,7 +67,7 @@ def _class_of(magnitude: int) -> int:
 
 @exact_helper
 def _histogram(counts: np.ndarray) -> np.ndarray:
-    """A byte a class: 255 sqrt(count / largest count), rounded up. The root keeps rare classes apart."""
+    """Return a byte for each class: 255 sqrt(count / largest count), rounded up. The root keeps rare classes apart."""
     most = 0
     for count in counts:
         most = max(most, count)
@@ -84,7 +86,10 @@ def _histogram(counts: np.ndarray) -> np.ndarray:
 
 @exact_helper
 def _edges(histogram: np.ndarray) -> np.ndarray:
-    """Class c has slots edges[c] to edges[c + 1]: one, and a share of the rest as the square of its histogram entry."""
+    """Divide the coder's slots among the classes: class c gets those from edges[c] to edges[c + 1].
+
+    Each has one slot, and a share of the rest as the square of its histogram entry.
+    """
     classes = len(histogram)
     edges = np.zeros(classes + 1, np.int64)
     for each in range(classes):
@@ -101,7 +106,7 @@ def _edges(histogram: np.ndarray) -> np.ndarray:
 
 @exact_helper
 def _entropy_code(numbers: np.ndarray, largest: int, words: np.ndarray) -> tuple[np.ndarray, int]:
-    """Fills `words`, and returns the histogram and how many words there are."""
+    """Code the numbers into 32-bit `words` by rANS, and return the histogram and how many words are used."""
     counts = np.zeros(_class_of(largest) + 1, np.int64)
     state, used = np.uint64(0), 0
     # The coder is a stack: what is decoded last goes in first.
@@ -132,6 +137,7 @@ def _entropy_code(numbers: np.ndarray, largest: int, words: np.ndarray) -> tuple
 
 @exact_helper
 def _write_words(histogram: np.ndarray, words: np.ndarray, used: int) -> np.ndarray:
+    """Return the bytes of the entropy-coded form, from the histogram and the first `used` words."""
     digits = 1
     while used >> 7 * digits:
         digits += 1
@@ -150,6 +156,7 @@ def _write_words(histogram: np.ndarray, words: np.ndarray, used: int) -> np.ndar
 
 @exact_helper
 def _write_fixed(numbers: np.ndarray, width: int) -> np.ndarray:
+    """Return the bytes of the form with `width` bits a number."""
     coded = np.zeros(1 + (len(numbers) * width + 7) // 8, np.uint8)
     coded[0], at = width, 8
     for number in numbers:
@@ -162,6 +169,7 @@ def _write_fixed(numbers: np.ndarray, width: int) -> np.ndarray:
 
 @exact_kernel(vector_of(types.int64))
 def _encode(numbers: np.ndarray) -> np.ndarray:
+    """Return the bytes of the entropy-coded form where that is possible and shorter, and else of the fixed one."""
     largest = 0
     for number in numbers:
         largest = max(largest, abs(number))
@@ -182,6 +190,7 @@ def _encode(numbers: np.ndarray) -> np.ndarray:
 
 @exact_helper
 def _entropy_decode(words: np.ndarray, edges: np.ndarray, numbers: np.ndarray) -> None:
+    """Fill `numbers` from the words of rANS: first every class, and then the low bits and the signs."""
     least_class, own = np.empty(_SLOTS >> _COARSE_SHIFT, np.int64), 0
     for coarse in range(len(least_class)):
         while edges[own + 1] <= coarse << _COARSE_SHIFT:
@@ -220,6 +229,7 @@ def _byte(raw: np.ndarray, at: int) -> int:
 
 @exact_helper
 def _read_words(raw: np.ndarray, at: int, numbers: np.ndarray) -> int:
+    """Fill `numbers` from the entropy-coded form at raw[at:], and return where it ends."""
     histogram = np.zeros(_byte(raw, at), np.int64)
     for each in range(len(histogram)):
         histogram[each] = _byte(raw, at + 1 + each)
@@ -239,6 +249,7 @@ def _read_words(raw: np.ndarray, at: int, numbers: np.ndarray) -> int:
 
 @exact_helper
 def _read_fixed(raw: np.ndarray, at: int, width: int, numbers: np.ndarray) -> int:
+    """Fill `numbers` from raw[at:], at `width` bits each, and return where they end."""
     end = at + (len(numbers) * width + 7) // 8
     at *= 8
     for place in range(len(numbers)):
@@ -252,7 +263,7 @@ def _read_fixed(raw: np.ndarray, at: int, width: int, numbers: np.ndarray) -> in
 
 @exact_kernel(vector_of(types.uint8), types.int64, types.int64[::1])
 def _decode(raw: np.ndarray, at: int, numbers: np.ndarray) -> int:
-    """Fills `numbers` from raw[at:], and returns where they end."""
+    """Fill `numbers` from raw[at:], in whichever form that has, and return where they end."""
     form = _byte(raw, at)
     if form == _ENTROPY_CODED:
         return _read_words(raw, at + 1, numbers)

@@ -10,13 +10,15 @@ from distspca.net.messages.payloads import Reader
 
 EXACT, SINGLE = 64, 32
 _SHORT, _DOUBLE, _GRID_HEAD = Struct("<h"), Struct("<d"), Struct("<Bh")
-_DENSE, _NONZEROS, _ABOUT_A_BASE = 0, 1, 2
+_DENSE, _NONZEROS, _ABOUT_A_BASE = 0, 1, 2  # the first byte, which says what form follows
+_FEWEST_FOR_A_BASE = 16  # entries; a shorter vector would seldom save the nine bytes that a base costs
 
 
 def encode(values: np.ndarray, bits: int, is_sparse: bool = False) -> tuple[bytes, np.ndarray]:
-    """The bytes, and what they decode to. `values` is a contiguous vector of float64, finite unless `bits` is EXACT.
+    """Return the bytes of a vector at about `bits` an entry, and the values that they decode to.
 
-    With `is_sparse` it looks for a value that many entries share: centring a sparse product makes its zeros one such.
+    `values` is a contiguous vector of float64, finite unless `bits` is EXACT. With `is_sparse` it looks for a value
+    that many entries share: centring a sparse product makes its zeros one such.
     """
     base = _commonest(values) if is_sparse and bits != EXACT else 0.0
     if base:
@@ -26,6 +28,7 @@ def encode(values: np.ndarray, bits: int, is_sparse: bool = False) -> tuple[byte
 
 
 def decode(reader: Reader, count: int, bits: int) -> np.ndarray:
+    """Read the `count` values that `encode` wrote with the same `bits`."""
     form = reader.byte()
     if form == _ABOUT_A_BASE:
         (base,) = _DOUBLE.unpack(reader.take(8))
@@ -41,6 +44,7 @@ def decode(reader: Reader, count: int, bits: int) -> np.ndarray:
 
 
 def _encode_about_zero(values: np.ndarray, bits: int) -> tuple[bytes, np.ndarray]:
+    """Do as `encode`, with no base: on a grid, or as floats, of which the zeros are left out if that is shorter."""
     if bits < SINGLE:
         numbers, decoded = np.empty(len(values), np.int64), np.empty(len(values))
         code = codecs.grid.round_to(values, bits, numbers, decoded)
@@ -56,12 +60,15 @@ def _encode_about_zero(values: np.ndarray, bits: int) -> tuple[bytes, np.ndarray
 
 
 def _commonest(values: np.ndarray) -> float:
-    """The median, if a good share of the entries equal it."""
-    middle = float(np.partition(values, len(values) // 2)[len(values) // 2]) if len(values) >= 16 else 0.0
+    """Return the median if over a quarter of the entries equal it, and else 0."""
+    if len(values) < _FEWEST_FOR_A_BASE:
+        return 0.0
+    middle = float(np.partition(values, len(values) // 2)[len(values) // 2])
     return middle if 4 * np.count_nonzero(values == middle) > len(values) else 0.0
 
 
 def _as_floats(values: np.ndarray, bits: int) -> tuple[bytes, np.ndarray]:
+    """Return the bytes of the values as float64, or as float32 after a shared exponent, and what they decode to."""
     if bits == EXACT:
         return values.astype("<f8").tobytes(), values.copy()
     exponent = frexp(codecs.grid.largest_magnitude(values))[1]  # so that no scale of the data leaves float32's range
@@ -70,6 +77,7 @@ def _as_floats(values: np.ndarray, bits: int) -> tuple[bytes, np.ndarray]:
 
 
 def _read_floats(reader: Reader, count: int, bits: int) -> np.ndarray:
+    """Read the `count` values that `_as_floats` wrote."""
     if bits == EXACT:
         return reader.array("<f8", (count,)).astype(float)
     exponent = reader.short()

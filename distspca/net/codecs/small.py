@@ -11,12 +11,15 @@ from distspca.net.state import State
 
 
 def shortened(number: float) -> float:
-    """The number as `Short` delivers it."""
+    """Return a number as `Short` delivers it."""
     return float(Short().encode(np.array([number], float))[1][0])
 
 
 class Short(State):
-    """The upper half of each float64: six digits, and the whole range. The entries `exact` travel whole, and first."""
+    """A codec that sends the upper four bytes of each float64, which keeps six digits and the whole range.
+
+    The entries whose indices are in `exact` travel whole, and first.
+    """
 
     exact: tuple[int, ...] = ()
 
@@ -29,6 +32,7 @@ class Short(State):
         return self._from_halves(reader.array("<u4", _halves_sent(prod(shape), self.exact).shape), shape)
 
     def _from_halves(self, sent: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+        """Return the float64 values of the halves that were sent, with zeros for the other halves."""
         halves = np.zeros(2 * prod(shape), "<u4")
         halves[_halves_sent(prod(shape), self.exact)] = sent
         return halves.view("<f8").reshape(shape)
@@ -36,13 +40,13 @@ class Short(State):
 
 @lru_cache(maxsize=64)
 def _halves_sent(count: int, exact: tuple[int, ...]) -> np.ndarray:
-    """In the order in which they travel. Entry k has the lower half 2k and the upper half 2k + 1."""
+    """Return the indices of the halves that travel, in order. Entry k has the lower half 2k and the upper 2k + 1."""
     halves, is_exact = np.arange(2 * count).reshape(count, 2), np.isin(np.arange(count), exact)
     return np.concatenate([halves[is_exact].ravel(), halves[~is_exact, 1]])
 
 
 class Indices(State):
-    """Without loss. Those that mostly ascend, `is_ascending`, travel as their differences."""
+    """A lossless codec for whole numbers. With `is_ascending`, for those that mostly ascend, it sends differences."""
 
     is_ascending: bool = True
 

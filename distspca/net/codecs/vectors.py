@@ -18,13 +18,17 @@ _REAL = np.dtype(float)
 
 
 def checked_bits(bits: object) -> int:
+    """Return a user's `bits` as an int, or refuse a precision that no codec has."""
     if not isinstance(bits, Integral) or int(bits) not in (EXACT, SINGLE, *range(FEWEST_BITS, MOST_BITS_ON_A_GRID + 1)):
         raise InputError(f"bits must be {EXACT}, {SINGLE}, or {FEWEST_BITS} to {MOST_BITS_ON_A_GRID}; got {bits!r}")
     return int(bits)
 
 
 def _finer(bits: int, extra: int) -> int:
-    """Beyond the finest grid comes single precision, and then double."""
+    """Return the precision that is `extra` bits finer than `bits`.
+
+    It stops at the finest grid. From there the next is single precision, which this never exceeds unless `bits` does.
+    """
     if not extra or bits + extra <= MOST_BITS_ON_A_GRID:
         return bits + extra
     return max(bits, MOST_BITS_ON_A_GRID if bits < MOST_BITS_ON_A_GRID else SINGLE)
@@ -36,19 +40,21 @@ class Precision(State):
     bits: int = stored("bits")
 
     def plus(self, extra: int) -> int:
+        """Return the precision that is `extra` bits finer than the present one."""
         return _finer(self.bits, extra)
 
     def refine(self, extra: int) -> bool:
-        """False if it is exact already."""
+        """Raise the precision by `extra` bits, or from single to exact. Return False if it stays as it is."""
         before = self.bits
         self.bits = EXACT if before >= SINGLE else self.plus(extra)
         return self.bits != before
 
 
 class Rounded(State):
-    """Each array by itself, at `extra_bits` more than `precision`.
+    """A codec that quantises each array by itself, at `extra_bits` more than `precision`.
 
-    A receiver that `follows` takes over the sender's precision, and so answers in kind. `is_sparse` is for `reals`.
+    A receiver that `follows` takes over the sender's precision, and so answers in kind. `is_sparse` is passed to
+    `reals.encode`.
     """
 
     precision: Precision
@@ -78,10 +84,11 @@ class Rounded(State):
 
 
 class Differential(Rounded):
-    """For a quantity that settles: its change from the last decoded value, which both ends keep.
+    """Differential quantisation: a codec that sends the change from the last decoded value, which both ends keep.
 
-    The error then shrinks with the changes, so any accuracy is within reach. Entry k is coded in `units[k]`, which
-    both ends must have to the bit. With `keeps_zeros`, an entry that has become zero arrives as exactly zero.
+    For a quantity that settles, the error shrinks with the changes, so any accuracy is within reach. Entry k is coded
+    in `units[k]`, which both ends must have to the bit. With `keeps_zeros`, an entry that has become zero arrives as
+    exactly zero.
     """
 
     units: np.ndarray | None = None
@@ -114,13 +121,16 @@ class Differential(Rounded):
         return self._move(last, reals.decode(reader, count, bits))
 
     def _last(self, count: int) -> np.ndarray:
-        """After a change of length, or a value that was not finite, it starts again from zero."""
+        """Return the last decoded value, or zeros at first, after a change of length, or if it was not finite."""
         if self.last is None or len(self.last) != count or codecs.grid.largest_magnitude(self.last) == inf:
             return np.zeros(count)
         return self.last
 
     def _move(self, last: np.ndarray, change: np.ndarray) -> np.ndarray:
-        """The new value takes the place of `change`, since the node may still hold the last one."""
+        """Add the decoded change to `last`, and keep and return the sum.
+
+        The sum overwrites `change`, since the node may still hold the last value.
+        """
         if self.units is not None:
             change *= self.units
         change += last
@@ -129,7 +139,7 @@ class Differential(Rounded):
 
 
 def _flat(values: np.ndarray) -> np.ndarray:
-    """As a contiguous vector of float64, with the two parts of a complex entry side by side."""
+    """Return an array as a contiguous vector of float64, with the two parts of a complex entry side by side."""
     if values.dtype is _REAL:
         return values.ravel()
     return np.ascontiguousarray(values, np.result_type(values.dtype, float)).reshape(-1).view(float)

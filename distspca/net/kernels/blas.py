@@ -12,7 +12,7 @@ from typing import Protocol
 
 
 class _Library(Protocol):
-    """Of threadpoolctl."""
+    """What we use of threadpoolctl's controller of one BLAS library."""
 
     filepath: str
     num_threads: int
@@ -28,6 +28,7 @@ _earlier: dict[str, tuple[_Library, int]] = {}
 
 @contextmanager
 def one_thread(is_wanted: bool = True) -> Iterator[None]:
+    """Limit every loaded BLAS to one thread for the body, if that `is_wanted`, and restore it afterwards."""
     global _runs
     if not is_wanted:
         yield
@@ -46,7 +47,7 @@ def one_thread(is_wanted: bool = True) -> Iterator[None]:
 
 
 def reach_new_libraries() -> None:
-    """Within `one_thread`, after an import that may have loaded another BLAS. SciPy has its own."""
+    """Extend `one_thread` to any BLAS that an import has loaded since it began. SciPy has its own."""
     with _lock:
         for library in _libraries(len(sys.modules)) if _runs else ():
             if library.filepath not in _earlier:
@@ -56,7 +57,7 @@ def reach_new_libraries() -> None:
 
 @lru_cache(maxsize=1)
 def _libraries(modules_imported: int) -> list[_Library]:
-    """The search takes longer than a small run, so it is repeated only after an import."""
+    """Return the loaded BLAS libraries. The search outlasts a small run, so it is repeated only after an import."""
     from threadpoolctl import ThreadpoolController
 
     return list(ThreadpoolController().select(user_api="blas").lib_controllers)

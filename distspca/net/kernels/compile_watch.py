@@ -1,4 +1,4 @@
-"""Who hears that this process is held up by kernels. It is apart from `compiling`, which imports Numba.
+"""Tells the command and the run that this process is compiling kernels. Unlike `compiling`, it needs no Numba.
 
 A command says so once. A run keeps its other ranks from timing out, and does not book the time as computing.
 """
@@ -14,15 +14,19 @@ _WORDS = "Compiling kernels, which takes some seconds. Later runs load them from
 
 
 class Run(Protocol):
+    """What a running protocol must offer in order to hear of compiling."""
+
     def keep_in_touch(self, is_news: bool) -> None:
         """Tell the other ranks that this one is alive. With `is_news`, the lead is to `announce` the reason."""
 
     def set_aside(self, seconds: float) -> None:
-        """The running node has spent these on loading or compiling."""
+        """Take these seconds of loading or compiling out of the running node's computing time."""
 
 
 @dataclass
 class _Job:
+    """How this rank prints, if it does, and whether it `knows` already that kernels are being compiled."""
+
     say: Callable[[str], None] | None
     knows: bool = False
 
@@ -33,7 +37,7 @@ _run: ContextVar[Run | None] = ContextVar("run", default=None)
 
 @contextmanager
 def announced_by(say: Callable[[str], None] | None) -> Iterator[None]:
-    """Around a job, on every rank. The leading rank gives the function that prints, and the others None."""
+    """Have compiling in the body announced once. The leading rank gives a function that prints, and the others None."""
     token = _job.set(_Job(say))
     try:
         yield
@@ -43,7 +47,10 @@ def announced_by(say: Callable[[str], None] | None) -> Iterator[None]:
 
 @contextmanager
 def watched_by(run: Run) -> Iterator[None]:
-    """A run inside a node of another leaves the watch to the outer one, which has the other ranks."""
+    """Report compiling in the body to `run`.
+
+    Inside another run the outer one keeps hearing, as it has the other ranks.
+    """
     token = _run.set(_run.get() or run)
     try:
         yield
@@ -52,7 +59,7 @@ def watched_by(run: Run) -> Iterator[None]:
 
 
 def announce() -> bool:
-    """Say that kernels are being compiled, if this rank speaks. True the first time in a job."""
+    """Say that kernels are being compiled, if this rank prints. Return True only the first time in a job."""
     if (job := _job.get()) is None or job.knows:
         return False
     job.knows = True
@@ -62,7 +69,10 @@ def announce() -> bool:
 
 
 def report() -> None:
-    """Called many times a second while this process compiles a kernel, or waits for another process to."""
+    """Tell the job and the run that this process is compiling a kernel, or is waiting for another process to.
+
+    It is called many times a second while that lasts.
+    """
     is_news = announce()
     if (run := _run.get()) is not None:
         run.keep_in_touch(is_news)
@@ -70,6 +80,7 @@ def report() -> None:
 
 @contextmanager
 def not_computing() -> Iterator[None]:
+    """Keep the time that the body takes out of the running node's computing time."""
     began = perf_counter()
     try:
         yield

@@ -27,12 +27,18 @@ F = TypeVar("F", bound=Callable[..., object])
 
 
 def kernel(function: F) -> F:
-    """Compiled at its first call with each set of types. Its last bits may depend on the processor."""
+    """Have Numba compile a function at its first call with each set of types.
+
+    Its last bits may depend on the processor.
+    """
     return cast(F, _dispatcher(function, OPTIONS))
 
 
 def exact_kernel(*argument_types: types.Type) -> Callable[[F], F]:
-    """Compiled at once, for these types only. Each operation is rounded as written, so all processors agree."""
+    """Return a decorator that compiles a function at once, for these types only.
+
+    Each operation is rounded as written, so all processors agree.
+    """
 
     def compiled(function: F) -> F:
         dispatcher = _dispatcher(function, _EXACT_OPTIONS)
@@ -45,16 +51,17 @@ def exact_kernel(*argument_types: types.Type) -> Callable[[F], F]:
 
 
 def exact_helper(function: F) -> F:
-    """A part of exact kernels. Called from Python, it runs as Python."""
+    """Let exact kernels call this function. Called from Python, it runs as Python."""
     return register_jitable(**_EXACT_OPTIONS)(function)
 
 
 def vector_of(entry: types.Type) -> types.Type:
-    """The type of a contiguous vector that a kernel only reads. A writable one may be passed for it."""
+    """Return Numba's type for a contiguous vector that a kernel only reads. A writable one may be passed for it."""
     return types.Array(entry, 1, "C", readonly=True)
 
 
 def _dispatcher(function: Callable[..., object], options: dict[str, Any]) -> Any:
+    """Return Numba's dispatcher for a function, with a cache on disk if there is a place for one."""
     try:
         dispatcher: Any = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # neither the package's folder nor the user's cache is writable
@@ -68,6 +75,7 @@ def _dispatcher(function: Callable[..., object], options: dict[str, Any]) -> Any
 def _despite_full_disk(
     compile_and_save: Callable[[object], object], folder: str, name: str, signature: object
 ) -> object:
+    """Compile a kernel for a signature, even if it then cannot be saved in the cache `folder`."""
     try:
         return compile_and_save(signature)
     except OSError:
@@ -78,7 +86,10 @@ def _despite_full_disk(
 
 
 def _load_or_compile(obtain: Callable[[object], object], signature: object) -> object:
-    """Numba does not lock its cache. With a lock, any number of ranks load, or one compiles for the others."""
+    """Load a kernel from the cache, or compile it. Numba does not lock its cache, so this does.
+
+    Any number of ranks may load at once, or one compiles while the others wait.
+    """
     global _is_compiling
     with global_compiler_lock:
         if _is_compiling:  # a kernel that another one calls
@@ -95,11 +106,13 @@ def _load_or_compile(obtain: Callable[[object], object], signature: object) -> o
 
 
 class _NotCached(Exception):
+    """Raised where Numba would begin to compile a kernel that was only to be loaded."""
+
     pass
 
 
 class _Refusal(event.Listener):
-    """Numba begins to compile only after it has looked in its cache."""
+    """Raises `_NotCached` when Numba begins to compile, which it does only after it has looked in its cache."""
 
     def on_start(self, _: event.Event) -> None:
         raise _NotCached
@@ -109,7 +122,10 @@ class _Refusal(event.Listener):
 
 
 class _Reporter(event.Listener):
-    """Keeps what a report raises, such as another rank's failure: Numba would take it for a fault of the kernel."""
+    """Calls `compile_watch.report` at each event.
+
+    It keeps what that raises, such as another rank's failure, which Numba would take for a fault of the kernel.
+    """
 
     error: Exception | None = None
 
@@ -126,7 +142,7 @@ class _Reporter(event.Listener):
 
 @contextmanager
 def _reporting() -> Iterator[None]:
-    """At each of Numba's passes and calls of LLVM. No thread can do it, since only the main one may call MPI."""
+    """Report at each of Numba's passes and calls of LLVM. No thread can do it, as only the main one may call MPI."""
     reporter = _Reporter()
     with event.install_listener("numba:run_pass", reporter), event.install_listener("numba:llvm_lock", reporter):
         yield
@@ -136,7 +152,7 @@ def _reporting() -> Iterator[None]:
 
 @contextmanager
 def _cache_lock(mode: int) -> Iterator[None]:
-    """One for all kernels, since they call each other."""
+    """Hold the cache's file lock, shared or exclusive by `mode`. All kernels have one, since they call each other."""
     with ExitStack() as stack:
         with suppress(OSError):  # some cluster file systems have no locks
             if (path := _lock_path()) is not None:
@@ -145,6 +161,7 @@ def _cache_lock(mode: int) -> Iterator[None]:
 
 
 def _wait_for(lock: IO[str], mode: int) -> None:
+    """Take a file lock, and report while waiting for it, so that other ranks do not time out."""
     began = monotonic()
     while True:
         with suppress(BlockingIOError):
@@ -157,7 +174,7 @@ def _wait_for(lock: IO[str], mode: int) -> None:
 
 @cache
 def _lock_path() -> Path | None:
-    """Where Numba would cache a kernel of this file. None if there is nowhere."""
+    """Return the lock's file, in the folder where Numba would cache a kernel of this module. None if there is none."""
     try:
         return Path(str(numba.njit(cache=True)(vector_of).stats.cache_path), "kernels.lock")
     except RuntimeError:

@@ -22,10 +22,10 @@ class NodeModel:
 
 @dataclass(frozen=True)
 class LinkModel:
-    """Seconds and bytes a second. Every node has one full-duplex port, which all its links share.
+    """A model of the network, in seconds and bytes a second.
 
-    `overhead` is how long a message of any size occupies a port. The central node's port has `central_bandwidth`.
-    `nodes` are the exceptions, by name.
+    Every node has one full-duplex port, which all its links share. `overhead` is how long a message of any size
+    occupies a port. The central node's port has `central_bandwidth`. `nodes` are the exceptions, by name.
     """
 
     latency: float
@@ -55,16 +55,20 @@ class Prediction:
 
     @property
     def total(self) -> float:
+        """The predicted time of the run, in seconds."""
         return self.latency + self.central_port + self.local_ports + self.central_compute + self.local_compute
 
     @property
     def limit(self) -> str:
-        """The largest part."""
+        """The name of the largest part, such as "central port"."""
         return max(vars(self), key=lambda name: vars(self)[name]).replace("_", " ")
 
 
 def predict(traffic: Traffic, compute_s: list[float], model: LinkModel) -> Prediction:
-    """The run's time with a core for each node. Computing takes what it took in the run."""
+    """Predict the run's time on these links, with a core for each node. Computing takes what it took in the run.
+
+    `compute_s`, each node's seconds, is used only for a record that cannot be replayed.
+    """
     if not _can_replay(traffic):
         return _round_by_round(traffic, compute_s, model)
     centre, clock = _centre(traffic), _clock(traffic, model)
@@ -80,7 +84,7 @@ def predict(traffic: Traffic, compute_s: list[float], model: LinkModel) -> Predi
 
 
 def elapsed(traffic: Traffic, compute_s: list[float], model: LinkModel) -> np.ndarray:
-    """The predicted seconds up to and including each iteration, as `Traffic.cumulative` has the counts."""
+    """Return the predicted seconds up to and including each iteration, as `Traffic.cumulative` does the counts."""
     if not _can_replay(traffic):  # no order of events is known, so time goes with the rounds
         rounds = traffic.cumulative()[:, 2]
         return np.asarray(_round_by_round(traffic, compute_s, model).total * rounds / max(rounds[-1], 1))
@@ -92,11 +96,12 @@ def elapsed(traffic: Traffic, compute_s: list[float], model: LinkModel) -> np.nd
 
 
 def _can_replay(traffic: Traffic) -> bool:
+    """Return whether the record has the order of all events, and the computing time between them."""
     return not traffic.unordered and len(traffic.work) > 0
 
 
 def _clock(traffic: Traffic, model: LinkModel) -> Clock:
-    """The `data` phase takes no time."""
+    """Return the replay's clock for these links. The `data` phase takes no time on it."""
     counted, speeds = traffic.counted.tolist(), [node.speed for node in _nodes(traffic, model)]
     ports = Ports(model.overhead, (1 / _bandwidths(traffic, model)).tolist(), counted)
     turns = [(int(node), int(turn), seconds) for node, turn, seconds in traffic.work.tolist()]
@@ -105,11 +110,12 @@ def _clock(traffic: Traffic, model: LinkModel) -> Clock:
 
 
 def _ending(traffic: Traffic, clock: Clock) -> float:
-    """What the lead computes after its last message: for `collect`, nearly everything."""
+    """Return the seconds that the lead computes after its last message: for `collect`, nearly everything."""
     return (clock.work or {}).get((len(traffic.nodes) - 1, ENDING), 0.0)
 
 
 def _nodes(traffic: Traffic, model: LinkModel) -> list[NodeModel]:
+    """Return the model of each node. An exception for a node that the run does not have is refused."""
     names = traffic.nodes
     for name in sorted(model.nodes.keys() - set(names)):
         known = ", ".join(names if len(names) < 8 else [*names[:2], "...", *names[-2:]])
@@ -118,16 +124,18 @@ def _nodes(traffic: Traffic, model: LinkModel) -> list[NodeModel]:
 
 
 def _centre(traffic: Traffic) -> int | None:
+    """Return the index of the central node, or None if there is none."""
     return len(traffic.nodes) - 1 if traffic.nodes[-1] == "central" else None
 
 
 def _bandwidths(traffic: Traffic, model: LinkModel) -> np.ndarray:
+    """Return the bytes a second of each node's port."""
     usual = [model.central_bandwidth if name == "central" else model.bandwidth for name in traffic.nodes]
     return np.array([node.bandwidth or each for node, each in zip(_nodes(traffic, model), usual)])
 
 
 def _round_by_round(traffic: Traffic, compute_s: list[float], model: LinkModel) -> Prediction:
-    """For results that recorded no order of events. A round takes the latency and the time of its busiest port."""
+    """Predict without an order of events: each round takes the latency and the time of its busiest port."""
     nodes, has_centre, speeds = len(traffic.nodes), _centre(traffic) is not None, _bandwidths(traffic, model)
     central_port = local_ports = 0.0
     for pattern, times in traffic.repeats():

@@ -11,6 +11,11 @@ from distspca.net.messages.steps import Step
 
 
 class Ledger:
+    """Collects the sends and receives of one rank's nodes, by iteration.
+
+    Nodes may be in different iterations. When the last node leaves one, its log is reduced to a `Pattern`.
+    """
+
     def __init__(self, nodes: Sequence[str], steps: Sequence[Step], formula: str = "") -> None:
         self.step_names = [step.name for step in steps]
         self._nodes, self._steps, self._formula = nodes, steps, formula
@@ -21,7 +26,10 @@ class Ledger:
         self._last: tuple[list[int], Pattern] = [], SILENCE
 
     def enter(self, iteration: int, leaving: int | None = None) -> list[int]:
-        """The log of an iteration, to which a node adds (node, peer, step or RECEIVED, bytes) for each event."""
+        """Move a node into `iteration` from the one that it is `leaving`, and return the new iteration's log.
+
+        The log is a flat list, which the node extends by (node, peer, step or RECEIVED, bytes) for each event.
+        """
         writers = self._writers
         if leaving is not None:
             writers[leaving] -= 1
@@ -32,7 +40,7 @@ class Ledger:
         return self._open[iteration]
 
     def traffic(self) -> Traffic:
-        """What this rank's nodes have done so far."""
+        """Return what this rank's nodes have done so far."""
         found = self._closed | {iteration: self._pattern(iteration) for iteration in self._open}
         last = max((iteration for iteration, pattern in found.items() if pattern is not SILENCE), default=0)
         numbers: dict[Pattern, int] = {}
@@ -40,6 +48,7 @@ class Ledger:
         return Traffic(self._nodes, self._steps, list(numbers), np.array(pattern_of), self._formula)
 
     def _pattern(self, iteration: int) -> Pattern:
+        """Return the pattern of an open iteration's log, joined to any part of it that was closed before."""
         log = self._open[iteration]
         if log != self._last[0]:
             table = np.array(log, np.int64).reshape(-1, 4)

@@ -12,8 +12,9 @@ STEP, SENDER, RECEIVER, MESSAGES, BYTES = range(5)  # the columns of `rows`
 
 @dataclass(frozen=True, eq=False)
 class Pattern:
-    """`events` is (n, 3), sorted by node. `sizes` has the bytes of each send among them.
+    """The sends and receives of one iteration.
 
+    `events` has a row (NODE, PEER, WHAT) for each, sorted by node. `sizes` has the bytes of each send among them.
     Iterations that differ in their sizes alone share one `events`.
     """
 
@@ -22,10 +23,11 @@ class Pattern:
 
     @property
     def sends(self) -> np.ndarray:
+        """The rows of `events` that are sends, in the order of `sizes`."""
         return np.compress(self.events[:, WHAT] != RECEIVED, self.events, axis=0)
 
     def rows(self) -> np.ndarray:
-        """One row for each step, sender and receiver, in that order."""
+        """Return the sends summed into rows of (STEP, SENDER, RECEIVER, MESSAGES, BYTES), sorted by the first three."""
         keys = self.sends[:, [WHAT, NODE, PEER]]
         if not len(keys):
             return np.zeros((0, 5), np.int64)
@@ -47,7 +49,10 @@ class Patterns:
         self._patterns: dict[tuple[int, bytes], Pattern] = {}
 
     def of(self, events: np.ndarray, sizes: np.ndarray) -> Pattern:
-        """From events in any order that keeps each node's own, and the size of each event."""
+        """Return the pattern of these events, (n, 3), and their sizes in bytes, (n,).
+
+        The events may come in any order that keeps each node's own.
+        """
         order = np.argsort(events[:, NODE], kind="stable")
         events, sizes = events[order].astype(np.int32, copy=False), sizes[order]
         raw_events, raw_sizes = events.tobytes(), sizes[events[:, WHAT] != RECEIVED].tobytes()
@@ -59,7 +64,10 @@ class Patterns:
         return self._patterns[key]
 
     def joined(self, pieces: Sequence[Pattern]) -> Pattern:
-        """Where pieces share a node, the earlier one comes first."""
+        """Return one pattern with the events of all the pieces.
+
+        Where they share a node, the earlier piece comes first.
+        """
         events = np.concatenate([piece.events for piece in pieces])
         sizes = np.zeros(len(events), np.int64)
         sizes[events[:, WHAT] != RECEIVED] = np.concatenate([piece.sizes for piece in pieces])

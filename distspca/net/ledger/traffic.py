@@ -20,6 +20,8 @@ _FEW_EVENTS, _MOST_KNOWN = 1000, 256
 
 @dataclass(frozen=True)
 class Counts:
+    """The messages, the bytes of their payloads, and the rounds of some part of a run. `counts["bytes"]` works too."""
+
     messages: int
     bytes: int
     rounds: int
@@ -30,6 +32,8 @@ class Counts:
 
 @dataclass(frozen=True)
 class NodeBytes:
+    """A node's name, and the bytes that it sent and received."""
+
     name: str
     bytes: int
 
@@ -59,11 +63,12 @@ class Traffic:
 
     @cached_property
     def phases(self) -> dict[str, Counts]:
+        """Counts of each phase, used or not."""
         return {phase: Counts(*self._by_step[self._phase_of == phase].sum(axis=0).tolist()) for phase in PHASES}
 
     @cached_property
     def total(self) -> Counts:
-        """Every phase but `data`."""
+        """Counts of the whole run: every phase but `data`."""
         return Counts(*self._by_step[self.counted].sum(axis=0).tolist())
 
     @cached_property
@@ -82,6 +87,7 @@ class Traffic:
         return self.as_dict()[name]
 
     def as_dict(self) -> Saved:
+        """Return `total`, `phases` and `steps` as plain dicts, as result.json has them."""
         return {
             "total": asdict(self.total),
             "phases": {name: asdict(counts) for name, counts in self.phases.items()},
@@ -89,14 +95,14 @@ class Traffic:
         }
 
     def cumulative(self) -> np.ndarray:
-        """(messages, bytes, rounds) of the total, up to and including each iteration."""
+        """Return the total's (messages, bytes, rounds) up to and including each iteration, as (iterations, 3)."""
         sent = self._by_pattern[:, self.counted].sum(axis=1)[self.pattern_of]
         iterations, steps = self._rounds
         rounds = np.bincount(iterations[self.counted[steps]], minlength=len(sent))
         return np.column_stack([sent, rounds]).cumsum(axis=0)
 
     def repeats(self) -> Iterator[tuple[np.ndarray, int]]:
-        """Each pattern's rows outside the `data` phase, and how many iterations sent them."""
+        """Yield each pattern's `rows` outside the `data` phase, and how many iterations sent them."""
         for pattern, times in zip(self.patterns, self._times.tolist()):
             if times:
                 rows = pattern.rows()
@@ -130,20 +136,20 @@ class Traffic:
         ]
 
     def ordered_iterations(self) -> Iterator[tuple[int, Pattern]]:
-        """What a replay needs."""
+        """Yield (iteration, pattern), for a replay, of each iteration that has events in a known order."""
         for iteration, number in enumerate(self.pattern_of[self.unordered :].tolist(), self.unordered):
             if len(self.patterns[number].events):
                 yield iteration, self.patterns[number]
 
     def between(self, start: int, stop: int | None = None) -> "Traffic":
-        """The same run with the iterations outside [start, stop) silent."""
+        """Return the same run without the messages of the iterations outside [start, stop)."""
         pattern_of = self.pattern_of[:stop].copy()
         pattern_of[:start] = len(self.patterns)
         return replace(self, patterns=[*self.patterns, SILENCE], pattern_of=pattern_of)
 
     @cached_property
     def counted(self) -> np.ndarray:
-        """Which of the declared steps belong to the total."""
+        """A mask of the declared steps that belong to the total."""
         return np.array([step.phase != "data" for step in self.declared], bool)
 
     @cached_property
@@ -152,11 +158,12 @@ class Traffic:
 
     @cached_property
     def _times(self) -> np.ndarray:
+        """How many iterations did each pattern."""
         return np.bincount(self.pattern_of, minlength=len(self.patterns))
 
     @cached_property
     def _by_pattern(self) -> np.ndarray:
-        """Messages and bytes, by pattern and step."""
+        """Messages and bytes, with shape (patterns, steps, 2)."""
         counts = np.zeros((len(self.patterns), len(self.declared), 2), np.int64)
         for into, pattern in zip(counts, self.patterns):
             steps = pattern.events[:, WHAT]
@@ -167,12 +174,13 @@ class Traffic:
 
     @cached_property
     def _by_step(self) -> np.ndarray:
+        """Messages, bytes and rounds of the whole run, with shape (steps, 3)."""
         sent = (self._times[:, None, None] * self._by_pattern).sum(axis=0)
         return np.column_stack([sent, np.bincount(self._rounds[1], minlength=len(sent))])
 
     @cached_property
     def _rounds(self) -> np.ndarray:
-        """The iteration and the step of each round. The `data` phase has a longest chain of its own."""
+        """The iteration and the step of each round, as (2, rounds). The `data` phase has a longest chain of its own."""
         if self.unordered or len(self.pattern_of) * max(len(each.events) for each in self.patterns) > _FEW_EVENTS:
             return self._replayed_rounds()
         orders = [pattern.events.tobytes() for pattern in self.patterns]
@@ -184,6 +192,7 @@ class Traffic:
         return rounds
 
     def _replayed_rounds(self) -> np.ndarray:
+        """Compute `_rounds` by a replay in which each message takes time 1, and nothing else takes any."""
         rounds = list(self._rounds_by_batches())
         for takes_time in (self.counted, ~self.counted):
             if self._by_pattern[:, takes_time].any():
@@ -193,7 +202,10 @@ class Traffic:
         return np.array(rounds, np.int64).reshape(-1, 2).T
 
     def _rounds_by_batches(self) -> Iterator[tuple[int, int]]:
-        """Format 1's rule: the n-th messages of a step, over all pairs of nodes, are one round."""
+        """Yield (iteration, step) for each round of the `unordered` iterations.
+
+        By the rule of format 1, the n-th messages of a step, over all pairs of nodes, are one round.
+        """
         batches = {}
         for iteration, number in enumerate(self.pattern_of[: self.unordered].tolist()):
             if number not in batches:
@@ -203,6 +215,7 @@ class Traffic:
             yield from ((iteration, step) for step in batches[number].tolist())
 
     def to_tree(self) -> Saved:
+        """Return the record as a dict for `write_archive`. Events that patterns share are stored once."""
         distinct = {id(pattern.events): pattern.events for pattern in self.patterns}
         numbers = {key: number for number, key in enumerate(distinct)}
         return {
@@ -221,6 +234,7 @@ class Traffic:
 
     @classmethod
     def from_tree(cls, tree: Saved) -> "Traffic":
+        """Undo `to_tree`."""
         events, sizes = np.split(tree["events"], tree["event_ends"]), np.split(tree["sizes"], tree["size_ends"])
         patterns = [Pattern(events[number], each) for number, each in zip(tree["events_of"].tolist(), sizes)]
         steps = [Step(**step) for step in tree["steps"]]
@@ -229,7 +243,7 @@ class Traffic:
 
 
 def merge(parts: Sequence[Traffic]) -> Traffic:
-    """One record from parts that share their nodes but no event: other ranks, or earlier and later parts of a run."""
+    """Join records that share their nodes but no event: those of several ranks, or earlier and later parts of a run."""
     if len(parts) == 1:
         return parts[0]
     declared = list({step.name: step for part in parts for step in part.declared}.values())

@@ -13,7 +13,10 @@ ENDING = -2  # the lead's last turn, in which it has the answer. `with_steps` le
 
 
 class Stopwatch:
-    """For the nodes of one rank. The runner keeps `compute_s`, and says when it `resumed` the running node."""
+    """Measures how long each node of one rank computes before each of its turns.
+
+    The runner keeps `compute_s`, each node's seconds so far, and says when it `resumed` the running node.
+    """
 
     def __init__(self, nodes: int) -> None:
         self.compute_s = [0.0] * nodes
@@ -22,6 +25,7 @@ class Stopwatch:
         self._turns: defaultdict[tuple[int, int], list[float]] = defaultdict(lambda: [0.0, 0.0])
 
     def begin(self, node: int, turn: int) -> None:
+        """Book, under the turn that the running node now begins, the time that it has computed since its last."""
         so_far = self.compute_s[node] + perf_counter() - self.resumed
         tally = self._turns[node, turn]
         tally[0] += so_far - self._booked[node]
@@ -29,12 +33,12 @@ class Stopwatch:
         self._booked[node] = so_far
 
     def work(self) -> np.ndarray:
-        """Rows of (node, turn, mean seconds before it)."""
+        """Return rows of (node, turn, mean seconds of computing before it)."""
         rows = [(node, turn, seconds / times) for (node, turn), (seconds, times) in self._turns.items()]
         return np.array(rows).reshape(-1, 3)
 
 
 def with_steps(work: np.ndarray, numbers: np.ndarray) -> np.ndarray:
-    """The same rows, where step s has become `numbers[s]`."""
+    """Return the rows of `Stopwatch.work` with the steps renumbered, so that step s becomes `numbers[s]`."""
     steps, directions = np.divmod(work[:, 1].astype(int), 2)
     return np.column_stack([work[:, 0], 2 * numbers[steps] + directions, work[:, 2]])

@@ -15,7 +15,11 @@ _STRUCT_CODES = {"f8": "d", "i8": "q", "i4": "i", "u1": "B", "b1": "?", "f4": "f
 
 
 class Slot(ABC, Generic[V]):
-    """A slot is *open* if its size depends on the message's one unknown: a count, or whether it is there at all."""
+    """Writes and reads one field of a message, whose values have the type V.
+
+    A slot is *open* if its size depends on the message's one unknown: a count, or whether the field is there at all.
+    That unknown is called `units`, and -1 stands for it in `shape`. A slot is *absent* if it never travels in this run.
+    """
 
     nothing: V  # what arrives if the field has not travelled
 
@@ -30,32 +34,42 @@ class Slot(ABC, Generic[V]):
         self.bytes = self.entries * dtype.itemsize
 
     def travels(self, value: V) -> bool:
+        """Return, for the sender, whether the field is sent when it has this value."""
         return not self.is_absent and (not self.is_optional or self.is_something(value))
 
     def has_travelled(self, units: int) -> bool:
+        """Return, for the receiver, whether the field is in a message whose unknown is `units`."""
         return not self.is_absent and (units > 0 or not self.is_optional)
 
     def shape_for(self, units: int) -> tuple[int, ...]:
+        """Return the field's shape in a message whose unknown is `units`."""
         return tuple([units if size < 0 else size for size in self.shape]) if self.is_open else self.shape
 
     def is_something(self, value: V) -> bool:
+        """Return whether an optional field with this value is worth sending: it is not zero, or not empty."""
         return bool(value)
 
     def write(self, value: V) -> bytes:
+        """Return the exact bytes of a value."""
         return self.to_array(value).tobytes()
 
     def read(self, payload: memoryview, offset: int, units: int) -> V:
+        """Return the value that begins at byte `offset` of a payload."""
         shape = self.shape_for(units)
         return self.from_array(np.frombuffer(payload, self.dtype, prod(shape), offset).reshape(shape))
 
     def to_array(self, value: V) -> np.ndarray:
+        """Return a value as an array, as a codec takes it."""
         return np.asarray(value, self.dtype)
 
     @abstractmethod
-    def from_array(self, values: np.ndarray) -> V: ...
+    def from_array(self, values: np.ndarray) -> V:
+        """Undo `to_array`."""
 
 
 class ArraySlot(Slot[np.ndarray]):
+    """A field that is an array. `read` returns a view of the payload."""
+
     def __init__(self, name: str, field: Field, dtype: np.dtype, sizes: Mapping[str, int]) -> None:
         super().__init__(name, field, dtype, sizes)
         self.nothing = np.frombuffer(b"", dtype)
@@ -68,6 +82,8 @@ class ArraySlot(Slot[np.ndarray]):
 
 
 class ComplexSlot(Slot[complex]):
+    """A field that is one complex number."""
+
     nothing = 0
 
     def from_array(self, values: np.ndarray) -> complex:
@@ -76,7 +92,7 @@ class ComplexSlot(Slot[complex]):
 
 
 class RealSlot(Slot[float]):
-    """By `struct`, which takes a tenth of NumPy's time for one number."""
+    """A field that is one real or whole number. `struct` packs it in a tenth of NumPy's time."""
 
     nothing = 0
 
@@ -98,6 +114,8 @@ class RealSlot(Slot[float]):
 
 
 class RecordSlot(Slot[tuple[float, ...]]):
+    """A field that is a named tuple of reals, of which the first `entries` travel as float64."""
+
     def __init__(self, name: str, field: Field, dtype: np.dtype, sizes: Mapping[str, int]) -> None:
         super().__init__(name, field, dtype, sizes)
         assert field.record is not None
@@ -117,6 +135,7 @@ class RecordSlot(Slot[tuple[float, ...]]):
 
 
 def slot_type(field: Field, dtype: np.dtype) -> type[ArraySlot | ComplexSlot | RealSlot | RecordSlot]:
+    """Return the class of slot for a field whose entries have this type."""
     if field.shape is None:
         return ComplexSlot if dtype.kind == "c" else RealSlot
     return ArraySlot if field.record is None else RecordSlot

@@ -9,6 +9,7 @@ from distspca.net.state import Saved
 
 
 def write_archive(file: IO[bytes], tree: Saved) -> None:
+    """Write a tree of values to a binary file: each array as a member, and the rest as a JSON outline."""
     arrays: Saved = {}
 
     def encode(value: object) -> object:
@@ -25,6 +26,7 @@ def write_archive(file: IO[bytes], tree: Saved) -> None:
 
 
 def read_archive(file: IO[bytes]) -> Saved:
+    """Return the tree that `write_archive` wrote. As in JSON, tuples come back as lists, and keys as text."""
     with np.load(file, allow_pickle=False) as arrays:
         tree: Saved = json.loads(
             arrays["outline"].tobytes(),

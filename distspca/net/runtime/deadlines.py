@@ -35,7 +35,7 @@ for number in (signal.SIGHUP, signal.SIGKILL):  # the second, in case MPI has ta
 
 
 class RunningClock:
-    """Seconds, less those in which the process was suspended.
+    """A clock that stands still while the process is suspended. Calling it returns the seconds since it was made.
 
     Read it at least once a tick, unless computing. A longer gap with no CPU time to show for it is a suspension.
     """
@@ -56,10 +56,11 @@ class RunningClock:
 
 @contextmanager
 def bounded(seconds: float, last_words: str) -> Iterator[None]:
-    """For a call that cannot be polled. If it outlasts `seconds` the process ends, and the launcher ends the rest.
+    """End the process with `last_words` if the body outlasts `seconds`. The launcher then ends the other ranks.
 
-    MPI's start and end keep the interpreter's lock, so no Python thread or signal handler can run. A child process
-    keeps the time, says the last words and sends SIGHUP, which is signal 1. Its handler is C's `_exit`: status 1.
+    It is for calls that cannot be polled. MPI's start and end keep the interpreter's lock, so no Python thread or
+    signal handler can run. A child process keeps the time, prints the words and sends SIGHUP, which is signal 1. Its
+    handler is C's `_exit`, so the exit status is 1.
     """
     libc = ctypes.CDLL(None)
     libc.signal.argtypes, libc.signal.restype = (ctypes.c_int, ctypes.c_void_p), ctypes.c_void_p

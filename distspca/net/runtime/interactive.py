@@ -23,7 +23,7 @@ _OTHER_LAUNCHERS = (
 
 
 def is_typed_in_slurm_shell(environment: Mapping[str, str]) -> bool:
-    """Whether the variables of a job step are only inherited from its interactive shell."""
+    """Return whether the variables of a job step are only inherited from its interactive shell."""
     if "SLURM_PTY_PORT" not in environment or environment.get("SLURM_PROCID") != "0":
         return False
     if any(name in environment for name in _OTHER_LAUNCHERS):
@@ -36,7 +36,7 @@ def is_typed_in_slurm_shell(environment: Mapping[str, str]) -> bool:
 
 
 def _is_run_by_a_task() -> bool:
-    """Whether only wrappers, such as a script or `time`, stand between this process and the daemon of a job step."""
+    """Return whether only wrappers, such as a script or `time`, stand between this process and a job step's daemon."""
     pid = os.getppid()
     try:
         while pid > 0:

@@ -31,6 +31,8 @@ class SeparateCopies(InputError):
 
 @dataclass(frozen=True)
 class Launch:
+    """What a launcher's variables say: this process is number `task`, from 0, of `tasks`, which may be unknown."""
+
     tasks: int | None
     task: int
     by_srun: bool = False
@@ -38,7 +40,10 @@ class Launch:
 
 
 def detect_launch(environment: Mapping[str, str] = os.environ) -> Launch | None:
-    """None for a plain process. A batch script's own shell is one: it has SLURM_NTASKS, but is no job step."""
+    """Return how a launcher started this process, or None if none did.
+
+    A batch script's own shell is a plain process: it has SLURM_NTASKS, but is no job step.
+    """
     if is_typed_in_slurm_shell(environment):
         return None
     ranks = [int(environment[name]) for name in _RANK_ONLY if environment.get(name, "").isdigit()]
@@ -60,7 +65,10 @@ def _count(environment: Mapping[str, str], name: str) -> int:
 
 
 def _forget_outer_pmix() -> None:
-    """A launcher inside a step of `srun --mpi=pmix` passes that step's variables on. MPICH aborts if it finds both."""
+    """Remove the PMIx variables that a launcher passes on from a step of `srun --mpi=pmix` around it.
+
+    MPICH aborts if it finds both those and its own launcher's.
+    """
     step = os.environ.get("PMIX_NAMESPACE", "")
     is_own = step == f"slurm.pmix.{os.environ.get('SLURM_JOB_ID')}.{os.environ.get('SLURM_STEP_ID')}"
     is_under_mpirun = "MPI_LOCALNRANKS" in os.environ
@@ -74,7 +82,11 @@ def join_launch(
     timeout: float | None = None,
     program: str = "distspca",
 ) -> World:
-    """The launcher's ranks, or one process without touching MPI."""
+    """Return the world of the launcher's ranks, or that of one process, which never loads MPI.
+
+    `timeout`, in seconds, bounds each wait for another rank, at MPI's start and end too. `program` begins the message
+    if that fails. Raises `SeparateCopies` if the launcher's tasks have not joined one MPI job.
+    """
     launch = detect_launch()
     if launch is None or launch.tasks == 1:
         return World()
@@ -121,7 +133,7 @@ def join_launch(
 
 
 def world_of(comm: object | None, timeout: float | None = None) -> World:
-    """The world of a caller's communicator; one process for None."""
+    """Return the world of a caller's mpi4py communicator, or that of one process for None."""
     if comm is None:
         return World()
     from distspca.net.runtime.mpi import MpiWorld

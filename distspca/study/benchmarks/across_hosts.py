@@ -28,9 +28,10 @@ _CALIBRATING_RANKS = 3
 def prediction(
     jobs: Mapping[str, tuple[int, str]] = _JOBS, networks: Sequence[tuple[float, float]] = _NETWORKS, repeats: int = 3
 ) -> Iterator[tuple[str, Table]]:
-    """The prediction knows only a run in one process, and what `calibrate` says of the links.
+    """Compare the predicted time of each job with its time on hosts whose links have (Mbit/s, added ms).
 
-    A delay cannot be taken off again, so only the last of the `networks` may have one.
+    The prediction knows only a run in one process, and what `calibrate` says of the links. A delay cannot be taken off
+    again, so only the last of the `networks` may have one.
     """
     if lacking := missing(has_delay=any(delay for _, delay in networks)):
         raise InputError(f"the benchmark `prediction` needs {lacking}")

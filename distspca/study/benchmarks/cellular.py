@@ -28,7 +28,7 @@ _VARIANTS = (
 
 
 class Saving(NamedTuple):
-    """Of one run against the paper's: factors, and the relative difference of the objectives."""
+    """One run against the paper's: how many times fewer of each count, and the objectives' relative difference."""
 
     rounds: float
     messages: float
@@ -38,12 +38,14 @@ class Saving(NamedTuple):
 
 
 def _solve(flags: str) -> Result:
+    """Run `ee` with these flags under `per-bs`, in this process."""
     result = solver_command("ee").solve_quietly(shlex.split(f"{flags} --flow per-bs --max-iter 50000"), World())
     assert result is not None
     return result
 
 
 def _savings(network: str) -> list[Saving]:
+    """Return the saving of each of `_VARIANTS` on the network that these flags describe."""
     paper, savings = _solve(f"{network} {_PAPER}"), []
     require(paper.status == "converged", f"the paper's method converges with {network}")
     for run in (_solve(f"{network} {variant}") for variant in _VARIANTS):
@@ -55,6 +57,7 @@ def _savings(network: str) -> list[Saving]:
 
 
 def _table(networks: Sequence[str]) -> Table:
+    """Return a row for each variant, with its mean and worst savings over the networks."""
     rows = []
     for variant, savings in zip(_VARIANTS, zip(*map(_savings, networks))):
         rounds, messages, sent, differences, converged = np.array(savings).T
@@ -68,7 +71,10 @@ def _table(networks: Sequence[str]) -> Table:
 def backhaul(
     files: Sequence[Path] = (), flags: str = "", cell_counts: Sequence[int] = (7, 19), drops_of_a_kind: int = 5
 ) -> Iterator[tuple[str, Table]]:
-    """GEE under `per-bs`, every run to convergence. `flags` go with the `files`, which replace the drops."""
+    """Measure what momentum and a limited backhaul save for GEE under `per-bs`, with every run to convergence.
+
+    The networks are urban drops, or else the channel `files`. `flags` are added to every run.
+    """
     for file in files:
         yield f"{file.name}, against the paper's method", _table([f"--channels {shlex.quote(str(file))} {flags}"])
     if not files:
@@ -82,6 +88,7 @@ def backhaul(
 
 
 def users(networks: Sequence[tuple[int, int]] = _NETWORKS, iterations: int = 40) -> Iterator[tuple[str, Table]]:
+    """Time an iteration of the accelerated method on `networks` of (cells, users in each)."""
     rows = []
     for cells, each in networks:
         drop = ee.urban_drop("urban-macro", cells, each)

@@ -24,7 +24,7 @@ def coding(
     updates: int = 30,
     repeats: int = 7,
 ) -> Iterator[tuple[str, Table]]:
-    """An update of Fig. 5 with all nodes in one process, so that both ends of every message are included."""
+    """Time an update of Fig. 5 at each precision, in one process, so that both ends of every message are included."""
     problems = [(f"example of {rows} x {columns}", *Example(rows, columns).arrays()) for rows, columns in shapes]
     problems += [(path.name, A, b) for path, A, b in map(read_data, files)]
     rows = []
@@ -40,7 +40,7 @@ def coding(
 
 
 def _seconds_an_update(A: Array, b: np.ndarray, bits: int, updates: int) -> float:
-    """From the first iterate to the last, which leaves out the set-up, the kernels' loading and the finish."""
+    """Return the CPU seconds of an update, without the set-up, the kernels' loading and the finish."""
     clocks = []
 
     def note(_: Progress) -> None:

@@ -38,9 +38,12 @@ CASES = {
     "F": (1000, 5000, 0.02, 0.9, 0.01),
 }
 _ACCURACY = 1e-6
+# Short timings are the noisiest, so a case is repeated until our solver has run for about this long.
+_SECONDS_TIMED, _FEWEST_REPEATS, _MOST_REPEATS = 0.3, 3, 30
 
 
 def make_case(name: str) -> tuple[np.ndarray, np.ndarray, float]:
+    """Generate A, b and mu for one of the `CASES`. The rows of A have unit length."""
     rows, columns, density, correlation, ratio = CASES[name]
     example = Example(rows, columns, density)
     A = example.raw_columns(0, columns)
@@ -52,7 +55,10 @@ def make_case(name: str) -> tuple[np.ndarray, np.ndarray, float]:
 
 
 class Case(NamedTuple):
-    """`mus` fall. With `has_row_major` it is also timed, by all solvers, on the same matrix stored by rows."""
+    """A LASSO problem to time, at one value of mu or along a path of falling `mus`.
+
+    With `has_row_major` it is also timed, by all solvers, on the same matrix stored by rows.
+    """
 
     name: str
     A: Array
@@ -62,21 +68,26 @@ class Case(NamedTuple):
     has_row_major: bool = False
 
     def is_solved_by(self, xs: np.ndarray) -> bool:
+        """Return whether `xs`, with a row for each mu, all reach the benchmark's accuracy."""
         measure = relative_gap if self.stop == "gap" else optimality_error
         return all(measure(self.A, self.b, mu, x) <= _ACCURACY for mu, x in zip(self.mus, xs))
 
 
 def gaussian_case(rows: int, columns: int, ratio: float, count: int = 1, has_row_major: bool = False) -> Case:
-    """A tenth of x is nonzero. With a `count`, a path that falls to that ratio."""
+    """Generate a Gaussian problem in which a tenth of x is nonzero, and mu is `ratio` times max |A^T b|.
+
+    With a `count`, it is a path of that many values, which fall to that one.
+    """
     random = np.random.default_rng(0)
     A = np.asfortranarray(random.standard_normal((rows, columns)))
     b = A @ (random.standard_normal(columns) * (random.random(columns) < 0.1)) + 0.1 * random.standard_normal(rows)
     mus = np.geomspace(ratio, 1, count)[::-1] * abs(b @ A).max()
-    return Case(f"{rows} x {columns}" + f", {count} values" * (count > 1), A, b, mus, has_row_major=has_row_major)
+    name = f"{rows} x {columns}, {count} values" if count > 1 else f"{rows} x {columns}"
+    return Case(name, A, b, mus, has_row_major=has_row_major)
 
 
 def file_case(file: Path) -> Case:
-    """FILE or FILE@RATIO. b is centred, and so is a dense A, which becomes column-major."""
+    """Read a case from FILE or FILE@RATIO. b is centred, and so is a dense A, which becomes column-major."""
     name, _, ratio = str(file).rpartition("@") if "@" in file.name and not file.exists() else (str(file), "", "0.1")
     try:
         share = checks.number("the ratio after @", float(ratio), positive=True)
@@ -89,32 +100,40 @@ def file_case(file: Path) -> Case:
 
 
 def _by_working_set(case: Case, A: Array) -> np.ndarray:
+    """Solve a case by our method, and return an x for each mu."""
     if len(case.mus) > 1:
         return lasso.path(A, case.b, case.mus, stop=case.stop, tol=_ACCURACY).path_x
     return lasso.solve(A, case.b, case.mus[0], method="working-set", stop=case.stop, tol=_ACCURACY).x[None]
 
 
 def timed(case: Case, rivals: Mapping[str, Peer]) -> Iterator[tuple[str, list[float | None], float]]:
-    """For each order in memory: a name, our seconds and each rival's, and our speed-up over the best of them."""
+    """Time a case in each order in memory.
+
+    Yield its name, our seconds and each rival's, and our speed-up over the best.
+
+    A rival that never reaches the accuracy has None.
+    """
 
     def passes(rival: Peer, tol: float) -> bool:
         return case.is_solved_by(rival(case.A, case.b, case.mus, tol))
 
     tolerances = {name: loosest_tolerance(partial(passes, rival)) for name, rival in rivals.items()}
     require(any(tolerances.values()), f"some peer solves {case.name}")
-    for order in ["", ", row-major"][: 1 + case.has_row_major]:
+    for order in ["", ", row-major"] if case.has_row_major else [""]:
         A = np.ascontiguousarray(case.A) if order else case.A
         contenders: dict[str, Callable[[], object]] = {"ours": partial(_by_working_set, case, A)}
         contenders |= {name: partial(rivals[name], A, case.b, case.mus, tol) for name, tol in tolerances.items() if tol}
         require(case.is_solved_by(_by_working_set(case, A)), f"working-set solves {case.name}{order}")
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            times = best_times(contenders, int(np.clip(0.3 / seconds(contenders["ours"]), 3, 30)))
+            repeats = np.clip(_SECONDS_TIMED / seconds(contenders["ours"]), _FEWEST_REPEATS, _MOST_REPEATS)
+            times = best_times(contenders, int(repeats))
         best = min(each for name, each in times.items() if name != "ours")
         yield case.name + order, [times.get(name) for name in ("ours", *rivals)], best / times["ours"]
 
 
 def speed_tables(groups: Mapping[str, Iterable[Case]], rivals: Mapping[str, Peer]) -> Iterator[tuple[str, Table]]:
+    """Yield a table of times for each group of cases, and then a summary of the speed-ups."""
     speed_ups: dict[str, list[float]] = {}
     for title, cases in groups.items():
         found = [each for case in cases for each in timed(case, rivals)]
@@ -127,6 +146,7 @@ def speed_tables(groups: Mapping[str, Iterable[Case]], rivals: Mapping[str, Peer
 
 
 def speed(files: Sequence[Path] = ()) -> Iterator[tuple[str, Table]]:
+    """Time `working-set` against the other solvers, on generated cases and the `files`, and time its first call."""
     rivals = installed()
     small_and_tall = [gaussian_case(100, 400, 0.1), gaussian_case(20_000, 200, 0.01, has_row_major=True)]
     wide = ((name, *make_case(name)) for name in CASES)  # one at a time, for their size
@@ -143,7 +163,7 @@ def speed(files: Sequence[Path] = ()) -> Iterator[tuple[str, Table]]:
 
 
 def read_data(file: Path) -> tuple[Path, Array, np.ndarray]:
-    """The matrix's file, A and b, from a file with both or from MATRIX+TARGET."""
+    """Return the matrix's file, A and b, from a file with both or from MATRIX+TARGET."""
     if "+" in str(file) and not file.exists():
         matrix_file, target_file = map(Path, str(file).split("+", 1))
         matrix, b = read_matrix(matrix_file, ReadOptions()), read_vector(target_file, "b", ("b",), ReadOptions())
@@ -154,6 +174,7 @@ def read_data(file: Path) -> tuple[Path, Array, np.ndarray]:
 
 
 def real_data(files: list[Path]) -> Iterator[tuple[str, Table]]:
+    """Solve each file at three values of mu, with and without an intercept, and report the worst gap and time."""
     rows = []
     for path, A, b in map(read_data, files):
         times, gaps = [], []

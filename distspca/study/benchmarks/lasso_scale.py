@@ -29,6 +29,7 @@ def _size(shape: Shape) -> str:
 def iteration(
     shape: Shape = _LARGE, job_shape: Shape = (Example.rows, Example.cols), ranks: int = 9, repeats: int = 5
 ) -> Iterator[tuple[str, Table]]:
+    """Time an iteration of Fig. 5 against its two products with A, and a whole job on that many `ranks`."""
     A, b = Example(*shape).arrays()
     x, rows = np.ones(A.shape[1]), []
     for processors in (1, 8):
@@ -50,12 +51,13 @@ def iteration(
 
 
 def _extra_memory(job: Saved, *options: object) -> np.ndarray:
-    """Each rank's peak, less its peak on a tiny problem: the interpreter and the libraries."""
+    """Return each rank's peak in MiB, less its peak on a tiny problem, which is the interpreter and the libraries."""
     idle = run_job(job["environment"]["ranks"], "lasso", "--rows", 50, "--cols", 100, *options)
     return np.asarray(np.subtract(job["environment"]["peak_memory_mib"], idle["environment"]["peak_memory_mib"]))
 
 
 def memory(shape: Shape = _LARGE, ranks: int = 5) -> Iterator[tuple[str, Table]]:
+    """Measure the ranks' peak memory against the size of a block, for a generated A and for one read from a file."""
     block, rows = shape[0] * shape[1] * 8 / (ranks - 1) / _MIB, []
     with tempfile.TemporaryDirectory() as folder:
         A, b = Example(*shape).arrays()
@@ -82,13 +84,17 @@ def scale(
     shared: Shape = _LARGE,
     repeats: int = 3,
 ) -> Iterator[tuple[str, Table]]:
-    """`dense` is solved on that many `ranks`, `sparse` has that `density`, and `shared` goes to one rank or two."""
+    """Solve large problems.
+
+    `dense` is solved on that many `ranks`, `sparse` has that `density`, and `shared` goes to one rank or two.
+    """
     yield _dense(dense, ranks)
     yield _sparse(sparse, density)
     yield _speed_up(shared, repeats)
 
 
 def _dense(shape: Shape, ranks: int) -> tuple[str, Table]:
+    """Solve a dense capped-l1 problem, and report its time and the memory of all ranks over the size of A."""
     job = run_job(ranks, "lasso", *_example(shape), "--penalty", "capped-l1")
     share = float(_extra_memory(job).sum() / (shape[0] * shape[1] * 8 / _MIB))
     row = (job["status"], job["iterations"], job["timing"]["solve_s"], share)
@@ -97,6 +103,7 @@ def _dense(shape: Shape, ranks: int) -> tuple[str, Table]:
 
 
 def _sparse(shape: Shape, density: float) -> tuple[str, Table]:
+    """Solve a sparse problem with an intercept by three methods, and report their time and memory."""
     from scipy.sparse import random_array, save_npz
 
     random = np.random.default_rng(0)
@@ -113,7 +120,7 @@ def _sparse(shape: Shape, density: float) -> tuple[str, Table]:
             )
             with np.load(out / "solution.npz") as solution:
                 gap = relative_gap(A, b, job["details"]["mu"], solution["x"], float(solution["intercept"]))
-            require(gap <= 1.01e-6, f"{method} on the sparse problem")
+            require(gap <= 1.01e-6, f"{method} on the sparse problem")  # the default tol, and 1% for rounding
             rows.append(
                 (method, job["iterations"], job["timing"]["solve_s"], max(job["environment"]["peak_memory_mib"]))
             )
@@ -122,6 +129,7 @@ def _sparse(shape: Shape, density: float) -> tuple[str, Table]:
 
 
 def _speed_up(shape: Shape, repeats: int) -> tuple[str, Table]:
+    """Time Fig. 5 with one local rank and with two."""
     times = [
         [run_job(ranks, "lasso", *_example(shape))["timing"]["solve_s"] for ranks in (2, 3)] for _ in range(repeats)
     ]

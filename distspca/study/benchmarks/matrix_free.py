@@ -34,12 +34,14 @@ class PartialDCT:
         self.products = 0
 
     def matvec(self, x: np.ndarray) -> np.ndarray:
+        """Return A x."""
         from scipy.fft import dct
 
         self.products += 1
         return np.asarray(dct(x, norm="ortho"))[self.kept]
 
     def rmatvec(self, y: np.ndarray) -> np.ndarray:
+        """Return A^T y."""
         from scipy.fft import idct
 
         self.products += 1
@@ -49,6 +51,7 @@ class PartialDCT:
 
 
 def matrix_free(rows: int = ROWS, columns: int = COLUMNS, nonzeros: int = NONZEROS) -> Iterator[tuple[str, Table]]:
+    """Recover a sparse x from its partial DCT by each method, in a fresh process so that the peak memory is its own."""
     table = []
     for problem, method, gives_norms in _CASES:
         with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
@@ -61,6 +64,7 @@ def matrix_free(rows: int = ROWS, columns: int = COLUMNS, nonzeros: int = NONZER
 def _measure(
     problem: str, method: Literal["stela", "accelerated"], gives_norms: bool, rows: int, columns: int, nonzeros: int
 ) -> tuple[int, int, float, float, float]:
+    """Solve and check one case. Return its iterations, products, seconds, peak MiB and relative recovery error."""
     random = np.random.default_rng(0)
     A, truth = PartialDCT(rows, columns, random), np.zeros(columns)
     truth[random.choice(columns, nonzeros, replace=False)] = random.standard_normal(nonzeros)

@@ -15,30 +15,35 @@ from distspca.errors import InputError, RunError
 from distspca.io.formats.variables import Array
 from distspca.net.state import Saved
 
+_FINISHED = (0, 3)  # the exit statuses of a run that converged, and of one that did not
+
 
 def seconds(work: Callable[[], object]) -> float:
+    """Return the wall-clock seconds that one call takes."""
     started = perf_counter()
     work()
     return perf_counter() - started
 
 
 def best_times(contenders: Mapping[str, Callable[[], object]], repeats: int) -> dict[str, float]:
-    """The least of several timings, taken in turns so that a slow spell of the machine hits all alike."""
+    """Return each contender's least seconds. They take turns, so that a slow spell of the machine hits all alike."""
     rounds = [{name: seconds(work) for name, work in contenders.items()} for _ in range(repeats)]
     return {name: min(each[name] for each in rounds) for name in contenders}
 
 
 def geometric_mean(values: ArrayLike) -> float:
+    """Return the geometric mean of positive values."""
     return float(np.exp(np.mean(np.log(values))))
 
 
 def optimality_error(A: Array, b: np.ndarray, mu: float, x: np.ndarray) -> float:
-    """The paper's e(x), from nothing but the data."""
+    """Return the paper's error e(x) of a LASSO solution, computed from nothing but the data."""
     gradient = A.T @ (A @ x - b)
     return float(np.linalg.norm(gradient - np.clip(gradient - x, -mu, mu)))
 
 
 def relative_gap(A: Array, b: np.ndarray, mu: float, x: np.ndarray, intercept: float | None = None) -> float:
+    """Return the duality gap of a LASSO solution over its objective, computed from nothing but the data."""
     residual = b - A @ x - (intercept or 0.0)
     objective = residual @ residual / 2 + mu * abs(x).sum()
     dual = residual if intercept is None else residual - residual.mean()
@@ -47,18 +52,24 @@ def relative_gap(A: Array, b: np.ndarray, mu: float, x: np.ndarray, intercept: f
 
 
 def require(condition: object, what: str) -> None:
+    """Raise `RunError` unless a check of the benchmark holds. `what` says what was expected."""
     if not condition:
         raise RunError(f"the benchmark's check failed: {what}")
 
 
 def run_job(ranks: int | list[str], *arguments: object, **environment: str) -> Saved:
-    """A command's JSON, from a fresh job with one BLAS thread a rank. `ranks` may be a whole launcher."""
+    """Run a command as a fresh job with one BLAS thread a rank, and return its JSON.
+
+    `ranks` is their number, or a launcher's whole command line. The keywords are environment variables.
+    """
     if ranks != 1 and shutil.which("mpirun") is None:
         raise InputError("this benchmark needs mpirun on the PATH")
-    launcher = ranks if isinstance(ranks, list) else ["mpirun", "-n", str(ranks)] * (ranks > 1)
+    launcher = ranks if isinstance(ranks, list) else []
+    if not isinstance(ranks, list) and ranks > 1:
+        launcher = ["mpirun", "-n", str(ranks)]
     command = [*launcher, sys.executable, "-m", "distspca", *map(str, arguments), "--json"]
     environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"} | environment
     job = subprocess.run(command, capture_output=True, text=True, env=environment, stdin=subprocess.DEVNULL)
-    require(job.returncode in (0, 3), f"{' '.join(command)}: {job.stderr}")
+    require(job.returncode in _FINISHED, f"{' '.join(command)}: {job.stderr}")
     record: Saved = json.loads(job.stdout)
     return record

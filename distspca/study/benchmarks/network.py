@@ -27,7 +27,7 @@ _UPDATES = 20
 
 
 def _count_fig5(processors: int, iterations: int) -> None:
-    """Only the ledger's work for such a run."""
+    """Book the messages of a run of Fig. 5 in a ledger, and do none of its other work."""
     ledger = Ledger(star(processors).names, steps_of(*UPDATE))
     ledger.enter(0)
     for iteration in range(iterations):
@@ -46,7 +46,10 @@ def simulation(
     runs: Sequence[tuple[int, int]] = ((2000, 10), (100, 611)),
     shape: tuple[int, int] = (Example.rows, Example.cols),
 ) -> Iterator[tuple[str, Table]]:
-    """`runs` are rows and updates; the last is also reported on. The cost of counting is measured at `shape`."""
+    """Measure the speed and memory of many processors in one process, and the ledger's share of a solve.
+
+    `runs` are (rows, updates), and a report is made of the last. The cost of counting is measured at `shape`.
+    """
     rows = []
     with tempfile.TemporaryDirectory() as folder:
         for height, updates in runs:
@@ -79,7 +82,7 @@ def simulation(
 def scaling(
     shape: tuple[int, int] = (2000, 32_768), sizes: Sequence[int] = (1, 8, 64, 512, 4096)
 ) -> Iterator[tuple[str, Table]]:
-    """Twenty updates at each of the `sizes` P are simulated, and replayed on the link models."""
+    """Predict the time of an update for each P in `sizes`, from twenty simulated ones replayed on the link models."""
     A, b = Example(*shape).arrays()
     solve = partial(lasso.solve, A, b, tol=0, max_iter=_UPDATES)
     runs = {
@@ -100,7 +103,7 @@ def scaling(
 
 
 def _updates(traffic: Traffic | None, model: LinkModel) -> Prediction:
-    """All the updates, without set-up and finish."""
+    """Predict the time of all the updates, without the set-up and the finish."""
     assert traffic is not None
     # No node takes over twice the median: the slowest of thousands is only the one that a pause of the machine hit.
     work = traffic.work.copy()

@@ -15,7 +15,7 @@ _TOLERANCES = 10.0 ** -np.arange(2, 16.1, 0.25)
 
 
 def installed() -> dict[str, Peer]:
-    """celer is left out where it is missing, as on Arm Linux, for which it has no wheel."""
+    """Return the other solvers by name. celer is left out where it is missing, as on Arm Linux, which has no wheel."""
     try:
         import skglm
         from sklearn.linear_model import Lasso, lasso_path
@@ -46,7 +46,7 @@ def installed() -> dict[str, Peer]:
 
 
 def loosest_tolerance(passes: Callable[[float], bool]) -> float | None:
-    """By bisection, to a quarter of a decade. None if even the tightest fails."""
+    """Return the loosest tolerance that `passes`, by bisection to a quarter of a decade. None if none does."""
     failing, passing = -1, len(_TOLERANCES)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

@@ -35,7 +35,7 @@ def _read(path: Path) -> np.ndarray:
 def reading(
     text_rows: int = 1000, workbook_rows: int = 100, binary_rows: int = 50_000, columns: int = 200
 ) -> Iterator[tuple[str, Table]]:
-    """The rows are those of the smaller file."""
+    """Measure the time and memory of reading each format, with the given rows and with ten times as many."""
     from scipy.io import mmwrite, savemat
 
     writers: dict[str, tuple[int, Callable[[Path, np.ndarray], object]]] = {

@@ -28,6 +28,8 @@ _MOST_STELA, _MOST_OTHERS = 2000, 10_000  # iterations; plain STELA can crawl fo
 
 @dataclass(frozen=True)
 class Cost:
+    """What one run spent, and how it ended."""
+
     iterations: int
     rounds: int
     bytes: int
@@ -42,7 +44,10 @@ Costs = Mapping[tuple[MethodName, int], Cost]  # of one problem, by method and b
 
 
 def measure(name: str, A: Array, b: np.ndarray, mu: float | None = None) -> Costs:
-    """Without a mu, the problem has an intercept and a ratio of 0.1."""
+    """Solve a problem by each method at each precision in `BITS`, and return the costs.
+
+    Without a mu, the problem has an intercept and a mu ratio of 0.1.
+    """
     costs, intercept = {}, mu is None
     for method, precisions in BITS.items():
         for bits in precisions:
@@ -67,7 +72,10 @@ def measure(name: str, A: Array, b: np.ndarray, mu: float | None = None) -> Cost
 
 
 def cost_table(problems: Mapping[str, Costs]) -> Table:
-    """A run that did not converge has no factor. Where Fig. 5 did not, the factors are lower bounds."""
+    """Return a row for each run, with its factors of saving on Fig. 5.
+
+    A run that did not converge has no factor. Where Fig. 5 did not, the factors are lower bounds.
+    """
     rows = []
     for name, costs in problems.items():
         fig5 = costs["stela", 64]
@@ -80,7 +88,7 @@ def cost_table(problems: Mapping[str, Costs]) -> Table:
 
 
 def factor_table(problems: Sequence[Costs]) -> Table:
-    """Geometric mean and worst case over the problems: of the saving on Fig. 5, and of the price of few bits."""
+    """Return the saving on Fig. 5 and the price of few bits, as geometric mean and worst case over the problems."""
     rows = []
     for method, bits in problems[0]:
         runs = [(costs[method, bits], costs["stela", 64], costs[method, 64]) for costs in problems]
@@ -97,7 +105,10 @@ def factor_table(problems: Sequence[Costs]) -> Table:
 
 
 def draw(panels: Mapping[str, Sequence[Costs]], folder: Path) -> None:
-    """Writes signaling.png and signaling.pdf. A panel shows the geometric mean of its problems."""
+    """Plot bytes against rounds, in signaling.png and signaling.pdf.
+
+    A panel shows the geometric mean of its problems.
+    """
     from distspca.report.plotting import render, styled
     from distspca.report.trade_off import Point, trade_off_figure
 
@@ -115,9 +126,10 @@ def draw(panels: Mapping[str, Sequence[Costs]], folder: Path) -> None:
 def signaling(
     files: Sequence[Path], folder: Path, case: Callable[[str], tuple[np.ndarray, np.ndarray, float]] | None = None
 ) -> Iterator[tuple[str, Table]]:
-    """On the generated cases, and on each file with A and b, or MATRIX+TARGET.
+    """Measure bytes and rounds on the generated cases and the `files`, and write the plot and a CSV to `folder`.
 
-    `case` gives A, b and mu for a case's letter, in place of the full-sized `make_case`.
+    A file has A and b, or is MATRIX+TARGET. `case` gives A, b and mu for a case's letter, in place of the full-sized
+    `make_case`.
     """
     check_writable(folder, "--out")
     data = [read_data(file) for file in files]  # first, so that a wrong name costs no wait

@@ -16,7 +16,7 @@ from distspca.study.experiments.curves import first_within
 def efficiency(
     cells: int = 7, sizes: Sequence[int] = (7, 19, 37, 57), rx: int = 4, tx: int = 8, repeats: int = 30
 ) -> Iterator[tuple[str, Table]]:
-    """SLBM runs on that many `cells`. `sizes` are the numbers of cells for the growth."""
+    """Time `ee` against SLBM on that many `cells`, and an iteration of each flow on `sizes` cells."""
     H = ee.hexagonal_channels(cells, rx, tx)
     reference = ee.solve(H)
     require(reference.status == "converged", f"the problem of {cells} cells converges")
@@ -53,6 +53,7 @@ def efficiency(
 
 
 def broadcast(sizes: Sequence[int] = (20, 100), draws: int = 20) -> Iterator[tuple[str, Table]]:
+    """Count the iterations that `bc` needs to come near capacity, for `sizes` users, as a mean over draws."""
     rows = []
     for users in sizes:
         runs = [bc.solve(bc.random_channels(users, seed=seed)) for seed in range(draws)]

@@ -8,6 +8,7 @@ from distspca.bc.run import BroadcastResult, run
 from distspca.core.notes import add_notes, as_keywords, naming_keywords, warn_of_notes
 from distspca.core.options import called_with, option
 from distspca.core.session import Session
+from distspca.io.resuming import save_call_in
 from distspca.mimo.keywords import Caller
 
 __all__ = ["BroadcastResult", "random_channels", "solve"]
@@ -26,7 +27,7 @@ class _Arguments(Caller, Options):
 
 @called_with(_Arguments)
 def solve(arguments: _Arguments) -> BroadcastResult:
-    """The sum capacity of a MIMO broadcast channel, by a protocol between its K users and its base station.
+    """Find the sum capacity of a MIMO broadcast channel, by a protocol between its K users and its base station.
 
     It solves the dual uplink, problem (32) of Yang and Pesavento's unified framework::
 
@@ -61,6 +62,7 @@ def solve(arguments: _Arguments) -> BroadcastResult:
     session = Session.of_caller(arguments.comm, arguments.callback, arguments.timeout)
     with session.world.together(), naming_keywords():
         channels, notes = read_users("H", arguments.H, arguments.axes)
+    save_call_in(arguments.checkpoint, arguments.checkpoint_every, session, [channels])
     result = session.share(run(channels, arguments, session), BroadcastResult)
     add_notes(result, map(as_keywords, notes))
     warn_of_notes(result)

@@ -16,7 +16,7 @@ Channels: TypeAlias = ArrayLike | Sequence[ArrayLike]
 
 
 def random_channels(users: int = 20, tx: int = 5, rx: int = 4, seed: int = 0) -> np.ndarray:
-    """Rayleigh channels for `solve`. The default sizes are those of Yang and Pesavento's example.
+    """Draw Rayleigh channels for `solve`. The default sizes are those of Yang and Pesavento's example.
 
     Parameters
     ----------
@@ -42,7 +42,10 @@ def random_channels(users: int = 20, tx: int = 5, rx: int = 4, seed: int = 0) ->
 
 
 def read_users(name: str, given: Channels, axes: str | None, from_matlab: bool = False) -> tuple[Channels, list[str]]:
-    """A (base station antennas, user antennas) matrix for each user, and notes. Nothing is conjugated."""
+    """Return a (base station antennas, user antennas) matrix for each user, and notes on how the input was read.
+
+    `given` is the variable `name` of a file or a call, and `axes` the order of its axes. Nothing is conjugated.
+    """
     is_listed = isinstance(given, list | tuple) or (isinstance(given, np.ndarray) and given.dtype == object)
     if is_listed and (axes is None or _lists_matrices(given)):
         matrices = _from_list(name, given, axes)
@@ -58,7 +61,8 @@ def read_users(name: str, given: Channels, axes: str | None, from_matlab: bool =
     tx, rx = matrices[0].shape[-2], max(each.shape[-1] for each in matrices)
     if axes is None and (tx < rx or (from_matlab and (tx == rx or not is_listed))):
         others = "For downlink matrices give --axes user,rx,tx"
-        others += ", or for H(:,:,k) --axes matlab" * (from_matlab and not is_listed)
+        if from_matlab and not is_listed:
+            others += ", or for H(:,:,k) --axes matlab"
         notes.append(f"{name} is read as (user, tx, rx): the base station has {tx} antennas, a user {rx}. {others}.")
     return channels, notes
 
@@ -68,11 +72,12 @@ def _lists_matrices(given: Channels) -> bool:
 
 
 def _entries(given: Channels) -> list[object]:
-    """Of a list, or of a cell array."""
+    """Return the entries of a list or of a cell array."""
     return list(given.flat) if isinstance(given, np.ndarray) else list(cast(Sequence[object], given))
 
 
 def _from_list(name: str, given: Channels, axes: str | None) -> list[np.ndarray]:
+    """Return the matrices of a list or a cell array, transposed if `axes` says that they are of the downlink."""
     if isinstance(given, np.ndarray) and given.ndim == 2 and min(given.shape) > 1:
         raise InputError(f"{name} has {given.shape[0]} x {given.shape[1]} cells, but bc takes one {name}{{k}} a user")
     matrices = [checks.numeric(f"{name}[{k}]", each) for k, each in enumerate(_entries(given))]
@@ -87,7 +92,7 @@ def _from_list(name: str, given: Channels, axes: str | None) -> list[np.ndarray]
 
 
 def user_channels(channels: Channels) -> list[np.ndarray]:
-    """From one array, or from a list where the users' antenna counts differ."""
+    """Return each user's checked, complex (M, N_k) matrix, from one (K, M, N) array or from a list."""
     if not isinstance(channels, list | tuple):
         channels = checks.finite("H", channels)
         if channels.ndim != 3:

@@ -12,11 +12,15 @@ import numpy as np
 from distspca.mimo.maths.waterfilling import adjoint, from_modes
 
 _ACCURACY = 1e-11  # of a response and of the power spent, over the budget
+# Caps that only rounding can reach, since Newton's method needs a few steps.
 _MOST_STEPS, _MOST_HALVINGS, _MOST_PRICES = 100, 30, 100
+_SUM_ACCURACY = 10 * _ACCURACY  # the users' errors add up
+_PRICE_ROUNDING = 1e-15  # a smaller relative move would leave the price as it is
+_TINY = 1e-300  # keeps 0 / 0 away
 
 
 class _Point(NamedTuple):
-    """X is the positive part of Z. It is optimal where `residual`, Z - X - s gradient(X), is zero."""
+    """An iterate of Newton's method. X is the positive part of Z, and optimal where Z - X - s gradient(X) is zero."""
 
     Z: np.ndarray
     values: np.ndarray
@@ -28,7 +32,7 @@ class _Point(NamedTuple):
 
 
 class ProximalResponse:
-    """One user's, in one update, by a semismooth Newton method. `X` is the response to the last price."""
+    """Finds one user's responses in one update, by a semismooth Newton method. `X`, (N, N), is the latest."""
 
     def __init__(self, gains: np.ndarray, modes: np.ndarray, Q: np.ndarray, tau: float, scale: float) -> None:
         """`gains` and `modes` are the eigenvalues and eigenvectors of G. `scale` is a typical power, in watts."""
@@ -39,7 +43,7 @@ class ProximalResponse:
         self._tolerance = _ACCURACY * scale
 
     def spend(self, price: float) -> tuple[float, float]:
-        """The response's power, and its derivative in the price."""
+        """Respond to a price in nats per watt. Return the response's power, and its derivative in the price."""
         s = 1 / (price**2 + self._tau)  # the inverse curvature along a mode that is in use
         point = self._start(price, s)
         for _ in range(_MOST_STEPS):
@@ -54,7 +58,7 @@ class ProximalResponse:
         return float(point.X.trace().real), sensitivity
 
     def _start(self, price: float, s: float) -> _Point:
-        """Waterfilling is nearly right for a small tau, and the last response for a large one."""
+        """Return the better start: waterfilling is nearly right for a small tau, the last response for a large one."""
         is_used = self._gains > price if price else np.zeros(len(self._gains), bool)
         powers = np.zeros(len(is_used))
         powers[is_used] = 1 / (price or 1) - 1 / self._gains[is_used]
@@ -63,12 +67,13 @@ class ProximalResponse:
         return min(points, key=lambda point: point.error)
 
     def _gradients(self, X: np.ndarray, price: float) -> tuple[np.ndarray, np.ndarray]:
-        """Of the rate, and of the whole objective."""
+        """Return the gradients at X of the rate and of the whole objective."""
         root = self._root
         of_rate = root @ np.linalg.solve(self._identity + adjoint(root) @ X @ root, adjoint(root))
         return of_rate, of_rate - price * self._identity - self._tau * (X - self._Q)
 
     def _at(self, Z: np.ndarray, price: float, s: float) -> _Point:
+        """Return the iterate at Z, with its residual. `s` is the length of the gradient step in that residual."""
         Z = (Z + adjoint(Z)) / 2
         values, vectors = np.linalg.eigh(Z)
         X = from_modes(vectors, np.maximum(values, 0))
@@ -77,12 +82,12 @@ class ProximalResponse:
         return _Point(Z, values, vectors, X, of_rate, residual, float(np.linalg.norm(residual)))
 
     def _linearise(self, point: _Point, s: float) -> tuple[np.ndarray, float]:
-        """Newton's step in Z, and d tr X / d lambda. In Z's eigenvectors, dX is dZ times `kept`, entry by entry."""
+        """Return Newton's step in Z, and d tr X / d lambda. In Z's eigenvectors, dX is dZ times `kept`, entrywise."""
         values, vectors, size = point.values, point.vectors, len(point.values)
         if values[-1] <= 0:  # X is zero, and stays so nearby
             return -point.residual, 0.0
         positive = np.maximum(values, 0)
-        kept = np.add.outer(positive, positive) / np.maximum(np.add.outer(abs(values), abs(values)), 1e-300)
+        kept = np.add.outer(positive, positive) / np.maximum(np.add.outer(abs(values), abs(values)), _TINY)
         kept = kept.reshape(-1)
         E = adjoint(vectors) @ point.rate_gradient @ vectors
         jacobian = s * np.einsum("ik,lj->ijkl", E, E).reshape(size**2, -1) * kept
@@ -96,18 +101,18 @@ class ProximalResponse:
 async def find_price(
     ask: Callable[[float], Awaitable[tuple[float, float]]], budget: float, guess: float, ceiling: float
 ) -> float:
-    """Newton's method on the price, within a bracket. Returns the factor that makes the last powers add up exactly.
+    """Find the price by Newton's method, within a bracket. Return the factor that makes the last powers add up.
 
     `ask` gives all users' power at a price, and its derivative. At the price `ceiling` nobody spends anything.
     """
     low, high, price, last_move = 0.0, ceiling, guess, np.inf
     for _ in range(_MOST_PRICES):
         power, derivative = await ask(price)
-        if abs(power - budget) <= 10 * _ACCURACY * budget:
+        if abs(power - budget) <= _SUM_ACCURACY * budget:
             break
         low, high = (price, high) if power > budget else (low, price)
         move = (budget - power) / derivative if derivative < 0 else np.inf
-        if power > 0 and min(abs(move), high - low) <= 1e-15 * price:
+        if power > 0 and min(abs(move), high - low) <= _PRICE_ROUNDING * price:
             break
         if not (low < price + move < high and abs(move) < last_move):
             move = (low + high) / 2 - price

@@ -17,6 +17,7 @@ class Broadcast(Command):
     values = {"channels": ["H.npz"], "channel-name": ["second"], "axes": ["rx,user,tx"], "kind": ["faint", "aligned"]}
     values |= {"seed": [SEED + 1], "users": [4], "tx": [1], "rx": [3], "power": [3.0], "noise": [EACH]}
     values |= {"step-size": [0.4], "step-decay": [0.001], "proximal": [0.01], "tol": [1e-4], "max-iter": [2]}
+    values |= {"bits": [3, 32]}
     needs = STEPS | {key: {"channels": "H.npz"} for key in ("channel-name", "axes", "kind")}
     aliases = ALIASES
     variants = ("--tol 1e-05", "--power 5.0")

@@ -1,32 +1,28 @@
-"""python -m distspca.compare"""
+"""python -m distspca.compare: solve one problem in several ways, and tabulate what each sends."""
 
-import shlex
 import sys
 from argparse import Namespace
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import partial
-from itertools import product
 from pathlib import Path
 
 from distspca.cli import job
 from distspca.cli.attempts import Attempt
 from distspca.cli.outputs import add_interval_flag
-from distspca.cli.parsing import Parser, flag
+from distspca.cli.parsing import Parser
 from distspca.cli.printing import print_table
-from distspca.cli.solver import SolverCommand
 from distspca.core import checks
 from distspca.core.result import Result
 from distspca.errors import InputError
 from distspca.io import checkpoints, results
 from distspca.io.atomic import check_writable, file_stem, write_file
-from distspca.net.codecs.vectors import checked_bits
 from distspca.net.runtime.world import World
 from distspca.report.runs import overview_table
-from distspca.tasks.comparison import compare, other_problems, refusal
+from distspca.tasks.axes import overruled_notes, skipped_note, variants_of
+from distspca.tasks.comparison import compare, other_problems
 from distspca.tasks.kept_runs import KeptRuns
 from distspca.tasks.series import Interrupted, series_of_solves
-from distspca.tasks.solvers import SOLVERS, solver_command
+from distspca.tasks.solvers import SOLVERS, solver_command, traits_of
 
 _DESCRIPTION = """Solve one problem by several methods, flows, precisions or topologies, and tabulate what each
 sends to reach the same accuracy. Flags that are not listed here go to the solver."""
@@ -38,88 +34,10 @@ _EXAMPLES = """
     distspca compare lasso --variant="--step exact" --variant="--step diminishing" --rows 500
 """
 _UNFINISHED = "unfinished"
-_FLOWS = ["--flow cran", "--flow per-bs", "--flow relay"]
-_LASSO_METHODS = ("stela", "accelerated", "block", "working-set", "fista", "admm", "collect")
-_USUAL = {
-    "lasso": [f"--method {name}" for name in _LASSO_METHODS],
-    "basis_pursuit": ["--method working-set", "--method stela"],
-    "ee": _FLOWS,
-    "uplink": _FLOWS,
-    "sumrate": [f"--method {name} --flow per-bs" for name in ("sjbr", "wmmse", "mdp")],
-    "bc": ["--step exact", "--step diminishing"],
-}
-
-
-@dataclass(frozen=True)
-class _Choice:
-    """One value on one axis of the comparison: its part of a run's label, and of its flags."""
-
-    label: str = ""
-    words: Sequence[str] = ()
-
-
-def _from_flags(flags: str) -> _Choice:
-    try:
-        words = shlex.split(flags)
-    except ValueError as error:
-        raise InputError(f"--variant {flags!r}: {error}") from None
-    return _Choice(" ".join(word.removeprefix("--") for word in words if word not in ("--method", "--flow")), words)
-
-
-def _listed(names: str | None) -> list[str]:
-    return [] if names is None else list(dict.fromkeys(name.strip() for name in names.split(",")))
-
-
-def _axes(arguments: Namespace) -> list[list[_Choice]]:
-    """All but --variant. An axis that was not asked for has one empty choice."""
-    methods = [_Choice(name, ("--method", name)) for name in _listed(arguments.methods or None)]
-    flows = [_Choice(name, ("--flow", name)) for name in _listed(arguments.flows or None)]
-    if not (methods or flows or arguments.variant):
-        methods = list(map(_from_flags, _USUAL[arguments.problem]))
-    precisions = [checked_bits(int(word) if word.isdecimal() else word) for word in _listed(arguments.bits)]
-    bits = [_Choice(f"{each} bits" * (len(precisions) > 1), ("--bits", str(each))) for each in precisions]
-    names = _listed(arguments.topologies)
-    fan_out = () if arguments.fan_out is None else ("--fan-out", arguments.fan_out)
-    topologies = [
-        _Choice(name, ("--topology", name, *fan_out * (name == "tree" or "tree" not in names))) for name in names
-    ]
-    return [methods or [_Choice()], flows or [_Choice()], bits or [_Choice()], topologies or [_Choice("", fan_out)]]
-
-
-def _variants(arguments: Namespace, command: SolverCommand) -> tuple[dict[str, list[str]], dict[str, str]]:
-    """The flags of each run, and the reason for each combination that is skipped, both by label."""
-    own = [_from_flags(flags) for flags in arguments.variant] or [_Choice()]
-    variants, skipped, runnable, reasons = {}, {}, set(), dict[str, str]()
-    for combination in product(*_axes(arguments), own):
-        label = " ".join(choice.label for choice in combination if choice.label) or "default"
-        argv = [*arguments.others, *(word for choice in combination for word in choice.words)]
-        if (reason := refusal(command, argv)) is None:
-            variants[label] = argv
-            runnable.add(combination[-1].label)
-        else:
-            skipped[label] = reason
-            reasons.setdefault(combination[-1].label, reason)
-    for label, reason in reasons.items():
-        if label not in runnable:  # flags that no method takes are a mistake
-            raise InputError(reason)
-    return variants, skipped
-
-
-def _overruled(common: Sequence[str], variants: dict[str, list[str]], command: SolverCommand) -> list[str]:
-    """Notes on the flags for all runs that no run ends up with."""
-    given, each = vars(command.parse(common)), [vars(command.parse(argv)) for argv in variants.values()]
-    named = {word.partition("=")[0] for word in common}
-    unused = [name for name in given if flag(name) in named and all(run[name] != given[name] for run in each)]
-    return [f"note: {flag(name)} {given[name]} is not used, since each run sets its own." for name in unused]
-
-
-def _skip_note(skipped: dict[str, str]) -> str:
-    groups = {reason: [label for label in skipped if skipped[label] == reason] for reason in skipped.values()}
-    return "note: skipping " + "; ".join(f"{', '.join(labels)} ({reason})" for reason, labels in groups.items())
 
 
 def _check_out(arguments: Namespace, folders: list[Path], kept: Path, attempt: Attempt) -> None:
-    """A comparison that was stopped while it wrote its runs may replace them."""
+    """Refuse to replace results in `folders`, unless this comparison left them when it was stopped while writing."""
     check_writable(arguments.out, "--out")
     for folder in () if arguments.overwrite else folders:
         if not (kept.exists() and attempt.status_left_in(folder)):
@@ -127,12 +45,14 @@ def _check_out(arguments: Namespace, folders: list[Path], kept: Path, attempt: A
 
 
 def _compare(attempt: Attempt, arguments: Namespace, world: World) -> int:
+    """Run the comparison on every rank, and return the exit status."""
     command, out = solver_command(arguments.problem), arguments.out
+    arguments.problem = command.name
     if any(word.partition("=")[0] == "--trace" for word in arguments.others):
         raise InputError(f"--trace records a single run; give it to `distspca {command.name}`, not to compare")
     if arguments.mat and out is None:
         raise InputError("--mat needs --out")
-    variants, skipped = _variants(arguments, command)
+    variants, skipped = variants_of(arguments, command)
     if arguments.accuracy is not None:
         checks.number("--accuracy", arguments.accuracy, positive=True)
     kept, statuses = arguments.checkpoint or (out and out / _UNFINISHED), set()
@@ -149,7 +69,9 @@ def _compare(attempt: Attempt, arguments: Namespace, world: World) -> int:
     if statuses := world.broadcast(statuses):
         return job.CONVERGED if statuses == {"converged"} else job.NOT_CONVERGED
     if world.leads:
-        job.say(*_overruled(arguments.others, variants, command), *[_skip_note(skipped)] * bool(skipped))
+        job.say(*overruled_notes(arguments.others, variants))
+        if skipped:
+            job.say(skipped_note(skipped))
 
     def announce(label: str) -> None:
         if world.leads and not arguments.quiet:
@@ -157,8 +79,8 @@ def _compare(attempt: Attempt, arguments: Namespace, world: World) -> int:
 
     with series_of_solves(world, "distspca compare", arguments.checkpoint_every) as series:
         try:
-            solve = KeptRuns(series, command, kept).solve
-            runs, accuracy = compare(command, variants, arguments.accuracy, world, announce, solve)
+            solve = KeptRuns(series, kept).solve
+            runs, accuracy = compare(variants, arguments.accuracy, world, announce, solve)
         except Interrupted:
             if world.leads:
                 outlook = f"The same command carries on from {kept}." if kept else "Without --out nothing is kept."
@@ -180,6 +102,7 @@ def _compare(attempt: Attempt, arguments: Namespace, world: World) -> int:
 def _write(
     runs: dict[str, Result], accuracy: str, skipped: dict[str, str], arguments: Namespace, attempt: Attempt
 ) -> None:
+    """Print the table, and save it and the runs if --out is given. The unfinished work there is then removed."""
     table, out = overview_table(runs), arguments.out
     if arguments.json:
         print(results.strict_json({"accuracy": accuracy, "runs": table.as_dicts(), "skipped": skipped}), end="")
@@ -195,13 +118,14 @@ def _write(
         results.save(result, folder, overwrite=may_replace, mat=arguments.mat)
     write_file(out / "compare.csv", table.to_csv())
     write_file(out / "compare.tex", table.to_latex())
-    if arguments.problem in ("ee", "sumrate"):
+    if any(traits_of(result.problem).plots_signaling for result in runs.values()):
         _draw_signaling(runs, out)
     if arguments.checkpoint is None:
         checkpoints.discard(out / _UNFINISHED)
 
 
 def _draw_signaling(runs: dict[str, Result], out: Path) -> None:
+    """Plot each run's objective against the bytes that it has sent, if the runs have such a history."""
     from distspca.report.cellular import signaling_panel
     from distspca.report.plotting import draw_panels, write_figure
 
@@ -210,10 +134,11 @@ def _draw_signaling(runs: dict[str, Result], out: Path) -> None:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run `distspca compare` with these arguments, and return the exit status."""
     parser = Parser("distspca compare", _DESCRIPTION, _EXAMPLES)
     parser.keeps_others = True
     add = parser.add_argument
-    add("problem", choices=SOLVERS, metavar="PROBLEM", help=f"comes first: {', '.join(SOLVERS)}")
+    add("problem", metavar="PROBLEM", help=f"comes first: {', '.join(SOLVERS)}")
     add("--methods", metavar="A,B,...", help="values of --method")
     add("--flows", metavar="A,B,...", help="values of --flow")
     add("--bits", metavar="A,B,...", help="values of --bits; a single one puts all runs at that precision")

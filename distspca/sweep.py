@@ -1,23 +1,26 @@
-"""python -m distspca.sweep"""
+"""python -m distspca.sweep: run every combination of flags in a TOML file, and merge the results."""
 
 import sys
 from argparse import Namespace
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from distspca.cli import job
 from distspca.cli.outputs import add_interval_flag
 from distspca.cli.parsing import Parser
 from distspca.cli.printing import print_table
+from distspca.core.result import Result
 from distspca.errors import InputError
-from distspca.io import checkpoints, results
+from distspca.io import results
 from distspca.io.atomic import check_writable, write_file
 from distspca.net.runtime.world import World
+from distspca.tasks.formats import ResultFolder
 from distspca.tasks.series import Interrupted, Series, series_of_solves
-from distspca.tasks.store import Stored, find_stored, refuse_mixed, set_aside
-from distspca.tasks.sweep_file import Sweep, Task, read_sweep
-from distspca.tasks.sweep_tables import tabulate
-from distspca.tasks.task_list import Slices, add_array_flags
+from distspca.tasks.store import Store, Survey
+from distspca.tasks.sweep_file import Combination, read_sweep
+from distspca.tasks.sweep_tables import refuse_mixed, tabulate
+from distspca.tasks.task_list import TaskList, add_array_flags
 
 _DESCRIPTION = """Run every combination in a TOML file, a result for each, and merge them into means and spreads over
 seeds. Finished tasks are skipped. The file:
@@ -36,88 +39,80 @@ _EXAMPLES = """
     [ -z "$jobs" ] || sbatch --array="$jobs" launch/slurm-array.sh study.toml
     distspca sweep study.toml --merge
 """
-_MOST_NAMED = 20
+_MOST_NAMED = 20  # missing tasks, or notes: about a screen of them
 
 
 def _sweep(arguments: Namespace, world: World) -> int:
+    """Do what the flags ask on every rank, and return the exit status."""
     with world.together():
         sweep = read_sweep(arguments.file, arguments.out)
-    slices = Slices.of(len(sweep.tasks), arguments.per_job)
-    if arguments.count or arguments.list or arguments.array:
-        stored = Stored() if arguments.count else find_stored(sweep.tasks, world)
-        if world.leads:
-            stored.say_notes()
-            slices.show(arguments, [task.label for task in sweep.tasks], stored.finished.__contains__)
+    tasks, store = TaskList(sweep.tasks, arguments), Store(world, ResultFolder(), is_product=True)
+    if tasks.is_queried:
+        tasks.answer_query(store.survey, world)
         return job.CONVERGED
-    chosen, status = slices.chosen(arguments), job.CONVERGED
+    chosen, status = tasks.chosen(), job.CONVERGED
     if not arguments.merge:
         with series_of_solves(world, "distspca sweep", arguments.checkpoint_every) as series:
+            with world.together():
+                if world.leads:
+                    check_writable(sweep.out, "--out")
             try:
-                tasks = sweep.tasks if chosen is None else [sweep.tasks[n] for n in chosen]
-                status = _run(sweep, tasks, series, arguments.quiet)
+                status = _run(sweep.tasks if chosen is None else chosen, store, series, arguments.quiet)
             except Interrupted:
                 if world.leads:
                     job.say("Interrupted. The same command carries on.")
                 return job.NOT_CONVERGED
     if chosen is not None:
         return status
-    stored = find_stored(sweep.tasks, world)
-    merged = _merge(sweep, stored, slices, arguments) if world.leads else job.CONVERGED
+    survey = store.survey(sweep.tasks)
+    merged = _merge(tasks, survey, sweep.out, arguments.json) if world.leads else job.CONVERGED
     return job.BAD_INPUT if status == job.BAD_INPUT else merged
 
 
-def _run(sweep: Sweep, tasks: list[Task], series: Series, is_quiet: bool) -> int:
-    """One task's bad input does not stop the others."""
-    world, status = series.world, job.CONVERGED
-    with world.together():
-        if world.leads:
-            check_writable(sweep.out, "--out")
-    stored = find_stored(tasks, world)
-    waiting = [task.number for task in tasks if task.number not in stored.finished]
-    if stored.finished:
-        job.say(f"skipping {len(stored.finished)} finished of {len(tasks)}")
-    for task in (sweep.tasks[number] for number in world.broadcast(waiting)):
-        checkpoint = task.folder.with_suffix(".ckpt")
+def _run(tasks: Sequence[Combination], store: Store[Result], series: Series, is_quiet: bool) -> int:
+    """Solve the unfinished tasks, and return the exit status. One task's bad input does not stop the others."""
+    refused, status = [], job.CONVERGED
+
+    def solve(task: Combination) -> Result | None:
         try:
-            result = series.solve(sweep.command, task.argv, checkpoint)
+            return series.solve(task.variant, task.checkpoint)
         except InputError as error:
-            status = job.BAD_INPUT
-            if world.leads:
-                job.say(f"task {task.number} ({task.label}): error: {error}")
+            refused.append(task)
+            if series.world.leads:
+                job.say(f"{task}: error: {error}")
+            return None
+
+    for task, result in replace(store, writing=series.writing).run_unfinished(tasks, solve):
+        if result is None:
             continue
-        with series.writing():
-            if result is not None:
-                if task.number in stored.outdated:
-                    set_aside(task)
-                results.save(result, task.folder, overwrite=True)
-                checkpoints.discard(checkpoint)
-                if not is_quiet:
-                    job.say(f"task {task.number} ({task.label}): {result.status}")
-                status = status or (job.CONVERGED if result.status == "converged" else job.NOT_CONVERGED)
-    return status
+        if not is_quiet:
+            job.say(f"{task}: {result.status}")
+        if result.status != "converged":
+            status = job.NOT_CONVERGED
+    return job.BAD_INPUT if refused else status
 
 
-def _merge(sweep: Sweep, stored: Stored, slices: Slices, arguments: Namespace) -> int:
-    finished = [(sweep.tasks[number], record) for number, record in stored.finished.items()]
-    missing = [task for task in sweep.tasks if task.number not in stored.finished]
+def _merge(tasks: TaskList[Combination], survey: Survey, out: Path, as_json: bool) -> int:
+    """Write and print the tables of the finished tasks, name the missing ones, and return the exit status."""
+    finished = [(task, survey.finished[task.place]) for task in tasks.tasks if task.place in survey.finished]
+    missing = tasks.missing(survey)
     refuse_mixed(finished)
-    stored.say_notes()
-    tasks, summary = tabulate(finished)
+    survey.say_notes()
+    by_task, summary = tabulate(finished)
     if finished:
-        write_file(sweep.out / "tasks.csv", tasks.to_csv())
-        write_file(sweep.out / "summary.csv", summary.to_csv())
-        write_file(sweep.out / "summary.tex", summary.to_latex())
-    numbers = [task.number for task in missing]
-    array = slices.array(numbers)
-    if arguments.json:
-        print(results.strict_json({"summary": summary.as_dicts(), "missing": numbers, "array": array}), end="")
+        write_file(out / "tasks.csv", by_task.to_csv())
+        write_file(out / "summary.csv", summary.to_csv())
+        write_file(out / "summary.tex", summary.to_latex())
+    if as_json:
+        merged = {"summary": summary.as_dicts(), "missing": missing, "array": tasks.array(missing)}
+        print(results.strict_json(merged), end="")
     elif finished:
         print_table(summary)
     notes = [note for _, record in finished for note in record["details"].get("notes", ())]
     job.say(*(f"note: {note}" for note in list(dict.fromkeys(notes))[:_MOST_NAMED]))
     if missing:
-        job.say(f"{slices.missing(numbers, arguments)}:")
-        job.say(*(f"  task {task.number}: {task.label}" for task in missing[:_MOST_NAMED]))
+        job.say(f"{tasks.describe_missing(missing)}:")
+        job.say(*(f"  task {number}: {tasks.tasks[number].label}" for number in missing[:_MOST_NAMED]))
         if len(missing) > _MOST_NAMED:
             job.say(f"  and {len(missing) - _MOST_NAMED} more; --list names them all")
     is_whole = not missing and all(record["status"] == "converged" for _, record in finished)
@@ -125,6 +120,7 @@ def _merge(sweep: Sweep, stored: Stored, slices: Slices, arguments: Namespace) -
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run `distspca sweep` with these arguments, and return the exit status."""
     parser = Parser("distspca sweep", _DESCRIPTION, _EXAMPLES)
     parser.add_argument("file", type=Path, metavar="FILE", help="the sweep, in TOML")
     parser.add_argument(

@@ -10,17 +10,19 @@ from pathlib import Path
 
 # What MPICH hashes: the name that Slurm gives a step under pmi2, and under pmix.
 _STEP_NAMES = ("{job}.{step}", "slurm.pmix.{job}.{step}")
+_FNV_OFFSET_BASIS, _FNV_PRIME = 2166136261, 16777619
 
 
 def _fnv1a(text: str) -> int:
-    value = 2166136261
+    """Return the 32-bit FNV-1a hash of the text, as MPICH computes it."""
+    value = _FNV_OFFSET_BASIS
     for byte in text.encode():
-        value = (value ^ byte) * 16777619 % 2**32
+        value = (value ^ byte) * _FNV_PRIME % 2**32
     return value
 
 
 def remove_leftovers(job: str, steps: int, folder: Path = Path("/dev/shm")) -> None:
-    """Only this user's segments, of the first `steps` steps of this job."""
+    """Remove this user's segments of shared memory from the first `steps` steps of this job."""
     for name in (pattern.format(job=job, step=step) for pattern in _STEP_NAMES for step in range(steps)):
         for segment in folder.glob(f"mpich_*_{_fnv1a(name):x}_*"):
             with suppress(FileNotFoundError):

@@ -4,10 +4,12 @@ from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
 
+from distspca.core.identity import differences
 from distspca.core.session import Session
 from distspca.io.checkpoints import fingerprint
 from distspca.io.dealing import block_files
 from distspca.net.runtime.world import World
+from distspca.net.state import Saved
 
 Contents = dict[str, list[str]]  # digests: under "content" of the data's files, and under its flag of any other file
 Inputs = dict[str, tuple[str, ...]]  # what a flag names, by flag
@@ -15,7 +17,10 @@ _DATA = ("data", "matrix", "blocks", "channels", "target")  # in the order of a 
 
 
 def note_files(session: Session, files: list[Path], readers: Sequence[int] = ()) -> None:
-    """Their content too, if the run is stored. `readers` are the ranks that have the first files; rank 0 the rest."""
+    """Record the run's input files in the session, collectively, with digests of their content if the run is stored.
+
+    `readers` are the ranks that have the first files. Rank 0 has the rest.
+    """
     session.source["files"] = list(map(str, files))
     if session.open_checkpoints is None and not session.is_stored:
         return
@@ -27,7 +32,7 @@ def note_files(session: Session, files: list[Path], readers: Sequence[int] = ())
 
 
 def named_inputs(arguments: Namespace) -> Inputs:
-    """The files that a solver's flags name. --blocks has patterns, and --mask a file or numbers."""
+    """Return the files that a solver's flags name. --blocks has patterns, and --mask a file or numbers."""
     inputs = {}
     for name, value in vars(arguments).items():
         if name == "warm_start" and value is not None and value.is_dir():
@@ -38,7 +43,10 @@ def named_inputs(arguments: Namespace) -> Inputs:
 
 
 def read_contents(inputs: Inputs, world: World) -> Contents:
-    """Collective. The first rank that has a file reads it. An entry is left out if no rank has one of its files."""
+    """Return the digests of these files on every rank, collectively.
+
+    The first rank that has a file reads it. An entry is left out if no rank has one of its files.
+    """
     files = {
         name: block_files(list(names), world) if name == "blocks" else [Path(*names)] for name, names in inputs.items()
     }
@@ -53,3 +61,15 @@ def read_contents(inputs: Inputs, world: World) -> Contents:
         own = {file: fingerprint(file) for file in present[world.rank].difference(*present[: world.rank])}
     digests = {file: digest for theirs in world.allgather(own) for file, digest in theirs.items()}
     return {name: [digests[file] for file in each] for name, each in files.items() if digests.keys() >= set(each)}
+
+
+def recorded_contents(record: Saved) -> Contents:
+    """Return what a stored task's record, such as its result.json, says of the content of its files."""
+    parameters = record.get("parameters", {})
+    data = {"content": parameters["content"]} if "content" in parameters else {}
+    return {**data, **record.get("environment", {}).get("other_files", {})}
+
+
+def changed_files(record: Saved, now: Contents) -> bool:
+    """Return whether that record is of files that have changed since. A file known on one side only does not count."""
+    return any(each.then is not None and each.now is not None for each in differences(recorded_contents(record), now))

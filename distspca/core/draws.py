@@ -8,13 +8,14 @@ from math import nan
 
 import numpy as np
 
+from distspca.core.means import Sample
 from distspca.core.result import Result, Status
 from distspca.net.ledger.traffic import Traffic
 from distspca.net.messages.steps import Step
 
 COUNTS = ("messages", "bytes", "rounds")
 _WORST_FIRST: tuple[Status, ...] = ("interrupted", "infeasible", "stalled", "max_iter", "converged")
-_MOST_NAMED, _MOST_NOTES = 12, 5
+_MOST_NAMED, _MOST_NOTES = 12, 5  # draws in one list, and notes on single draws: a summary should fit a screen
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +29,7 @@ class SummedTraffic(Traffic):
 
     @classmethod
     def of(cls, declared: Sequence[Step], by_draw: np.ndarray) -> "SummedTraffic":
+        """Return the traffic that has these counts of the `declared` steps."""
         return cls((), declared, (), np.zeros(0, np.int64), by_draw=by_draw)
 
     @cached_property
@@ -39,37 +41,30 @@ class SummedTraffic(Traffic):
         return None
 
 
-class Keeper:
-    """Where finished draws are kept between runs: here, nowhere. Only the leading rank keeps and fetches."""
-
-    def begin(self, number: int) -> None: ...
-
-    def fetch(self, number: int) -> Result | None:
-        return None
-
-    def keep(self, number: int, result: Result) -> None: ...
-
-
 def has_draws(result: Result) -> bool:
+    """Return whether the result combines several draws."""
     return "draws" in result.details and "draw_status" in result.solution
 
 
 def without_ledger(result: Result) -> Result:
-    """A draw's result with its counts by step alone, so that a thousand draws fit in memory."""
+    """Reduce a draw's traffic to its counts by step, in place, so that a thousand draws fit in memory."""
     if result.traffic is not None:
         result.traffic, result._events = _summed([result.traffic]), None
     return result
 
 
 def combine(draws: Sequence[Result], asked: int) -> Result:
-    """`draws` are the first of `asked`: all of them, unless the run was interrupted."""
+    """Return one result for these draws, with the mean objective, the summed costs and the worst status.
+
+    `draws` are the first of `asked`: all of them, unless the run was interrupted.
+    """
     statuses = np.array([draw.status for draw in draws])
     status = next(each for each in _WORST_FIRST if each in statuses or len(draws) < asked)
     is_averaged = statuses == "converged"
     if not is_averaged.any():  # as with a fixed number of iterations
         is_averaged = np.isin(statuses, ("max_iter", "stalled"))
     measures = {name: np.array([_measures(draw)[name] for draw in draws]) for name in _measures(draws[0])}
-    means = {name: mean_with_interval(values[is_averaged]) for name, values in measures.items()}
+    means = {name: Sample.of(values[is_averaged]).with_interval() for name, values in measures.items()}
     failed = {each: (np.flatnonzero(statuses == each) + 1).tolist() for each in _WORST_FIRST[:-1] if each in statuses}
     summary = {"count": asked, "converged": int((statuses == "converged").sum()), "averaged": int(is_averaged.sum())}
 
@@ -104,18 +99,8 @@ def combine(draws: Sequence[Result], asked: int) -> Result:
     )
 
 
-def mean_with_interval(values: np.ndarray) -> dict[str, float]:
-    """The mean, and the ends of its 95% confidence interval by Student's t. NaN where there are too few values."""
-    if len(values) < 2:
-        return {"mean": float(values[0]) if len(values) else nan, "low": nan, "high": nan}
-    from scipy.special import stdtrit
-
-    mean = float(values.mean())
-    half = float(stdtrit(len(values) - 1, 0.975) * values.std(ddof=1) / np.sqrt(len(values)))
-    return {"mean": mean, "low": mean - half, "high": mean + half}
-
-
 def _measures(draw: Result) -> dict[str, float]:
+    """Return the numbers of one draw that are averaged, by name."""
     rates = draw.solution["rates"]
     measures = {"objective": draw.objective, "sum_rate": rates.sum(), "user_rate": rates.mean()}
     measures |= {"least_rate": rates.min(), "iterations": draw.iterations}
@@ -123,12 +108,13 @@ def _measures(draw: Result) -> dict[str, float]:
 
 
 def _stacked(values: Sequence[np.ndarray]) -> np.ndarray:
-    """Zeros pad the precoders of a draw that has fewer streams."""
+    """Stack the draws' arrays along a new first axis. Zeros pad the precoders of a draw that has fewer streams."""
     shape = np.max([np.shape(each) for each in values], axis=0)
     return np.array([np.pad(each, [(0, more) for more in shape - np.shape(each)]) for each in values])
 
 
 def _summed(ledgers: Sequence[Traffic]) -> SummedTraffic:
+    """Return the counts of these ledgers by draw and step. A step that a draw lacks counts as zero."""
     declared = list({step.name: step for ledger in ledgers for step in ledger.declared}.values())
     rows = [
         [astuple(ledger.steps[step.name]) if step.name in ledger.steps else (0, 0, 0) for step in declared]
@@ -138,7 +124,10 @@ def _summed(ledgers: Sequence[Traffic]) -> SummedTraffic:
 
 
 def _history(draws: Sequence[Result], is_averaged: np.ndarray) -> dict[str, np.ndarray]:
-    """Row i has every draw after i updates, or at its end: the mean objective, the worst certificate, summed costs."""
+    """Return the history of all draws: the mean objective, the worst certificate and the summed costs.
+
+    Row i has every draw after i updates, or at its end if that came sooner.
+    """
     rows = np.arange(max(len(draw.history["objective"]) for draw in draws))
 
     def held(name: str) -> np.ndarray:
@@ -150,23 +139,30 @@ def _history(draws: Sequence[Result], is_averaged: np.ndarray) -> dict[str, np.n
 
 
 def _named(numbers: Sequence[int]) -> str:
+    """Return a list of draws in words, such as `draws 2, 5`."""
     rest = f" and {len(numbers) - _MOST_NAMED} more" if len(numbers) > _MOST_NAMED else ""
-    return f"draw{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers[:_MOST_NAMED]))}{rest}"
+    noun = "draws" if len(numbers) > 1 else "draw"
+    return f"{noun} {', '.join(map(str, numbers[:_MOST_NAMED]))}{rest}"
 
 
 def _notes(draws: Sequence[Result]) -> list[str]:
+    """Return the notes that all draws share, and then the first few on single draws."""
     where = defaultdict(list)
     for number, draw in enumerate(draws, 1):
         for note in draw.details.get("notes", ()):
             where[note].append(number)
     common = [note for note, numbers in where.items() if len(numbers) == len(draws)]
     others = [f"In {_named(numbers)}: {note}" for note, numbers in where.items() if len(numbers) < len(draws)]
-    left_out = len(others) - _MOST_NOTES
-    return common + others[:_MOST_NOTES] + [f"There are {left_out} more notes on single draws."] * (left_out > 0)
+    if len(others) > _MOST_NOTES:
+        others[_MOST_NOTES:] = [f"There are {len(others) - _MOST_NOTES} more notes on single draws."]
+    return common + others
 
 
 def _verdict(draws: Sequence[Result], asked: int, failed: dict[Status, list[int]], is_averaged: np.ndarray) -> str:
-    sentences = [f"Interrupted after {len(draws)} of {asked} draws."] * (len(draws) < asked)
+    """Return the result's message: which draws did not converge, and what the means therefore cover."""
+    sentences = []
+    if len(draws) < asked:
+        sentences.append(f"Interrupted after {len(draws)} of {asked} draws.")
     if failed:
         numbers = [number for each in failed.values() for number in each]
         listed = "; ".join(f"{status} in {_named(each)}" for status, each in failed.items())

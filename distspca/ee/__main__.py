@@ -1,4 +1,4 @@
-"""python -m distspca.ee"""
+"""python -m distspca.ee: maximise the energy efficiency of a cellular network."""
 
 import sys
 from argparse import Namespace
@@ -40,6 +40,7 @@ def _add_flags(parser: Parser) -> None:
 
 
 def _solve(arguments: Namespace, session: Session) -> Result | None:
+    """Solve the channels that the flags name, on every rank, and return the result on the leading one."""
     draws, options = obtain_draws(arguments, session, hexagonal_drop, Options), option_values(arguments, Options)
 
     def solve(draw: Draw) -> Result | None:
@@ -50,6 +51,7 @@ def _solve(arguments: Namespace, session: Session) -> Result | None:
 
 
 def _facts(result: Result) -> Facts:
+    """Yield this problem's own lines and tables of the summary."""
     shape = result.parameters
     antennas = f"{shape['tx']} transmit and {shape['rx']} receive antennas"
     yield "problem", f"{shape['objective'].upper()} of {network_size(result, 'cell')}, {antennas}"

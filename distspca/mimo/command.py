@@ -9,7 +9,6 @@ from inspect import signature
 import numpy as np
 
 from distspca.cli.channel_flags import read_channels
-from distspca.cli.kept_draws import draw_keeper
 from distspca.cli.parsing import Parser, flag, given, numbers
 from distspca.core import checks
 from distspca.core.options import declared
@@ -24,6 +23,7 @@ from distspca.mimo.model.entries import ENTRIES, Stored, could_be_gains, read_li
 from distspca.mimo.model.given import for_solver, of_array, of_matrices
 from distspca.mimo.model.scenarios import Drop, hexagonal_drop, urban_drop, urban_presets
 from distspca.net.state import Saved
+from distspca.tasks.kept_draws import KeptDraws, claim_folder
 
 Generator = Callable[..., Drop | np.ndarray]
 SCENARIOS: dict[str, Generator] = {
@@ -36,6 +36,7 @@ _POSITIONS = {"user_positions": ("user_positions", "ue"), "bs_positions": ("bs_p
 
 
 def add_cell_flags(parser: Parser, scenario: _ArgumentGroup) -> None:
+    """Add the flags that say how to read a file of channels, and to `scenario` those that generate cells."""
     parser.set_defaults(program=parser.prog)
     add = parser.group("channels from a file").add_argument
     add(
@@ -63,7 +64,10 @@ def obtain_draws(
     options: type[WirelessOptions],
     takes_gains: bool = False,
 ) -> Draws:
-    """`default` generates the channels when neither a file nor a scenario is named."""
+    """Return the draws that the flags ask for, from a file or a scenario, and record their source in the session.
+
+    `default` generates the channels when neither is named. `takes_gains` says that the solver also takes power gains.
+    """
     sizes = [name for name in _SIZES if name in vars(arguments)]
     if arguments.channels is not None:
         draws = read_channels(arguments, session, partial(_read, arguments, takes_gains), *sizes, "scenario", "draws")
@@ -101,6 +105,7 @@ def obtain_draws(
 
 
 def _read(arguments: Namespace, takes_gains: bool, file: ChannelFile) -> Draws:
+    """Return the draws in a file of channels, with the serving base stations and the positions that it holds."""
     name = file.pick(["H", "gains"], arguments.channel_name)
     serving, first = arguments.serving, 1
     if serving is None and (beside := file.beside(name, "serving")) is not None:
@@ -116,13 +121,14 @@ def _read(arguments: Namespace, takes_gains: bool, file: ChannelFile) -> Draws:
         positions, notes = _positions(file, name, (1, *stored.array.shape))
         draws = of_matrices(stored.array.tolist(), serving, first, arguments.seed, positions)
     else:
-        positions, notes = _positions(file, name, (1,) * (not arranged.has_draws) + arranged.array.shape)
+        shape = arranged.array.shape if arranged.has_draws else (1, *arranged.array.shape)
+        positions, notes = _positions(file, name, shape)
         draws = of_array(arranged, are_gains, serving, first, arguments.seed, positions)
     return replace(draws, notes=file.notes + draws.notes + notes)
 
 
 def _from_cell(stored: Stored) -> Stored:
-    """A cell array whose entries could be gains, as one array. One of channel matrices stays as it is."""
+    """Return a cell array whose entries could be gains as one array. One of channel matrices stays as it is."""
     name, cell = stored.name, stored.array
     if stored.axes is not None:
         raise InputError(f"--axes does not apply to a cell array: {name}{{k,j}} goes from base station j to user k")
@@ -134,12 +140,16 @@ def _from_cell(stored: Stored) -> Stored:
     is_doubtful = stored.entries is None and stored.implied is None and all(map(could_be_gains, cell.flat))
     if is_doubtful and len({each.shape for each in cell.flat}) == 1:
         matrices = np.array(cell.tolist())
-        return replace(stored, array=matrices, axes="user,bs,rx,tx" + ",carrier" * (matrices.ndim > 4))
+        axes = "user,bs,rx,tx,carrier" if matrices.ndim > 4 else "user,bs,rx,tx"
+        return replace(stored, array=matrices, axes=axes)
     return stored
 
 
 def _positions(file: ChannelFile, name: str, shape: tuple[int, ...]) -> tuple[Saved, list[str]]:
-    """Of both users and base stations or of neither, and a note if the file's do not fit. `shape` begins with draws."""
+    """Return the file's positions of both users and base stations, or of neither, and a note if they do not fit.
+
+    `shape` begins (draws, users, base stations).
+    """
     positions = {}
     for (role, usual), count in zip(_POSITIONS.items(), shape[1:]):
         if (stored := file.beside(name, *usual)) is None or file.variables[stored].dtype.kind not in "iuf":
@@ -153,9 +163,13 @@ def _positions(file: ChannelFile, name: str, shape: tuple[int, ...]) -> tuple[Sa
 
 
 def run_draws(arguments: Namespace, session: Session, draws: Draws, solver: Solver, options: Saved) -> Result | None:
-    """`options` are the solver's, as the flags give them. A checkpoint holds each finished draw as a result."""
+    """Solve the draws for a command, collectively, and return the result on the leading rank.
+
+    `options` are the solver's, as the flags give them. A checkpoint holds each finished draw as a result.
+    """
     if draws.count is None:
         return solve_draws(draws, solver, session)
     if session.trace:
         raise InputError("--trace records a single run; solve one draw alone to trace it")
-    return solve_draws(draws, solver, session, draw_keeper(arguments, session, draws.count, options | draws.identity))
+    kept = KeptDraws(arguments, session, draws.count, claim_folder(arguments, session, options | draws.identity))
+    return solve_draws(draws, solver, session, kept.obtain)

@@ -2,19 +2,21 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 
-from distspca.core.draws import Keeper, combine, without_ledger
+from distspca.core.draws import combine, without_ledger
 from distspca.core.notes import add_notes
 from distspca.core.result import Result
 from distspca.core.session import Session
 from distspca.errors import InputError, RunError
 from distspca.mimo.keywords import Matrices
+from distspca.net.runtime.world import World
 from distspca.net.state import Saved
 
 
 @dataclass(frozen=True)
 class Draw:
-    """`options` are the solver's options that go with these channels. `positions` join the solution."""
+    """One realisation of the channels, with the solver's `options` that go with it. `positions` join the solution."""
 
     channels: Matrices
     options: Saved
@@ -23,9 +25,10 @@ class Draw:
 
 @dataclass(frozen=True)
 class Draws:
-    """`at(n)` makes draw n, from 0. `count` is None for channels that are solved once, with no statistics.
+    """The realisations of a network's channels, made when needed: `at(n)` makes draw n, from 0.
 
-    `identity` is what tells these draws from others in a checkpoint, beyond the options and the data's source.
+    `count` is None for channels that are solved once, with no statistics. `identity` is what tells these draws from
+    others in a checkpoint, beyond the options and the data's source.
     """
 
     at: Callable[[int], Draw]
@@ -35,40 +38,43 @@ class Draws:
     identity: Saved = field(default_factory=dict)
 
 
-Solver = Callable[[Draw], Result | None]
+Solver = Callable[[Draw], Result | None]  # collective; it returns the result on the leading rank
+SolveNumber = Callable[[int], Result | None]  # the same, given the draw's number from 0
+Obtain = Callable[[int, SolveNumber], Result | None]  # returns that draw's result from a store, or else solves it
 
 
-def solve_draws(draws: Draws, solver: Solver, session: Session, keeper: Keeper | None = None) -> Result | None:
-    """On every rank. Returns the result on the leading one."""
+def _solve_afresh(number: int, solve: SolveNumber) -> Result | None:
+    return solve(number)
 
-    def solve(number: int) -> Result | None:
-        with session.world.together():
-            draw = draws.at(number)
-        if (result := solver(draw)) is not None:
-            result.solution |= draw.positions
-        return result
 
-    result = solve(0) if draws.count is None else _solve_each(draws.count, solve, session, keeper or Keeper())
+def solve_draws(draws: Draws, solver: Solver, session: Session, obtain: Obtain = _solve_afresh) -> Result | None:
+    """Solve the draws one after another, collectively, and return their combined result on the leading rank."""
+    solve = partial(_solve_draw, draws, solver, session.world)
+    result = solve(0) if draws.count is None else _solve_each(draws.count, solve, session, obtain)
     add_notes(result, draws.notes)
     return result
 
 
-def _solve_each(count: int, solve: Callable[[int], Result | None], session: Session, keeper: Keeper) -> Result | None:
+def _solve_draw(draws: Draws, solver: Solver, world: World, number: int) -> Result | None:
+    """Make one draw and solve it on the ranks of `world`. It depends on no other draw."""
+    try:
+        with world.together():
+            draw = draws.at(number)
+        result = solver(draw)
+    except (InputError, RunError) as error:
+        if number == 0:  # the options are at fault, as likely as not
+            raise
+        raise type(error)(f"in draw {number + 1} (from 1), {error}") from None
+    if result is not None:
+        result.solution |= draw.positions
+    return result
+
+
+def _solve_each(count: int, solve: SolveNumber, session: Session, obtain: Obtain) -> Result | None:
+    """Return the combined result of `count` draws on the leading rank, or of those up to an interruption."""
     world, finished = session.world, []
     for number in range(count):
-        keeper.begin(number)
-        with world.together():
-            result = keeper.fetch(number) if world.leads else None
-        if world.broadcast(result is None):
-            try:
-                result = solve(number)
-            except (InputError, RunError) as error:
-                if number == 0:  # the options are at fault, as likely as not
-                    raise
-                raise type(error)(f"in draw {number + 1} (from 1), {error}") from None
-            if result is not None and result.status != "interrupted":
-                keeper.keep(number, result)
-        if result is not None:
+        if (result := obtain(number, solve)) is not None:
             finished.append(without_ledger(result))
         if any(world.allgather(session.stop_requested or (result is not None and result.status == "interrupted"))):
             break

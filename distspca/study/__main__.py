@@ -1,4 +1,4 @@
-"""python -m distspca.study"""
+"""python -m distspca.study: rerun the papers' experiments, or the benchmarks."""
 
 import sys
 from argparse import Namespace
@@ -36,6 +36,7 @@ _EXAMPLES = """
 
 
 def _available(arguments: Namespace) -> dict[str, Benchmark]:
+    """Return the benchmarks by name, each with the files and flags that it takes."""
     return {
         "speed": partial(speed, arguments.data),
         **BENCHMARKS,
@@ -47,6 +48,7 @@ def _available(arguments: Namespace) -> dict[str, Benchmark]:
 
 
 def _benchmark(arguments: Namespace) -> None:
+    """Run the named benchmarks, or all that can run here, and print their tables."""
     available = _available(arguments)
     names = [checks.choice("NAME", name, available) for name in arguments.names]
     if "real" in names and not arguments.data:
@@ -63,6 +65,7 @@ def _benchmark(arguments: Namespace) -> None:
 
 
 def _study(arguments: Namespace, world: World) -> int:
+    """Do the action on one BLAS thread, so that its times can be compared, and return the exit status."""
     if world.size > 1:
         raise InputError("a study runs in one process and starts the ranks it needs; leave out the launcher")
     import scipy.linalg  # noqa: F401 (its BLAS has to be loaded for the limit to reach it)
@@ -77,6 +80,7 @@ def _study(arguments: Namespace, world: World) -> int:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run `distspca study` with these arguments, and return the exit status."""
     parser = Parser("distspca study", _DESCRIPTION, _EXAMPLES)
     add = parser.add_argument
     add("action", choices=("reproduce", "benchmark"))

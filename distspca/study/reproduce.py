@@ -15,19 +15,20 @@ from distspca.errors import InputError
 from distspca.io.atomic import check_writable
 from distspca.study.experiments import EXPERIMENTS
 from distspca.study.experiments.figures import merge
-from distspca.study.experiments.tasks import Task
-from distspca.tasks.task_list import Slices, add_array_flags
+from distspca.study.experiments.tasks import STORE, Measurement
+from distspca.tasks.task_list import ARRAY_FLAGS, TaskList, add_array_flags
 
-Tasks = list[Task[Any]]  # each experiment has its own kind of setting
+Tasks = list[Measurement[Any]]  # each experiment has its own kind of setting
 
 DESCRIPTION = (
     "reproduce: rerun the papers' experiments, to a plot and a CSV each. A prefix names several.\n"
     "A task is one draw of one setting. Finished ones are kept in --out, and skipped.\n"
 ) + "".join(f"  {name:<17}{experiment.title}\n" for name, experiment in EXPERIMENTS.items())
-_MOST_DRAWS = 10_000
+_MOST_DRAWS = 10_000  # a hundred times the most that --full runs; each draw is a file for every setting
 
 
 def add_flags(parser: Parser) -> None:
+    """Add the flags that only `study reproduce` takes."""
     group = parser.group("for reproduce")
     group.add_argument("--full", action="store_true", help="at the papers' sizes, which takes far longer")
     group.add_argument("--draws", type=int, metavar="N", help="of each setting (default: a few; with --full 20 or 100)")
@@ -35,65 +36,62 @@ def add_flags(parser: Parser) -> None:
 
 
 def refuse_flags(arguments: Namespace) -> None:
-    """For any other action."""
-    for name in ("draws", "per_job", "task", "job", "array", "merge", "count", "list"):
+    """Raise InputError if one of those flags is given to another action of `study`."""
+    for name in ("draws", *ARRAY_FLAGS):
         if (value := vars(arguments)[name]) is not None and value is not False:
             raise InputError(f"{flag(name)} applies only to reproduce")
 
 
 def reproduce(arguments: Namespace) -> int:
-    """The exit status."""
+    """Run the named experiments, or do what the flags of a job array ask, and return the exit status."""
     if arguments.draws is not None and checks.count("--draws", arguments.draws) > _MOST_DRAWS:
         raise InputError(f"--draws is at most {_MOST_DRAWS:,}, got {arguments.draws:,}")
     plans = {
         name: EXPERIMENTS[name].tasks(arguments.out, arguments.full, arguments.draws)
         for name in _names(arguments.names)
     }
-    tasks = list({task.path: task for each in plans.values() for task in each}.values())  # some are shared
-    slices = Slices.of(len(tasks), arguments.per_job)
-    if arguments.count or arguments.list or arguments.array:
-        slices.show(
-            arguments, [f"{task.measure.__name__} {task.label}" for task in tasks], lambda n: tasks[n].is_finished
-        )
+    distinct = {task.place: task for each in plans.values() for task in each}  # experiments may share tasks
+    tasks = TaskList(list(distinct.values()), arguments)
+    if tasks.is_queried:
+        tasks.answer_query(STORE.survey, STORE.world)
         return job.CONVERGED
-    chosen = slices.chosen(arguments)
+    chosen = tasks.chosen()
     check_writable(arguments.out, "--out")
     try:
         with _interruptible():
             if chosen is None:
                 _run_and_merge(plans, arguments)
             else:
-                _run([tasks[number] for number in chosen], announces=True)
+                _run(chosen, announces=True)
                 return job.CONVERGED
     except KeyboardInterrupt:
         job.say("Interrupted. The same command carries on, and --merge draws what is there.")
         return job.NOT_CONVERGED
-    if missing := [number for number, task in enumerate(tasks) if not task.is_finished]:
-        job.say(f"{slices.missing(missing, arguments)}; --list names them")
+    if missing := tasks.missing(STORE.survey(tasks.tasks)):
+        job.say(f"{tasks.describe_missing(missing)}; --list names them")
     return job.NOT_CONVERGED if missing else job.CONVERGED
 
 
 def _names(prefixes: Sequence[str]) -> list[str]:
+    """Return the experiments whose names begin with these prefixes, or all if there is no prefix."""
     names = []
     for wanted in prefixes or [""]:
-        names += [name for name in EXPERIMENTS if name.startswith(wanted)] or [
-            checks.choice("NAME", wanted, EXPERIMENTS)
-        ]
+        matches = [name for name in EXPERIMENTS if name.startswith(wanted)]
+        names += matches or [checks.choice("NAME", wanted, EXPERIMENTS)]
     return names
 
 
-def _run(tasks: Tasks, announces: bool) -> None:
-    waiting = [task for task in tasks if not task.is_finished]
-    if len(waiting) < len(tasks):
-        job.say(f"skipping {len(tasks) - len(waiting)} finished of {len(tasks)}")
-    for task in waiting:
-        started = perf_counter()
-        task.run()
+def _run(tasks: Sequence[Measurement[Any]], announces: bool) -> None:
+    """Run the unfinished tasks. If it `announces`, say how long each took."""
+    started = perf_counter()
+    for task, _ in STORE.run_unfinished(tasks, Measurement.solve):
         if announces:
-            job.say(f"{task.label}: {perf_counter() - started:.1f} s")
+            job.say(f"{task}: {perf_counter() - started:.1f} s")
+        started = perf_counter()
 
 
 def _run_and_merge(plans: dict[str, Tasks], arguments: Namespace) -> None:
+    """Run each experiment's tasks, unless --merge is given, and draw its figure."""
     skipped = []
     for name, tasks in plans.items():
         started, stem = perf_counter(), arguments.out / name
@@ -114,7 +112,7 @@ def _run_and_merge(plans: dict[str, Tasks], arguments: Namespace) -> None:
 
 @contextmanager
 def _interruptible() -> Iterator[None]:
-    """A scheduler's signals act as Ctrl-C. A task has no checkpoint, so there is nothing to wait for."""
+    """Make a scheduler's signals act as Ctrl-C. A task has no checkpoint, so there is nothing to wait for."""
     before = {number: signal.signal(number, signal.default_int_handler) for number in (signal.SIGTERM, signal.SIGUSR1)}
     try:
         yield

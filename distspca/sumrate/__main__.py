@@ -1,4 +1,4 @@
-"""python -m distspca.sumrate"""
+"""python -m distspca.sumrate: maximise the weighted sum rate of an interference channel."""
 
 import sys
 from argparse import ArgumentTypeError, Namespace
@@ -48,6 +48,7 @@ def _add_flags(parser: Parser) -> None:
 
 
 def _solve(arguments: Namespace, session: Session) -> Result | None:
+    """Solve the channels that the flags name, on every rank, and return the result on the leading one."""
     if arguments.carriers is not None and given(arguments, "rx", "tx"):
         raise InputError("--carriers is for single antennas, and does not go with --rx or --tx")
     default: Generator = symmetric_channels if arguments.carriers is None else multicarrier_gains
@@ -68,7 +69,7 @@ def _solve(arguments: Namespace, session: Session) -> Result | None:
 
 
 def _read_mask(text: str, world: World) -> tuple[object, list[str]]:
-    """The mask, and notes on its file."""
+    """Return the spectral mask in watts, from a list of powers or from a file, and the notes on that file."""
     try:
         return powers(text), []
     except ArgumentTypeError:
@@ -80,6 +81,7 @@ def _read_mask(text: str, world: World) -> tuple[object, list[str]]:
 
 
 def _facts(result: Result) -> Facts:
+    """Yield this problem's own lines and tables of the summary."""
     shape = result.parameters
     size = network_size(result, "cell" if "users" in shape and shape["users"] != shape["cells"] else "link")
     yield "problem", size + (f", {shape['rx']} x {shape['tx']} antennas" if "rx" in shape else "")

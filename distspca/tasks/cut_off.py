@@ -6,24 +6,29 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from distspca.core.result import Result
+from distspca.tasks.solvers import traits_of
 
 Rerun = Callable[[Sequence[str]], Result]  # the variant, with these flags added
-_MINIMISED = ("lasso", "basis_pursuit")
 _ROUNDING = 1e-9  # of an objective; beyond it, the history's entry was an estimate
-_EXACT_FIT = 1e-10  # of the objective at the start
-_TIGHTENINGS = 8  # of a path's cut-offs, each to a quarter
+_EXACT_FIT = 1e-10  # an objective below this share of the first counts as zero
+_TIGHTENINGS = 8  # the most tries of a path; each costs a whole run
+_TIGHTER = 4  # each try divides a missed slack by this, so the last has under 1e-4 of the first
 
 
 def _objectives(result: Result) -> np.ndarray:
-    """One for each mu of a path; otherwise just one."""
+    """Return the run's final objectives: one for each mu of a path, and otherwise just one."""
     return np.asarray(result.solution.get("path_objective", [result.objective]))
 
 
 def _is_feasible(result: Result, accuracy: float) -> bool:
-    """A point that breaks a constraint may have any objective. Basis pursuit has A x = b only in the limit."""
+    """Return whether the run ended at a point whose objective can be compared with others.
+
+    A point that breaks a constraint may have any objective. Basis pursuit has A x = b only in the limit.
+    """
     if result.status == "infeasible" or "fault" in result.details:
         return False
-    if result.problem == "lasso" and result.status == "stalled" and result.objective > result.history["objective"][0]:
+    is_stalled_fit = result.status == "stalled" and traits_of(result.problem).starts_from_zero_fit
+    if is_stalled_fit and result.objective > result.history["objective"][0]:
         return False  # it has diverged, and its objective is no goal
     return result.status == "converged" or bool(result.details.get("infeasibility", 0.0) <= accuracy)
 
@@ -42,11 +47,13 @@ class Goal:
 
     @classmethod
     def of(cls, runs: Sequence[Result], accuracy: float) -> "Goal":
+        """Return the goal that these runs of one problem set, at a relative `accuracy`."""
         feasible = [run for run in runs if _is_feasible(run, accuracy)]
-        pick = np.fmin if runs[0].problem in _MINIMISED else np.fmax
+        traits = traits_of(runs[0].problem)
+        pick = np.fmin if traits.is_minimised else np.fmax
         best = pick.reduce([np.full(len(_objectives(runs[0])), np.nan), *map(_objectives, feasible)])
         slack = accuracy * abs(best)
-        if runs[0].problem == "lasso":  # an exact fit has no relative error, so its residual is held against b
+        if traits.starts_from_zero_fit:  # an exact fit has no relative error, so its residual is held against b
             at_start = max(run.history["objective"][0] for run in runs)
             slack = np.where(best <= _EXACT_FIT * at_start, np.maximum(slack, accuracy**2 * at_start), slack)
         goal = cls(accuracy, best, slack)
@@ -54,10 +61,14 @@ class Goal:
         return replace(goal, is_certified=bool(np.any(certified, axis=0).all()))
 
     def is_within(self, values: np.ndarray) -> np.ndarray:
-        """From other warm starts, a nonconvex path may also end below the best."""
+        """Return whether each objective is within the slack of the best.
+
+        From other warm starts, a nonconvex path may also end below the best.
+        """
         return np.asarray((values - self.best if len(self.best) > 1 else abs(values - self.best)) <= self.slack)
 
     def is_met(self, result: Result) -> bool:
+        """Return whether the run ended at a feasible point within the slack, at every mu."""
         return _is_feasible(result, self.accuracy) and bool(self.is_within(_objectives(result)).all())
 
     def __str__(self) -> str:
@@ -69,7 +80,7 @@ class Goal:
 
 
 def cut_off(whole: Result, goal: Goal, rerun: Rerun) -> Result | None:
-    """The run that `whole` would have been, had it ended on meeting the goal. None if it never did."""
+    """Return the run that `whole` would have been, had it ended on meeting the goal, or None if it never did."""
     if "path_objective" in whole.solution:
         result = _cut_path(whole, goal, rerun) if goal.is_met(whole) else None
     else:
@@ -89,7 +100,10 @@ def cut_off(whole: Result, goal: Goal, rerun: Rerun) -> Result | None:
 
 
 def _cut_run(whole: Result, goal: Goal, rerun: Rerun) -> Result | None:
-    """The history says after how many updates. Where it holds only estimates, as on few bits, that is a first guess."""
+    """Return the run of the fewest updates that meets the goal, or None if there is none.
+
+    The history says how many that is. Where it holds only estimates, as on few bits, that is a first guess.
+    """
     history = whole.history
     is_close = goal.is_within(history["objective"]) & (history.get("infeasibility", 0.0) <= goal.accuracy)
     if not is_close.any() or whole.status == "infeasible":
@@ -112,7 +126,7 @@ def _cut_run(whole: Result, goal: Goal, rerun: Rerun) -> Result | None:
 def _search(
     after: Callable[[int], Result], goal: Goal, too_few: int, enough: int, found: Result, stride: int
 ) -> Result:
-    """The run that meets the goal, where one update fewer does not. `found` is the run of `enough` updates.
+    """Return the run that meets the goal, where one update fewer does not. `found` is the run of `enough` updates.
 
     It goes up from `too_few` if `stride` is positive, else down from `enough`, in strides that double; then it bisects.
     """
@@ -128,11 +142,14 @@ def _search(
 
 
 def _cut_path(whole: Result, goal: Goal, rerun: Rerun) -> Result:
-    """Each mu ends at its own cut-off, and the next starts there. One that an estimate ended early is tightened."""
+    """Return the path on which each mu ends at its own cut-off, and the next starts there.
+
+    If an estimate of the objective ended a mu too early, its cut-off is tightened and the path is run again.
+    """
     slack = goal.slack
     for _ in range(_TIGHTENINGS):
         result = rerun(["--cut-offs", ",".join(map(repr, (goal.best + slack).tolist()))])
         if goal.is_met(result):
             return result
-        slack = np.where(goal.is_within(_objectives(result)), slack, slack / 4)
+        slack = np.where(goal.is_within(_objectives(result)), slack, slack / _TIGHTER)
     return whole  # a nonconvex path may need its exact warm starts

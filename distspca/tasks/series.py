@@ -1,21 +1,20 @@
 """Several solves in one job, as in a comparison or a sweep. A signal saves the one in progress and ends the series."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 
 from distspca.cli import job
 from distspca.cli.machine import note_environment
 from distspca.cli.signals import Stopper, stopping_on_signals
-from distspca.cli.solver import SolverCommand, can_resume
-from distspca.cli.sources import Contents, named_inputs, read_contents
+from distspca.cli.solver import can_resume
+from distspca.cli.sources import named_inputs, read_contents
 from distspca.core import checks
-from distspca.core.identity import differences
 from distspca.core.result import Result
 from distspca.core.session import Session
 from distspca.io.resuming import save_in
 from distspca.net.runtime.world import World
-from distspca.net.state import Saved
+from distspca.tasks.variant import Variant
 
 
 class Interrupted(Exception):
@@ -23,13 +22,18 @@ class Interrupted(Exception):
 
 
 class Series:
+    """Runs one solve after another in one session, with a checkpoint every `interval` seconds."""
+
     def __init__(self, session: Session, stopper: Stopper, interval: float) -> None:
         self._session, self._stopper, self._interval = session, stopper, interval
         self.world = session.world
 
-    def solve(self, command: SolverCommand, argv: Sequence[str], checkpoint: Path | None) -> Result | None:
-        """Collective; the result is on the leading rank. A method with no checkpoints starts from the beginning."""
-        session, arguments = self._session, command.parse(argv)
+    def solve(self, variant: Variant, checkpoint: Path | None) -> Result | None:
+        """Solve the variant, collectively, and return its result on the leading rank. Raise Interrupted on a signal.
+
+        The solve saves to the folder `checkpoint`, and resumes from it. A method with no checkpoints starts afresh.
+        """
+        session, command, arguments = self._session, variant.command, variant.parse()
         if any(self.world.allgather(session.stop_requested)):
             raise Interrupted
         session.begin_again()
@@ -48,24 +52,13 @@ class Series:
         return result
 
     def writing(self) -> AbstractContextManager[None]:
-        """Collective. No signal cuts the body short."""
+        """Return a collective context whose body no signal cuts short."""
         return self._stopper.writing()
-
-
-def recorded_contents(record: Saved) -> Contents:
-    """What a result.json that a series has written says of the content of its files."""
-    data = {"content": record["parameters"]["content"]} if "content" in record["parameters"] else {}
-    return {**data, **record["environment"].get("other_files", {})}
-
-
-def changed_files(record: Saved, now: Contents) -> bool:
-    """Whether that result is of files that have changed since. What is known on one side only cannot be compared."""
-    then = recorded_contents(record)
-    return any(each.then is not None and each.now is not None for each in differences(then, now))
 
 
 @contextmanager
 def series_of_solves(world: World, program: str, interval: float) -> Iterator[Series]:
+    """Yield a series, and handle signals for it meanwhile. `program` is the command's name, for messages."""
     checks.number("--checkpoint-every", interval)
     session = Session(world)
     with stopping_on_signals(session, program) as stopper:

@@ -1,50 +1,49 @@
 """A sweep file: one command, flags that are fixed, and flags that vary."""
 
-import json
 import tomllib
 from dataclasses import dataclass
-from hashlib import sha256
 from itertools import product
 from math import prod
 from pathlib import Path
 
+from distspca.cli.attempts import digest
 from distspca.cli.parsing import flag
-from distspca.cli.solver import SolverCommand
-from distspca.cli.sources import Inputs, named_inputs
+from distspca.cli.sources import named_inputs
 from distspca.core.checks import suggestion
 from distspca.errors import InputError
 from distspca.io.atomic import file_stem
 from distspca.io.files import read_text, reading
 from distspca.tasks.solvers import solver_command
+from distspca.tasks.store import Task
+from distspca.tasks.variant import Variant
 
 _KEYS = ("command", "out", "fixed", "vary")
-_MOST_TASKS = 100_000
+_MOST_TASKS = 100_000  # every job parses the flags of all tasks before it starts
+_LARGEST_WHOLE = 1e15  # a float below this is written as an integer if it is one; beyond, its last digits are noise
 
 
 @dataclass(frozen=True)
-class Task:
-    """Its folder is named for its flags, not its number, so that a sweep can be extended and rerun."""
+class Combination(Task):
+    """One task of a sweep: its `number` from 0, the values of the flags that vary, and the solve that they give."""
 
     number: int
     varied: dict[str, object]
-    argv: list[str]
-    inputs: Inputs
-    folder: Path
+    variant: Variant
 
-    @property
-    def label(self) -> str:
-        return " ".join(f"{name}={_text(value)}" for name, value in self.varied.items())
+    def __str__(self) -> str:
+        return f"task {self.number} ({self.label})"
 
 
 @dataclass(frozen=True)
 class Sweep:
-    command: SolverCommand
+    """The tasks of a sweep, in order, and the folder for their results."""
+
     out: Path
-    tasks: list[Task]
+    tasks: list[Combination]
 
 
 def read_sweep(path: Path, out: Path | None) -> Sweep:
-    """Every task's flags are checked here, before any of them runs."""
+    """Return the sweep in a TOML file, with every task's flags checked. `out` overrides the file's own."""
     with reading(path):
         try:
             content = tomllib.loads(read_text(path, None, []))
@@ -76,21 +75,23 @@ def read_sweep(path: Path, out: Path | None) -> Sweep:
             varied = {name: value for choice in combination for name, value in choice.items()}
             argv = [word for name, value in sorted((fixed | varied).items()) for word in _words(name, value)]
             inputs = named_inputs(parser.parse_args(argv))
-            digest = sha256(json.dumps([command.name, argv]).encode()).hexdigest()[:12]
-            tasks.append(Task(number, varied, argv, inputs, out / f"{file_stem(command.name)}-{digest}"))
-        if len({task.folder for task in tasks}) < len(tasks):
+            label = " ".join(f"{name}={_text(value)}" for name, value in varied.items())
+            place = out / f"{file_stem(command.name)}-{digest([command.name, argv])}"
+            tasks.append(Combination(label, place, number, varied, Variant(command, argv), inputs=inputs))
+        if len({task.place for task in tasks}) < len(tasks):
             raise InputError("[vary] lists a value twice")
-    return Sweep(command, out, tasks)
+    return Sweep(out, tasks)
 
 
 def _flags(table: object, where: str) -> dict[str, object]:
+    """Return a table of the file with its keys as the names of flags: max_iter for --max-iter."""
     if not isinstance(table, dict):
         raise InputError(f"{where} must be a table of flags")
     return {name.lstrip("-").replace("-", "_"): value for name, value in table.items()}
 
 
 def _axes(vary: object) -> list[list[dict[str, object]]]:
-    """A list of tables sets several flags together, such as rows and columns."""
+    """Return the choices of each entry of [vary]. A list of tables sets several flags together, such as a size."""
     axes = []
     for name, values in _flags(vary, "[vary]").items():
         if not isinstance(values, list) or not values:
@@ -100,14 +101,20 @@ def _axes(vary: object) -> list[list[dict[str, object]]]:
 
 
 def _words(name: str, value: object) -> list[str]:
+    """Return the words of a command line that give the flag this value."""
     if isinstance(value, bool):
-        return [flag(name)] if value else ["--no-header"] * (name == "header")
+        if value:
+            return [flag(name)]
+        return ["--no-header"] if name == "header" else []
     if isinstance(value, list) and name in ("blocks", "drop"):
         return [flag(name), *map(str, value)]
     return [f"{flag(name)}={_text(value)}"]
 
 
 def _text(value: object) -> str:
+    """Return a value as a flag takes it."""
     if isinstance(value, list):
         return ",".join(map(_text, value))
-    return str(int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 1e15 else value)
+    if isinstance(value, float) and value.is_integer() and abs(value) < _LARGEST_WHOLE:
+        return str(int(value))
+    return str(value)

@@ -14,6 +14,7 @@ from distspca import bc, sumrate
 from distspca.study.experiments import EXPERIMENTS
 from distspca.study.experiments.capacity import Broadcast
 from distspca.study.experiments.figures import merge
+from distspca.study.experiments.tasks import STORE, Measurement
 
 TINY = {"users": 3, "cells": 2, "rows": 20, "tx": 2, "rx": 2, "max_iter": 3}
 FIG2 = ("study", "reproduce", "framework-fig2")
@@ -42,9 +43,8 @@ def test_every_experiment_at_a_tiny_size(name, tmp_path):
     experiment = EXPERIMENTS[name]
     experiment = replace(experiment, full={shrunk(setting): 1 for setting in experiment.full})
     measured = {}
-    for task in experiment.tasks(tmp_path, full=True):
-        task.run()
-        measured[task.setting] = [task.load()]
+    for task, _ in STORE.run_unfinished(experiment.tasks(tmp_path, full=True), Measurement.solve):
+        measured[task.setting] = [STORE.format.load(task.place)]
     labels = {label for (draw,) in measured.values() for label in draw}
     panels = experiment.panels(measured)
     assert len(labels) >= 2 and panels
@@ -59,8 +59,7 @@ def test_a_table_has_the_mean_iterations_of_runs_to_its_own_tolerance(tmp_path):
     table = EXPERIMENTS["pricing-table2"]
     table = replace(table, quick={shrunk(s): 2 for s in table.quick if s.distance == 3 and s.method == "wmmse"})
     tasks = table.tasks(tmp_path, full=False)
-    for task in tasks:
-        task.run()
+    assert len(list(STORE.run_unfinished(tasks, Measurement.solve))) == 2
     assert merge(table, tasks, tmp_path / "table") == "2 draws"
     channels = (sumrate.symmetric_channels(3, distance=3, seed=seed) for seed in range(2))
     counts = [sumrate.solve(H, method="wmmse", stop="change", tol=1e-3).iterations for H in channels]

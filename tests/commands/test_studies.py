@@ -2,7 +2,6 @@
 
 import csv
 import shutil
-from dataclasses import replace
 from pathlib import Path
 from statistics import fmean, stdev
 
@@ -13,6 +12,7 @@ import distspca
 from distspca.net.runtime.world import World
 from distspca.tasks.comparison import compare
 from distspca.tasks.solvers import solver_command
+from distspca.tasks.variant import Variant
 
 SWEEP = """
 command = "lasso"
@@ -28,12 +28,12 @@ seed = [0, 1, 2]
 def test_compare_keeps_the_run_that_did_not_load_kernels():
     command, solved = solver_command("lasso"), []
 
-    def solve(*given):
-        solved.append(command.solve(*given))
+    def solve(label, variant):
+        solved.append(variant.command.solve_quietly(variant.argv, World()))
         return solved[-1]
 
-    variants = {method: [*map(str, SMALL), "--method", method] for method in ("stela", "block")}
-    runs, _ = compare(replace(command, solve=solve), variants, None, World(), print)
+    variants = {method: Variant(command, [*map(str, SMALL), "--method", method]) for method in ("stela", "block")}
+    runs, _ = compare(variants, None, World(), print, solve)
     assert [result.method for result in solved] == ["stela", "block", "block"] and runs["block"] is solved[-1]
     assert solved[1].traffic.total == solved[2].traffic.total
 

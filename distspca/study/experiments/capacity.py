@@ -1,4 +1,4 @@
-"""The broadcast and massive-MIMO experiments."""
+"""The broadcast and massive-MIMO experiments: Figs. 2 to 4 of Yang and Pesavento."""
 
 from functools import partial
 from typing import Literal, NamedTuple
@@ -13,9 +13,12 @@ from distspca.study.experiments.tasks import Draw, Experiment
 _STEPS: dict[str, StepName] = {"exact line search": "exact", "fixed step 1/K": "constant"}
 _METHODS: dict[str, Literal["spca", "slbm"]] = {"SPCA": "spca", "SLBM": "slbm"}
 _PROXIMAL = 1e-5  # the tau of Fig. 3
+_UPDATES_SHOWN = 20  # in power control, where both methods have settled by then
 
 
 class Broadcast(NamedTuple):
+    """A broadcast channel with `tx` antennas at the base station and `rx` at each user."""
+
     users: int
     tx: int
     rx: int
@@ -23,10 +26,13 @@ class Broadcast(NamedTuple):
 
 
 class Uplink(NamedTuple):
+    """A massive-MIMO uplink."""
+
     users: int
 
 
 def broadcast_rates(setting: Broadcast, seed: int) -> Draw:
+    """Return the sum rate by iteration, with the exact line search and with a fixed step (Fig. 2)."""
     H = bc.random_channels(setting.users, setting.tx, setting.rx, seed)
     return {
         label: traced(partial(bc.solve, H, step=step, tol=0, max_iter=setting.max_iter))
@@ -35,6 +41,7 @@ def broadcast_rates(setting: Broadcast, seed: int) -> Draw:
 
 
 def _rates(measured: dict[Broadcast, list[Draw]]) -> list[Panel]:
+    """Return a panel of mean sum rates for each number of users."""
     panels = []
     for setting, draws in measured.items():
         curves = {label: mean_curve(each) for label, each in by_label(draws).items()}
@@ -43,6 +50,7 @@ def _rates(measured: dict[Broadcast, list[Draw]]) -> list[Panel]:
 
 
 def broadcast_errors(setting: Broadcast, seed: int) -> Draw:
+    """Return the error by iteration, with the exact line search and with proximal, diminishing steps (Fig. 3)."""
     variants: dict[str, Saved] = {"exact line search": {}}
     for decay in (0.01, 0.1):
         variants[f"proximal, d = {decay:g}"] = {"step": "diminishing", "step_decay": decay, "proximal": _PROXIMAL}
@@ -54,6 +62,7 @@ def broadcast_errors(setting: Broadcast, seed: int) -> Draw:
 
 
 def _errors(measured: dict[Broadcast, list[Draw]]) -> list[Panel]:
+    """Return a panel of mean errors for each setting. An iterate's error is the slope of the update after it."""
     panels = []
     for (users, tx, rx, _), draws in measured.items():
         panel = Panel(f"{users} users, {tx} and {rx} antennas", "iterations", "error e(Q)", "y")
@@ -65,6 +74,7 @@ def _errors(measured: dict[Broadcast, list[Draw]]) -> list[Panel]:
 
 
 def power_control(setting: Uplink, seed: int) -> Draw:
+    """Return the energy efficiency by iteration and time, for SPCA and SLBM (Fig. 4)."""
     draw = {}
     for label, method in _METHODS.items():
         uplink.solve(*uplink.random_gains(2), method=method, max_iter=1)  # so that imports are not timed
@@ -73,13 +83,14 @@ def power_control(setting: Uplink, seed: int) -> Draw:
 
 
 def _efficiencies(measured: dict[Uplink, list[Draw]]) -> list[Panel]:
+    """Return two panels of mean efficiencies for each number of users: by iteration, and by time."""
     return [
         Panel(
             f"{setting.users} users",
             x_label,
             "energy efficiency (nats/J/Hz)",
             "",
-            {label: mean_curve(each, x=x, most=20) for label, each in by_label(draws).items()},
+            {label: mean_curve(each, x=x, most=_UPDATES_SHOWN) for label, each in by_label(draws).items()},
             counts_on_x=x == "iteration",
         )
         for x, x_label in (("iteration", "iterations"), ("time_s", SECONDS))

@@ -11,10 +11,11 @@ from distspca.study.experiments.tasks import Draw, Trace
 
 Curve = tuple[np.ndarray, np.ndarray]
 SECONDS = "CPU seconds"
+_LEAST_ERROR = 1e-16  # about the rounding of a double; an error of zero has no logarithm
 
 
 def first_within(errors: np.ndarray, tol: float) -> int:
-    """The first iteration whose error is within tol. A run that never gets there has no count to average."""
+    """Return the first iteration whose error is within tol. Raise RunError if none is, as it has no count."""
     reached = np.flatnonzero(errors <= tol)
     if not len(reached):
         raise RunError(f"a run never came within {tol:g}; it ended at {errors[-1]:.3g}")
@@ -22,7 +23,11 @@ def first_within(errors: np.ndarray, tol: float) -> int:
 
 
 def traced(solve: Callable[[], Result], *columns: str) -> Trace:
-    """The objective, these columns, and the time less the share of it in which other processes had the core."""
+    """Run `solve`, and return its objective, these `columns` and its CPU seconds, each by iteration.
+
+    The seconds are the run's clock, less the share of it in which other processes had the core. An infeasible problem
+    gives an empty trace.
+    """
     wall, cpu = perf_counter(), process_time()
     result = solve()
     share = min((process_time() - cpu) / (perf_counter() - wall), 1.0)
@@ -34,6 +39,7 @@ def traced(solve: Callable[[], Result], *columns: str) -> Trace:
 
 
 def by_label(draws: Iterable[Draw]) -> dict[str, list[Trace]]:
+    """Return the runs of all draws, grouped by the label of their curve."""
     runs: dict[str, list[Trace]] = {}
     for draw in draws:
         for label, trace in draw.items():
@@ -42,7 +48,10 @@ def by_label(draws: Iterable[Draw]) -> dict[str, list[Trace]]:
 
 
 def mean_curve(runs: Sequence[Trace], y: str = "objective", x: str = "iteration", most: int | None = None) -> Curve:
-    """Iteration by iteration. A run that has ended keeps its last value; errors are averaged in the logarithm."""
+    """Return the means of the columns `x` and `y` over the runs, for each iteration up to `most`.
+
+    A run that has ended keeps its last value. Errors, which are any `y` but the objective, have a geometric mean.
+    """
     length = max(len(run[y]) for run in runs) if most is None else most + 1
 
     def stacked(column: str) -> np.ndarray:
@@ -50,5 +59,5 @@ def mean_curve(runs: Sequence[Trace], y: str = "objective", x: str = "iteration"
         return np.array([np.pad(values, (0, length - len(values)), "edge") for values in columns], float)
 
     values = stacked(y)
-    means = values.mean(axis=0) if y == "objective" else np.exp(np.log(np.maximum(values, 1e-16)).mean(axis=0))
+    means = values.mean(axis=0) if y == "objective" else np.exp(np.log(values.clip(min=_LEAST_ERROR)).mean(axis=0))
     return np.arange(length) if x == "iteration" else stacked(x).mean(axis=0), means

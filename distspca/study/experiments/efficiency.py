@@ -9,38 +9,47 @@ from distspca.study.experiments.curves import SECONDS, by_label, mean_curve, tra
 from distspca.study.experiments.tasks import Draw, Experiment
 
 _SEE_METHODS: dict[str, Literal["spca", "one-round"]] = {"Algorithm 2": "spca", "one round": "one-round"}
-_UPDATES_SHOWN = 15
+_UPDATES_SHOWN = 15  # about twice what the runs need to come within 1e-3 of their final value
 
 
 class Global(NamedTuple):
+    """A network whose global energy efficiency (GEE) is maximised."""
+
     cells: int
     max_iter: int  # of SLBM
 
 
 class Sum(NamedTuple):
+    """A network whose sum energy efficiency (SEE) is maximised. `rate_cost` is the power drawn per unit of rate."""
+
     cells: int
     rate_cost: float
 
 
 class Floored(NamedTuple):
+    """A network in which every user needs a rate of at least `floor`, in nats/s/Hz."""
+
     cells: int
     objective: Literal["gee", "see"]
     floor: float
 
 
 def global_efficiency(setting: Global, seed: int) -> Draw:
+    """Return the GEE by iteration and time, for Algorithm 1 and SLBM (Fig. 2)."""
     ee.solve(ee.hexagonal_channels(1), method="slbm", max_iter=1)  # so that imports are not timed
     solve = partial(ee.solve, ee.hexagonal_channels(setting.cells, seed=seed))
     return {"Algorithm 1": traced(solve), "SLBM": traced(partial(solve, method="slbm", max_iter=setting.max_iter))}
 
 
 def sum_efficiency(setting: Sum, seed: int) -> Draw:
+    """Return the SEE by iteration and time, for Algorithm 2 and its one-round form (Figs. 3 and 4)."""
     H = ee.hexagonal_channels(setting.cells, seed=seed)
     solve = partial(ee.solve, H, objective="see", rate_cost=setting.rate_cost)
     return {label: traced(partial(solve, method=method)) for label, method in _SEE_METHODS.items()}
 
 
 def _by_iteration_and_time(name: str, draws: list[Draw], most: int) -> list[Panel]:
+    """Return two panels of the mean objective `name` over the first `most` updates: by iteration, and by time."""
     return [
         Panel(
             "",
@@ -64,7 +73,7 @@ def _see(measured: dict[Sum, list[Draw]]) -> list[Panel]:
 
 
 def minimum_rates(setting: Floored, seed: int) -> Draw:
-    """Nothing for channels on which the floor cannot be met."""
+    """Return the runs with and without the floor (Fig. 5), or nothing if these channels cannot meet it."""
     solve = partial(ee.solve, ee.hexagonal_channels(setting.cells, seed=seed), objective=setting.objective)
     if not (floored := traced(partial(solve, min_rate=setting.floor), "lowest_rate")):
         return {}
@@ -72,6 +81,7 @@ def minimum_rates(setting: Floored, seed: int) -> Draw:
 
 
 def _with_and_without_floor(measured: dict[Floored, list[Draw]]) -> list[Panel]:
+    """Return for each objective a panel of its mean, and one of the lowest rate in the first feasible draw."""
     values, rates = [], []
     for setting, draws in measured.items():
         name, runs = setting.objective.upper(), by_label(draws)

@@ -1,4 +1,4 @@
-"""The sum-rate experiments. The paper's multi-carrier settings are lost; these are this project's choice."""
+"""The sum-rate experiments. The multi-carrier settings are this project's choice, not the paper's."""
 
 from collections.abc import Callable, Iterable
 from functools import partial
@@ -26,12 +26,14 @@ _PAPER: dict[float, dict[str, dict[int, tuple[float, ...]]]] = {
         "SJBR": {10: (48.6, 9.4, 4.0), 50: (46.9, 12.6, 5.1), 100: (49.7, 12, 5.5)},
     },
 }
-_MOST = 2000
+_MOST = 2000  # iterations; only the gradient method is cut off there, so its means are lower bounds
 _DECAYS = (1e-6, 1e-4, 1e-2, 1e-1)
 _NAMES: dict[MethodName, str] = {"sjbr": "SJBR", "wmmse": "WMMSE", "mdp": "MDP", "jacobi-wmmse": "Jacobi WMMSE"}
 
 
 class _Variant(NamedTuple):
+    """A method, and the weight of its proximal term if that is not the default."""
+
     method: MethodName
     proximal: float | None = None
 
@@ -47,18 +49,23 @@ _BASELINES = {
 
 
 class Carriers(NamedTuple):
+    """A multi-carrier interference channel, and the decay of the step if that is not the default."""
+
     users: int
     decay: float | None = None
     max_iter: int = _MOST
 
 
 class Antennas(NamedTuple):
+    """A MIMO interference channel whose cross links have this `distance`, and one method for it."""
+
     users: int
     distance: int
     method: MethodName
 
 
 def _on_carriers(variants: dict[str, _Variant], setting: Carriers, seed: int) -> Draw:
+    """Return each variant's sum rate by iteration, until it changes by at most 1e-6."""
     gains = sumrate.multicarrier_gains(setting.users, seed=seed)
     solve = partial(sumrate.solve, gains=gains, stop="change", tol=1e-6, max_iter=setting.max_iter)
     runs = {
@@ -69,14 +76,17 @@ def _on_carriers(variants: dict[str, _Variant], setting: Carriers, seed: int) ->
 
 
 def carriers_by_users(setting: Carriers, seed: int) -> Draw:
+    """Return the runs of SJBR, the baselines and the gradient method (Fig. 1)."""
     return _on_carriers(_SJBR | _BASELINES | _GRADIENTS, setting, seed)
 
 
 def carriers_by_decay(setting: Carriers, seed: int) -> Draw:
+    """Return the runs of SJBR and the gradient method, at the setting's decay of the step (Fig. 2)."""
     return _on_carriers(_SJBR | _GRADIENTS, setting, seed)
 
 
 def _mean_iterations(panel: Panel, measured: dict[Carriers, list[Draw]], x: Callable[[Carriers], object]) -> Panel:
+    """Add to the panel a curve for each method, of its mean iterations against `x(setting)`, and return it."""
     points: dict[str, list[tuple[object, float]]] = {}
     for setting, draws in measured.items():
         for label, runs in by_label(draws).items():
@@ -87,11 +97,13 @@ def _mean_iterations(panel: Panel, measured: dict[Carriers, list[Draw]], x: Call
 
 
 def _against_users(measured: dict[Carriers, list[Draw]]) -> list[Panel]:
+    """Return one panel of mean iterations against the number of users."""
     title = f"64 carriers; at most {next(iter(measured)).max_iter} iterations"
     return [_mean_iterations(Panel(title, "users", "mean iterations", "y"), measured, lambda setting: setting.users)]
 
 
 def _against_decay(measured: dict[Carriers, list[Draw]]) -> list[Panel]:
+    """Return a panel of mean iterations against the step's decay for each number of users."""
     return [
         _mean_iterations(
             Panel(f"{users} users; at most {most} iterations", "decay of the step", "mean iterations", "xy"),
@@ -103,13 +115,14 @@ def _against_decay(measured: dict[Carriers, list[Draw]]) -> list[Panel]:
 
 
 def mimo_sum_rate(setting: Antennas, seed: int) -> Draw:
-    """One run to the tighter tolerance serves both tables."""
+    """Return the sum rate and its change by iteration. One run to the tighter tolerance serves Tables I and II."""
     H = sumrate.symmetric_channels(setting.users, distance=setting.distance, seed=seed)
     history = sumrate.solve(H, method=setting.method, stop="change", tol=1e-6).history
     return {_NAMES[setting.method]: {"objective": history["objective"], "change": history["certificate"]}}
 
 
 def _table(tol: float, measured: dict[Antennas, list[Draw]]) -> list[Panel]:
+    """Return a panel for each number of users: the mean iterations to `tol` by distance, ours and the paper's."""
     panels = []
     for users in dict.fromkeys(setting.users for setting in measured):
         panel = Panel(f"{users} users, tolerance {tol:g}", "distance of the cross links", "mean iterations", "y")
@@ -128,6 +141,7 @@ def _table(tol: float, measured: dict[Antennas, list[Draw]]) -> list[Panel]:
 
 
 def _cells(sizes: Iterable[int], slow_draws: int) -> dict[Antennas, int]:
+    """Return the draws for each entry of the tables: 100, or `slow_draws` for the two slow methods."""
     return {
         Antennas(users, distance, method): slow_draws if method in ("mdp", "jacobi-wmmse") else 100
         for users in sizes

@@ -29,12 +29,17 @@ _NONCONVEX: dict[MethodName, str] = {"stela": "STELA", "mm": "MM", "gist": "GIST
 
 
 class Lasso(NamedTuple):
+    """A LASSO problem with twice as many columns as rows. `density` is the share of nonzeros in the true x."""
+
     rows: int
     density: float = 0.1
 
 
 class Capped(NamedTuple):
-    """A task has one method, because at the paper's size each takes minutes."""
+    """A capped-l1 problem with five times as many columns as rows, and one method for it.
+
+    A task has only one method because at the paper's size each takes minutes.
+    """
 
     rows: int
     method: MethodName
@@ -42,6 +47,7 @@ class Capped(NamedTuple):
 
 
 def flexa_decays(setting: Lasso, seed: int) -> Draw:
+    """Return the error by iteration, for STELA and for FLEXA at four decays of its step (Fig. 6)."""
     stela = Settings(stop="error", tol=1e-10, max_iter=100)
     variants = {"STELA": stela}
     variants |= {f"FLEXA, d = {d:g}": replace(stela, method="flexa", step_decay=d) for d in (1e-1, 1e-2, 1e-3, 1e-4)}
@@ -53,6 +59,7 @@ def flexa_decays(setting: Lasso, seed: int) -> Draw:
 
 
 def _errors_by_iteration(measured: dict[Lasso, list[Draw]]) -> list[Panel]:
+    """Return a panel of mean errors against iterations for each size."""
     panels = []
     for (rows, _), draws in measured.items():
         curves = {label: mean_curve(each, "error") for label, each in by_label(draws).items()}
@@ -61,6 +68,7 @@ def _errors_by_iteration(measured: dict[Lasso, list[Draw]]) -> list[Panel]:
 
 
 def lasso_times(setting: Lasso, seed: int) -> Draw:
+    """Return the error by time, for STELA and its competitors (Fig. 7)."""
     A, b = Example(setting.rows, 2 * setting.rows, setting.density, seed).arrays()
     draw = {}
     for label, method in _COMPETITORS.items():
@@ -71,6 +79,7 @@ def lasso_times(setting: Lasso, seed: int) -> Draw:
 
 
 def _errors_by_time(measured: dict[Lasso, list[Draw]]) -> list[Panel]:
+    """Return a panel of mean errors against time for each size and density."""
     panels = []
     for (rows, density), draws in measured.items():
         curves = {label: mean_curve(each, "error", "time_s") for label, each in by_label(draws).items()}
@@ -80,6 +89,7 @@ def _errors_by_time(measured: dict[Lasso, list[Draw]]) -> list[Panel]:
 
 
 def capped_l1(setting: Capped, seed: int) -> Draw:
+    """Return one method's objective by time, under the capped-l1 penalty."""
     A, b = Example(setting.rows, 5 * setting.rows, 0.1, seed).arrays()
     solve = partial(lasso.solve, method=setting.method, penalty="capped-l1", theta=1, tol=0)
     solve(A[:10, :20], b[:10], max_iter=2)  # so that imports are not timed
@@ -87,6 +97,7 @@ def capped_l1(setting: Capped, seed: int) -> Draw:
 
 
 def _values_by_time(measured: dict[Capped, list[Draw]]) -> list[Panel]:
+    """Return two panels against time: the mean objective, and its decrease in each update."""
     runs = by_label(draw for draws in measured.values() for draw in draws)
     values = {label: mean_curve(each, x="time_s") for label, each in runs.items()}
     decreases = {label: (seconds[1:], -np.diff(objective)) for label, (seconds, objective) in values.items()}

@@ -1,19 +1,20 @@
 """An experiment as tasks, each one draw of one setting. A finished task is a file, and is not run again."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Generic, Protocol, TypeVar
-from zipfile import BadZipFile
 
 import numpy as np
 
-from distspca.errors import InputError
-from distspca.io.atomic import write_file
+from distspca.net.runtime.world import World
 from distspca.report.plotting import Panel
+from distspca.tasks.formats import ArrayFile
+from distspca.tasks.store import Store, Survey, Task
 
 Trace = dict[str, np.ndarray]  # one run: some columns of its history
 Draw = dict[str, Trace]  # a task's runs, by the label of their curve
+STORE: Store[Draw] = Store(World(), ArrayFile(), is_product=True)  # a study runs in one process
 
 
 class Setting(Protocol):
@@ -27,9 +28,11 @@ S = TypeVar("S", bound=Setting)
 
 @dataclass(frozen=True)
 class Experiment(Generic[S]):
-    """`quick` and `full` give each setting's number of draws. `panels` may be given only some of the settings.
+    """One figure or table of a paper: how to `measure` one draw of a setting, and how to make `panels` of the draws.
 
-    Experiments with the same `measure` share their tasks. `paper_draws` is None where our copy of the paper lacks it.
+    `quick` and `full` give each setting's number of draws. `panels` may be given only some of the settings. Experiments
+    with the same `measure` share their tasks. `paper_draws` is the paper's number of draws, or None if that is not
+    known.
     """
 
     title: str
@@ -39,11 +42,14 @@ class Experiment(Generic[S]):
     full: Mapping[S, int]
     paper_draws: int | None = 20
 
-    def tasks(self, out: Path, full: bool, draws: int | None = None) -> list["Task[S]"]:
-        """Draw by draw, so that a run which is cut short has whole draws."""
+    def tasks(self, out: Path, full: bool, draws: int | None = None) -> list["Measurement[S]"]:
+        """Return the tasks seed by seed, so that a run which is cut short has finished some seeds for every setting.
+
+        `draws` overrides each setting's own number.
+        """
         plan = {setting: draws or count for setting, count in (self.full if full else self.quick).items()}
         return [
-            Task(self.measure, setting, seed, out / "tasks")
+            Measurement.of(self.measure, setting, seed, out / "tasks")
             for seed in range(max(plan.values()))
             for setting, count in plan.items()
             if seed < count
@@ -51,44 +57,29 @@ class Experiment(Generic[S]):
 
 
 @dataclass(frozen=True)
-class Task(Generic[S]):
+class Measurement(Task, Generic[S]):
+    """One task of an experiment: the draw with this `seed` of one `setting`."""
+
     measure: Callable[[S, int], Draw]
     setting: S
     seed: int
-    home: Path
 
-    @property
-    def label(self) -> str:
-        return " ".join(f"{name}={value}" for name, value in {**self.setting._asdict(), "seed": self.seed}.items())
+    @classmethod
+    def of(cls, measure: Callable[[S, int], Draw], setting: S, seed: int, home: Path) -> "Measurement[S]":
+        """Return the task, with a file under `home` that is named for its measure, its setting and its seed."""
+        values = " ".join(f"{name}={value}" for name, value in {**setting._asdict(), "seed": seed}.items())
+        place = home / measure.__name__ / f"{values.replace(' ', ',')}.npz"
+        return cls(f"{measure.__name__} {values}", place, measure, setting, seed)
 
-    @property
-    def path(self) -> Path:
-        """Named for the setting, not the task's number, so that more draws can be added."""
-        return self.home / self.measure.__name__ / f"{self.label.replace(' ', ',')}.npz"
+    def solve(self) -> Draw:
+        """Make the task's runs, and return what is kept of them."""
+        return self.measure(self.setting, self.seed)
 
-    @property
-    def is_finished(self) -> bool:
-        return self.path.exists()
-
-    def run(self) -> None:
-        draw = self.measure(self.setting, self.seed)
-        arrays = {f"{label}|{name}": values for label, trace in draw.items() for name, values in trace.items()}
-        write_file(self.path, lambda file: np.savez(file, allow_pickle=False, **arrays))
-
-    def load(self) -> Draw:
-        draw: Draw = {}
-        try:
-            with open(self.path, "rb") as file, np.load(file) as arrays:
-                for key in arrays:
-                    label, name = key.split("|")
-                    draw.setdefault(label, {})[name] = arrays[key]
-        except (OSError, ValueError, EOFError, BadZipFile):
-            raise InputError(f"{self.path} cannot be read; delete it, and its task runs again") from None
-        return draw
+    def __str__(self) -> str:
+        return self.label.removeprefix(f"{self.measure.__name__} ")
 
 
-def whole_draws(tasks: Iterable[Task[S]]) -> list[Task[S]]:
-    """The tasks of the draws that every setting has finished, so that all curves are of the same problems."""
-    tasks = list(tasks)
-    unfinished = {task.seed for task in tasks if not task.is_finished}
+def whole_draws(tasks: Sequence[Measurement[S]], survey: Survey) -> list[Measurement[S]]:
+    """Return the tasks of the seeds that every setting has finished, so that all curves are of the same problems."""
+    unfinished = {task.seed for task in tasks if task.place not in survey.finished}
     return [task for task in tasks if task.seed not in unfinished]

@@ -7,3 +7,7 @@ class InputError(ValueError):
 
 class RunError(RuntimeError):
     """A run could not be completed, for a reason the message names."""
+
+
+class ProgramError(RunError):
+    """A user's own code has raised an exception. The message is its traceback, which a command prints whole."""

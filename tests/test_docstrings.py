@@ -6,7 +6,7 @@ import inspect
 
 import pytest
 
-PACKAGES = ["", ".lasso", ".basis_pursuit", ".ee", ".sumrate", ".bc", ".uplink", ".framework"]
+PACKAGES = ["", ".lasso", ".basis_pursuit", ".ee", ".sumrate", ".bc", ".uplink", ".framework", ".protocol"]
 MODULES = [importlib.import_module(f"distspca{package}") for package in PACKAGES]
 PUBLIC = {f"{module.__name__}.{name}": getattr(module, name) for module in MODULES for name in module.__all__}
 

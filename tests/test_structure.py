@@ -28,6 +28,8 @@ PUBLIC = {
     "distspca.sumrate": "SumRateResult multicarrier_gains solve symmetric_channels",
     "distspca.bc": "BroadcastResult random_channels solve",
     "distspca.uplink": "UplinkResult random_gains solve",
+    "distspca.protocol": "Broadcast Codec Gathered Graph Message Node Quantised REAL Scattered State Step Stop Summed "
+    "TopK VALUE array complete main message number pack_hermitian record ring run star stored tree unpack_hermitian",
     "distspca.framework": "Algorithm Constant Diminishing DiminishingRatio Exact Line Link MinimizeResult Monitor "
     "Progress Step StepRule Subproblem Successive conditional_gradient gradient_projection main minimize "
     "proximal_gradient soft_threshold",
@@ -47,7 +49,11 @@ def test_imports_point_one_way(package):
     for path in (ROOT / "distspca" / package).rglob("*.py"):
         names = [name for name in imports(path) if not name.startswith("distspca.io.resuming.")]  # any call may resume
         used = {name.split(".")[1] for name in names if name.startswith("distspca.")}
-        joins = {"cli", "io", "report"} if path.name in ("__main__.py", "command.py") else set()
+        joins = (
+            {"cli", "io", "report"}
+            if path.name == "__main__.py" or "command" in (path.stem, path.parent.name)
+            else set()
+        )
         assert used <= MAY_IMPORT[package] | BASE | joins | {package}, path
 
 

@@ -12,7 +12,7 @@ from time import sleep
 from distspca.cli.machine import share_cores
 from distspca.cli.parsing import Parser
 from distspca.core import checks
-from distspca.errors import InputError, RunError
+from distspca.errors import InputError, ProgramError, RunError
 from distspca.io.printable import printable
 from distspca.net.kernels import compile_watch
 from distspca.net.runtime.launcher import SeparateCopies, detect_launch, join_launch
@@ -22,16 +22,22 @@ CONVERGED, FAILED, BAD_INPUT, NOT_CONVERGED = 0, 1, 2, 3
 
 
 def say(*lines: str) -> None:
+    """Write lines to standard error, with control characters spelt out."""
     # One write, so that a launcher cannot split a line.
     sys.stderr.write("".join(printable(line) + "\n" for line in lines))
     sys.stderr.flush()
 
 
-def run_job(parser: Parser, body: Callable[[Namespace, World], int], argv: Sequence[str] | None) -> int:
-    """The exit status, which is the leading rank's on all ranks."""
+def add_job_flags(parser: Parser) -> None:
+    """Add the flags that every command has."""
     parser.add_argument("--serial", action="store_true", help="ignore the launcher: run alone, in this process")
     waited = "end the job when a node has waited this long for another (default: wait for ever)"
     parser.add_argument("--timeout", type=float, metavar="SECONDS", help=waited)
+
+
+def run_job(parser: Parser, body: Callable[[Namespace, World], int], argv: Sequence[str] | None) -> int:
+    """Parse the flags, join the launcher's job and run `body`. Return the leading rank's exit status on all ranks."""
+    add_job_flags(parser)
     if isinstance(sys.stdout, TextIOWrapper):  # a batch node's locale may be ASCII, and a column's name may not
         sys.stdout.reconfigure(errors="backslashreplace")
     argv = sys.argv[1:] if argv is None else list(argv)
@@ -74,6 +80,14 @@ def run_job(parser: Parser, body: Callable[[Namespace, World], int], argv: Seque
         return exit_world.broadcast(status)
 
 
+def refuse_to_start(program: str, error: InputError) -> int:
+    """Print an error that every rank has met before the job began, once, and return the exit status."""
+    launch = detect_launch()
+    if not (speaks := launch is None or launch.task == 0):
+        sleep(1)  # some launchers kill every task when one exits, the one that has the message too
+    return _complain(program, error, speaks)
+
+
 def _complain(program: str, error: BaseException, speaks: bool) -> int:
     if isinstance(error, BrokenPipeError):  # `| head` has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -88,6 +102,8 @@ def _complain(program: str, error: BaseException, speaks: bool) -> int:
         text = f"out of memory. {error}"
     else:
         text = f"{type(error).__name__}: {error} (set DISTSPCA_TRACEBACK=1 for the traceback)"
-    if speaks:
+    if speaks and isinstance(error, ProgramError):
+        say(*f"{program}: error: {text}".splitlines())
+    elif speaks:
         say(f"{program}: error: {' '.join(text.splitlines())}")
     return BAD_INPUT if isinstance(error, InputError) else FAILED

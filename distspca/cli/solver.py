@@ -5,6 +5,7 @@ from argparse import Namespace
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
+from pathlib import Path
 from time import perf_counter
 
 from distspca.cli import job, outputs
@@ -17,6 +18,7 @@ from distspca.cli.summary import Facts, print_summary
 from distspca.core import checks
 from distspca.core.result import Result
 from distspca.core.session import Session
+from distspca.errors import InputError
 from distspca.io import checkpoints, results
 from distspca.io.resuming import save_in
 from distspca.net.runtime.world import World
@@ -43,15 +45,21 @@ class SolverCommand:
     facts: Callable[[Result], Facts]
     can_checkpoint: bool = False
     refusal: Callable[[Namespace], str | None] = lambda arguments: None
+    script: Path | None = None  # the user's file, if the command is theirs
+
+    @property
+    def program(self) -> str:
+        """What the command is called in its help and its messages."""
+        return f"distspca {self.name}" if self.script is None else self.script.name
 
     def problem_parser(self) -> Parser:
-        """The flags that say what to solve and how."""
-        parser = Parser(f"distspca {self.name}", self.description, self.examples, usage="%(prog)s [options]")
+        """Return a parser of the flags that say what to solve and how."""
+        parser = Parser(self.program, self.description, self.examples, usage="%(prog)s [options]")
         self.add_flags(parser)
         return parser
 
     def parse(self, argv: Sequence[str]) -> Namespace:
-        """Those flags, for commands that run many solves."""
+        """Parse those flags, for commands that run many solves."""
         return self._parser.parse_args(argv)
 
     @cached_property
@@ -59,13 +67,17 @@ class SolverCommand:
         return self.problem_parser()
 
     def solve_quietly(self, argv: Sequence[str], world: World) -> Result | None:
-        """For commands that run other commands."""
+        """Solve with no output, for commands that run other commands."""
         result = self.solve(self.parse(argv), Session(world))
         note_environment(result, world)
         return result
 
     def main(self, argv: Sequence[str] | None = None) -> int:
-        parser = self.problem_parser()
+        """Run the command, and return its exit status."""
+        try:
+            parser = self.problem_parser()
+        except InputError as error:  # in a user's own definitions
+            return job.refuse_to_start(self.program, error)
         outputs.add_output_flags(parser, self.can_checkpoint)
         return job.run_job(parser, partial(self._run, Attempt.of(self.name, argv)), argv)
 
@@ -74,7 +86,7 @@ class SolverCommand:
         progress = ProgressLine()
         session = Session(world, show=None if arguments.quiet else progress, trace=arguments.trace is not None)
         session.is_stored, arguments.checkpoint_is_ours = arguments.out is not None, False
-        with stopping_on_signals(session, f"distspca {self.name}") as stopper:
+        with stopping_on_signals(session, self.program) as stopper:
             with world.together():
                 if world.leads and arguments.out is not None and attempt.has_finished_in(arguments.out):
                     finished = results.load(arguments.out)

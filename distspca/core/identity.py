@@ -8,6 +8,7 @@ from math import isclose
 from typing import NamedTuple
 
 from distspca.core.result import Result
+from distspca.net.state import Saved
 
 Parameters = Mapping[str, object]
 
@@ -61,11 +62,23 @@ def problem_differences(one: Result, other: Result) -> list[str]:
         return [f"{one.problem}, not {other.problem}"]
     ignored = _HOW | {"mu_ratio"}  # `mu` is recorded too
     both = one.parameters.keys() & other.parameters.keys()
+    ignored |= _unstated_by_own_protocols(one.parameters, other.parameters)
     ignored |= {"files"} if "content" in both else {"content"}  # a result that was not stored has only the names
     if "files" in both or "seed" not in both:  # it then seeds only starts and losses
         ignored |= {"seed"}
     found = differences(_problem(one, ignored), _problem(other, ignored), _COMPUTED)
     return [f"other {'content of the files' if each.name == 'content' else each.name}" for each in found]
+
+
+def _unstated_by_own_protocols(one: Saved, other: Saved) -> set[str]:
+    """Return the parameters that do not count because a run is of a user's own protocol.
+
+    Such a run lists under `how` those that say how it solves. Unless it was given a built-in problem's data,
+    what it does not state of its problem is taken on trust.
+    """
+    own = [run for run in (one, other) if "how" in run]
+    unstated = {"how", "is_built_in"} | {name for run in own for name in run["how"]}
+    return unstated | (one.keys() ^ other.keys() if any("is_built_in" not in run for run in own) else set())
 
 
 def _problem(result: Result, ignored: set[str]) -> Parameters:

@@ -112,7 +112,7 @@ class Monitor:
         self._callback = callback
         self._must_stop = must_stop
         self._show = show
-        self._cancelled = False
+        self.is_cancelled = False  # by the callback
         self._last_clock = 0.0
 
     def check(
@@ -147,7 +147,7 @@ class Monitor:
             progress = Progress(
                 self.updates, objective, certificate, self.history.seconds, None if x is None else x.copy()
             )
-            self._cancelled |= asks_to_stop(self._callback(progress))
+            self.is_cancelled |= asks_to_stop(self._callback(progress))
 
     def verdict(self, certificate: float) -> Status | None:
         if self.passes(certificate):
@@ -177,7 +177,7 @@ class Monitor:
 
     @property
     def interrupted(self) -> bool:
-        return self._cancelled or self._must_stop()
+        return self.is_cancelled or self._must_stop()
 
     @property
     def diverged(self) -> bool:

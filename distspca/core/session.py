@@ -67,10 +67,10 @@ class Session:
         saved = None if self.checkpoints is None else self.checkpoints.saved
         return None if saved is None else dict(saved["nodes"][str(node)])
 
-    def monitor(self, node: Node, limits: Limits, certificate_name: str) -> Monitor:
+    def monitor(self, node: Node, limits: Limits, certificate_name: str, kind: type[Monitor] = Monitor) -> Monitor:
         """Make the lead's monitor, which shows progress and heeds requests to stop."""
         callback = self.callback if self.callback is None or self.checkpoints is None else self._saving_first
-        return Monitor(node, limits, certificate_name, callback, self._must_stop, self.show)
+        return kind(node, limits, certificate_name, callback, self._must_stop, self.show)
 
     def distribute(self, protocol: Protocol[T]) -> dict[int, T]:
         """Run the `data` phase. Returns what the nodes of this rank hold afterwards."""
@@ -97,15 +97,17 @@ class Session:
 
     def execute(
         self,
-        protocol: Protocol[Result | None],
+        protocol: Protocol[T],
         problem: str,
         method: str,
         parameters: Saved,
         fixes_limits: bool = False,
+        conclude: Callable[[Mapping[int, T]], Result | None] | None = None,
     ) -> Result | None:
         """Run a protocol whose lead returns a Result, and complete that. None on all ranks but the leading one.
 
-        A resumed run may have another `tol` and `max_iter`, unless `fixes_limits`.
+        A resumed run may have another `tol` and `max_iter`, unless `fixes_limits`. With `conclude`, every rank calls
+        that on what its nodes have returned, and it is the leading rank's call that gives the Result.
         """
         parameters = self.source | parameters
         if self.open_checkpoints is not None:
@@ -117,10 +119,10 @@ class Session:
         is_coded = protocol.is_coded or parameters.get("bits", EXACT) != EXACT
         with blas.one_thread(is_coded):
             outcome = runner.run(protocol, self.world, self.checkpoints, self.trace)
+        result = outcome.returned.get(protocol.graph.nodes - 1) if conclude is None else conclude(outcome.returned)
         if not self.world.leads:
             return None
-        result = outcome.returned[protocol.graph.nodes - 1]
-        assert result is not None
+        assert isinstance(result, Result)
         result.problem, result.method = problem, method
         result.parameters = parameters | result.parameters
         add_notes(result, self.notes)

@@ -1,11 +1,11 @@
 """Gives a user's algorithm the command line of the built-in ones."""
 
-import sys
 from argparse import Namespace
 from typing import NoReturn
 
 from distspca.cli.method_flags import add_stopping_flags
 from distspca.cli.parsing import Parser
+from distspca.cli.scripts import run_as_script
 from distspca.cli.solver import SolverCommand
 from distspca.core.monitor import Limits
 from distspca.core.result import Result
@@ -41,6 +41,6 @@ def main(algorithm: Algorithm) -> NoReturn:
 
     def solve(arguments: Namespace, session: Session) -> Result | None:
         processors = (session.world.size - 1 or 8) if arguments.processors is None else arguments.processors
-        return execute(algorithm, processors, Limits(arguments.tol, arguments.max_iter), session)
+        return execute(algorithm, processors, Limits(arguments.tol, arguments.max_iter), session, is_command=True)
 
-    sys.exit(SolverCommand(algorithm.name, "", "", add_flags, solve, lambda result: ()).main())
+    run_as_script(SolverCommand(algorithm.name, "", "", add_flags, solve, lambda result: ()))

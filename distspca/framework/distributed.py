@@ -8,6 +8,7 @@ from distspca.core.monitor import Callback, Limits, Monitor
 from distspca.core.notes import add_notes, warn_of_notes
 from distspca.core.result import AnyResult, Result
 from distspca.core.session import Session
+from distspca.core.users_code import users_code
 from distspca.errors import InputError
 from distspca.framework.link import Link, Steps
 from distspca.net.codecs.reals import EXACT
@@ -15,6 +16,7 @@ from distspca.net.graph import complete
 from distspca.net.ledger.traffic import Traffic
 from distspca.net.messages.steps import STOP, Step
 from distspca.net.node import Node
+from distspca.protocol.unread import unread_notes
 from distspca.net.runtime.protocol import Protocol
 
 _NODE_BYTES = 1000  # a link, and a program that keeps nothing
@@ -92,13 +94,18 @@ class Algorithm:
         return result
 
 
-def execute(algorithm: Algorithm, processors: int, limits: Limits, session: Session) -> Result | None:
+def execute(
+    algorithm: Algorithm, processors: int, limits: Limits, session: Session, is_command: bool = False
+) -> Result | None:
+    """Run an algorithm, collectively. The leading rank gets the result."""
+
     async def program(node: Node) -> Result | None:
         link = Link(node, declared)
-        if link.node != link.lead:
-            await algorithm.local(link)
-            return None
-        result = await algorithm.central(link, session.monitor(node, limits, "certificate"))
+        with users_code(node.graph.describe(node.index), is_command):
+            if link.node != link.lead:
+                await algorithm.local(link)
+                return None
+            result = await algorithm.central(link, session.monitor(node, limits, "certificate"))
         if not isinstance(result, Result):
             raise InputError("the central program must return monitor.result(status, ...)")
         last_iteration.append(link.iteration)
@@ -111,8 +118,11 @@ def execute(algorithm: Algorithm, processors: int, limits: Limits, session: Sess
     declared = Steps.of(steps)
     protocol = Protocol(complete(processors, centre=True), steps, program, is_coded=bool(declared.codecs))
     result = session.execute(protocol, algorithm.name, "your protocol", {"processors": processors} | asdict(limits))
-    if result is not None and result.status == "converged" and protocol.is_coded:
-        assert result.traffic is not None
+    if result is None:
+        return None
+    assert result.traffic is not None
+    add_notes(result, unread_notes(result.traffic))
+    if result.status == "converged" and protocol.is_coded:
         add_notes(result, _rounding_notes(result.traffic.between(*last_iteration)))
     return result
 

@@ -103,6 +103,12 @@ class Graph:
         neighbours = _searchable(self.neighbours(node))
         return neighbours, _searchable(self.senders(node)) if self.is_directed else neighbours
 
+    def listed_edges(self) -> np.ndarray | None:
+        """Return the (sender, receiver) of each edge, for a graph that is not known by its name and size."""
+        if self._label != "graph":
+            return None
+        return np.array([(node, other) for node in range(self.nodes) for other in self.neighbours(node)], np.int64)
+
     def named(self, names: str | Sequence[str]) -> "Graph":
         """Name the nodes other than the centre: by a list, or by a prefix for their numbers from 1."""
         count = self.nodes - self.has_centre

@@ -17,6 +17,11 @@ class Iterations:
         self.own = SimpleNamespace(**deepcopy(start))  # nodes in one process may all be given the same array
         self.has_begun = self.has_ended = False
 
+    @property
+    def done(self) -> int:
+        """The turns that have come to their end."""
+        return max(self._node.iteration - 1, 0)
+
     def __aiter__(self) -> Self:
         return self
 

@@ -47,13 +47,13 @@ class Node(Collectives):
     [4, 3, 6, 5]
     """
 
-    __slots__ = ("_iterations", "_neighbours", "_weights")
+    __slots__ = ("_neighbours", "_weights", "loop")
 
     def __init__(self, index: int, host: Host) -> None:
         super().__init__(index, host)
         self._neighbours: tuple[int, ...] | None = None
         self._weights: dict[int, float] | None = None
-        self._iterations: Iterations | None = None
+        self.loop: Iterations | None = None  # once the program has asked for it
 
     @property
     def neighbours(self) -> tuple[int, ...]:
@@ -84,10 +84,10 @@ class Node(Collectives):
         `own` has the entries of `start` as attributes. It is all that the node carries from one iteration to the next,
         and all that a checkpoint holds. The observer sees its `x`, and ends the loop on all nodes together.
         """
-        if self._iterations is not None:
+        if self.loop is not None:
             raise InputError("a program has one loop over node.iterations; keep its stage among the loop's variables")
-        self._iterations = Iterations(self, start)
-        return self._iterations
+        self.loop = Iterations(self, start)
+        return self.loop
 
     # Sending
 

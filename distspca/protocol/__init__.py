@@ -1,5 +1,7 @@
 """Write a protocol of your own, and have every message counted. The built-in protocols are written on these names."""
 
+from typing import TYPE_CHECKING
+
 from distspca.net.graph import Graph, complete, ring, star, tree
 from distspca.net.messages.codec import Codec
 from distspca.net.messages.inferred import message
@@ -20,7 +22,20 @@ from distspca.net.messages.payloads import pack_hermitian, unpack_hermitian
 from distspca.net.messages.steps import Step
 from distspca.net.node import Node
 from distspca.net.state import State, stored
+from distspca.protocol.api import run
 from distspca.protocol.codecs import Quantised, TopK
+
+if TYPE_CHECKING:
+    from distspca.protocol.command import main
+else:  # loaded on first use: the built-in protocols import this package, and have no need of the command line
+
+    def __getattr__(name: str) -> object:
+        if name != "main":
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        from distspca.protocol.command import main
+
+        return main
+
 
 __all__ = [
     "REAL",
@@ -40,11 +55,13 @@ __all__ = [
     "TopK",
     "array",
     "complete",
+    "main",
     "message",
     "number",
     "pack_hermitian",
     "record",
     "ring",
+    "run",
     "star",
     "stored",
     "tree",

@@ -69,7 +69,7 @@ def message(declaration: type[T] | None = None, /, *, phase: str = "iterate") ->
 def _declare(declaration: type, phase: str) -> type[Message]:
     name = declaration.__name__
     body = {key: value for key, value in vars(declaration).items() if key not in ("__dict__", "__weakref__")}
-    body["__annotations__"] = annotations = get_annotations(declaration, eval_str=True)
+    body["__annotations__"] = annotations = get_annotations(declaration)
     for entry, annotation in annotations.items():
         if entry in vars(Message) or entry in get_annotations(Message):
             raise InputError(f"{name}.{entry}: every message has an attribute {entry!r}; give this field another name")
@@ -90,7 +90,13 @@ def _declare(declaration: type, phase: str) -> type[Message]:
 
 
 def _field(name: str, annotation: object) -> Field:
-    if np.ndarray in (annotation, get_origin(annotation)):
+    if isinstance(annotation, str):  # after `from __future__ import annotations`
+        is_array = annotation.partition("[")[0].endswith(("ndarray", "NDArray"))
+        annotation = np.ndarray if is_array else {kind.__name__: kind for kind in _NUMBERS}.get(annotation, annotation)
+    if (
+        np.ndarray in (annotation, get_origin(annotation))
+        or getattr(get_origin(annotation), "__name__", "") == "NDArray"
+    ):
         return _ANY_ARRAY
     if isinstance(annotation, type) and annotation in _NUMBERS:
         return _NUMBERS[annotation]

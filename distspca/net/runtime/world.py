@@ -155,7 +155,9 @@ class World:
             report = describe_failure(error, self.rank)
         for rank, failure in enumerate(self.allgather(report)):
             if failure is not None:
-                raise error if rank == self.rank and error is not None else failure
+                if rank == self.rank and error is not None:
+                    raise error
+                raise failure from None  # or each rank that has failed alike would print that traceback too
 
 
 def describe_failure(error: BaseException, rank: int) -> Exception:

@@ -16,8 +16,8 @@ from distspca.net.graph import complete
 from distspca.net.ledger.traffic import Traffic
 from distspca.net.messages.steps import STOP, Step
 from distspca.net.node import Node
-from distspca.protocol.unread import unread_notes
 from distspca.net.runtime.protocol import Protocol
+from distspca.protocol.unread import unread_notes
 
 _NODE_BYTES = 1000  # a link, and a program that keeps nothing
 

@@ -10,7 +10,7 @@ from distspca.core.options import called_with, narrowed, option
 from distspca.core.result import Result
 from distspca.core.row_numbers import frame_notes
 from distspca.core.session import Session
-from distspca.lasso.api import FASTEST_HELP, Data, InThisProcess, fastest_method, with_notes
+from distspca.lasso.api import FASTEST_HELP, Data, InThisProcess, ask_for_checkpoints, fastest_method, with_notes
 from distspca.lasso.footprint import check_nodes
 from distspca.lasso.model.problem import from_arrays
 from distspca.net.ledger.traffic import Traffic
@@ -56,4 +56,5 @@ def solve(given: _Arguments) -> BasisPursuitResult:
     options = narrowed(given, Options, method=fastest_method(given.A) if given.method is None else given.method)
     check_nodes(given.processors)
     problem = from_arrays(given.A, given.b, given.processors, given.column_norms)
+    ask_for_checkpoints(given, problem, session)
     return with_notes(session.share(run(problem, options, session), BasisPursuitResult), frame_notes("A", given.A))

@@ -3,32 +3,57 @@
 A `ratio` is mu as a share of max |A^H b|. The paper caps c at 100, which suits only its own data's scale.
 """
 
+from math import inf
+
 from distspca.core.result import Status
+from distspca.protocol import State, stored
 
-FIRST_RATIO, _USUAL_RATIO, _LEAST_RATIO = 0.1, 1e-3, 1e-10
-_PATIENCE = 5
+FIRST_RATIO = 0.1
+_USUAL_RATIO = 1e-3  # mu is halved down to here; a smaller one makes each LASSO harder
+_LEAST_RATIO = 1e-10  # and down to here while the infeasibility falls slowly
+_INNER_SHARE = 0.1  # a LASSO's tolerance, as a share of the infeasibility or of the run's tolerance
+_LOOSEST, _TIGHTEST = 1e-3, 1e-12  # bounds on that tolerance; double precision resolves no smaller gap
+_PATIENCE = 5  # iterations without progress that end the run
+_NO_PROGRESS = 0.999  # an infeasibility above this share of the last one has not fallen
+
+# For products in single precision:
+_LEAST_RATIO_IN_EPS = 100  # the multiplier then still has two digits
+_ROUNDING_IN_EPS = 16  # an infeasibility up to this is the rounding of A x
+_CLEAR_GAIN = 0.9  # a certificate below this share of the best so far has fallen by more than rounding
 
 
-class Schedule:
-    """`tol` is the run's tolerance, and `eps` the precision of a product with A."""
+class Schedule(State):
+    """The rules for products in double precision. `tol` is the run's tolerance, and `eps` the products' precision."""
 
-    def __init__(self, tol: float, eps: float) -> None:
-        self.tol, self.eps = tol, eps
-        self.least_ratio = _LEAST_RATIO
-        self.idle, self.seems_infeasible = 0, False
+    tol: float
+    eps: float
+    idle: int = stored("idle", default=0)  # iterations in a row without progress
+    seems_infeasible: bool = stored("seems_infeasible", default=False)
+
+    @property
+    def least_ratio(self) -> float:
+        """The ratio below which mu is not halved again."""
+        return _LEAST_RATIO
 
     def inner_tol(self, infeasibility: float, ratio: float) -> float:
-        return max(0.1 * self.tol, min(1e-3, 0.1 * infeasibility), 1e-12)
+        """Return the relative duality gap to which the next LASSO is solved."""
+        return max(_INNER_SHARE * self.tol, min(_LOOSEST, _INNER_SHARE * infeasibility), _TIGHTEST)
 
     def next_factor(self, ratio: float, infeasibility: float, last: float, certificate: float) -> float:
-        """By which to multiply mu. `last` is the infeasibility of the iteration before."""
+        """Note an iteration, and return by what to multiply mu. `last` is the infeasibility of the one before."""
         factor, self.seems_infeasible = self._shrinking(ratio, infeasibility, last), self._is_slow(infeasibility, last)
-        self.idle = self.idle + 1 if factor == 1 and infeasibility > 0.999 * last else 0
+        self.idle = self.idle + 1 if factor == 1 and infeasibility > _NO_PROGRESS * last else 0
         return factor
 
     def is_feasible_to_rounding(self, infeasibility: float) -> bool:
-        """Whether a run that later stalls should fall back on this iterate."""
+        """Return whether a run that later stalls should fall back on this iterate."""
         return False
+
+    def verdict(self) -> Status | None:
+        """Return why to give up, or None while the iterations make progress."""
+        if self.idle < _PATIENCE:
+            return None
+        return "infeasible" if self.seems_infeasible else "stalled"
 
     def _shrinking(self, ratio: float, infeasibility: float, last: float) -> float:
         return 0.5 if ratio > (self.least_ratio if self._is_slow(infeasibility, last) else _USUAL_RATIO) else 1.0
@@ -36,26 +61,26 @@ class Schedule:
     def _is_slow(self, infeasibility: float, last: float) -> bool:
         return infeasibility > max(last / 2, self.tol)
 
-    def verdict(self) -> Status | None:
-        return None if self.idle < _PATIENCE else "infeasible" if self.seems_infeasible else "stalled"
-
 
 class CoarseSchedule(Schedule):
-    """For products in single precision. They err by eps |b|, so the multiplier, residual / mu, errs by eps / ratio.
+    """The rules for products in single precision.
 
-    No gap closes below that. So once x is feasible to rounding, mu grows again for as long as that error is the larger.
+    Those err by eps |b|, so the multiplier, residual / mu, errs by eps / ratio, and no gap closes below that.
+    So once x is feasible to rounding, mu grows again for as long as that error is the larger.
     """
 
-    def __init__(self, tol: float, eps: float) -> None:
-        super().__init__(tol, eps)
-        self.least_ratio, self.least_certificate = 100 * eps, float("inf")
-        self.was_feasible = False
+    least_certificate: float = stored("least_certificate", default=inf)
+    was_feasible: bool = stored("was_feasible", default=False)
+
+    @property
+    def least_ratio(self) -> float:
+        return _LEAST_RATIO_IN_EPS * self.eps
 
     def inner_tol(self, infeasibility: float, ratio: float) -> float:
         return max(super().inner_tol(infeasibility, ratio), self.eps / ratio)
 
     def is_feasible_to_rounding(self, infeasibility: float) -> bool:
-        return infeasibility <= 16 * self.eps
+        return infeasibility <= _ROUNDING_IN_EPS * self.eps
 
     def next_factor(self, ratio: float, infeasibility: float, last: float, certificate: float) -> float:
         self.was_feasible |= self.is_feasible_to_rounding(infeasibility)
@@ -67,6 +92,6 @@ class CoarseSchedule(Schedule):
             factor = 1.0
         self.seems_infeasible = infeasibility > self.eps**0.5 and not self.was_feasible
         # Rounding makes the certificate rise and fall, so progress is held against the best so far.
-        gains = factor != 1 or certificate < 0.9 * self.least_certificate
+        gains = factor != 1 or certificate < _CLEAR_GAIN * self.least_certificate
         self.idle, self.least_certificate = 0 if gains else self.idle + 1, min(self.least_certificate, certificate)
         return factor

@@ -2,7 +2,7 @@
 
 import sys
 from argparse import SUPPRESS, Namespace
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +12,7 @@ from distspca.cli.option_flags import add_option_flags, option_values
 from distspca.cli.parsing import Parser, flag, given, numbers
 from distspca.cli.solver import SolverCommand
 from distspca.cli.summary import Facts
+from distspca.core.refusals import refuse
 from distspca.core.result import Result, typed
 from distspca.core.session import Session
 from distspca.errors import InputError
@@ -22,8 +23,10 @@ from distspca.lasso.example import Example
 from distspca.lasso.footprint import check_nodes
 from distspca.lasso.model.problem import Problem, split_columns
 from distspca.lasso.options import Options
+from distspca.lasso.refusals import REFUSALS, SIZES, Request
 from distspca.lasso.run import run
-from distspca.lasso.settings import Settings
+from distspca.lasso.settings import MU_RATIO, Settings
+from distspca.net.codecs.vectors import checked_bits
 from distspca.net.state import Saved
 from distspca.report.tables import Table
 
@@ -36,10 +39,11 @@ _EXAMPLES = """
     distspca lasso --processors 1000 --method block --json
 """
 _GENERATED = ("rows", "cols", "density")
+_PROCESSORS_IN_ONE_PROCESS = 8  # as in the paper's example
 
 
 def add_problem_flags(parser: Parser, example: Example) -> None:
-    """Shared with basis pursuit, as is `load_problem`."""
+    """Add the flags that say what A and b are, and over how many processors they are split. None is a method's."""
     add_data_flags(parser)
     add = parser.add_argument_group("or a generated problem").add_argument
     add("--rows", type=int, metavar="N", help=f"of A (default: {example.rows})")
@@ -50,24 +54,31 @@ def add_problem_flags(parser: Parser, example: Example) -> None:
     parser.add_argument("--processors", type=int, metavar="P", help=help_text)
 
 
+def request_of(arguments: Namespace) -> Request:
+    """Return what the flags of `add_problem_flags` tell a table of refusals, without reading any file."""
+    size_flag = next(map(flag, given(arguments, *_GENERATED)), None)
+    return Request(size_flag=size_flag, has_files=bool(given(arguments, "data", "matrix", "blocks")))
+
+
 def load_problem(
     arguments: Namespace, session: Session, example: Example, has_centre: bool = True
 ) -> tuple[Problem, list[str] | None]:
-    """The problem, and its columns' names if it has any."""
+    """Read or generate the problem that the flags of `add_problem_flags` state, on all ranks together.
+
+    Return this rank's part of it, and the names of the K columns if a table has given any.
+    """
     ranks, asked = session.world.size, arguments.processors
 
     def split(columns: int) -> list[int]:
-        default = ranks - has_centre if ranks > 1 else min(8, columns)
+        default = ranks - has_centre if ranks > 1 else min(_PROCESSORS_IN_ONE_PROCESS, columns)
         processors = default if asked is None else asked
         if processors <= columns:
             check_nodes(processors, ranks, has_centre)
         return split_columns(columns, processors)
 
-    sizes = given(arguments, *_GENERATED)
-    if sizes and given(arguments, "data", "matrix", "blocks"):
-        raise InputError(f"{flag(next(iter(sizes)))} is for a generated problem, and does not go with a data file")
+    refuse([SIZES], request_of(arguments))
     if (dealt := load_files(arguments, session, split, has_centre)) is None:
-        example = Example(**asdict(example) | sizes | {"seed": arguments.seed})
+        example = Example(**asdict(example) | given(arguments, *_GENERATED) | {"seed": arguments.seed})
         session.source = asdict(example)
         return example.distribute(session, len(split(example.cols)) - 1, has_centre), None
     problem = Problem(dealt.rows, dealt.edges, dealt.matrices, dealt.target, dealt.is_complex, dealt.is_sparse)
@@ -75,6 +86,7 @@ def load_problem(
 
 
 def name_columns(result: Result | None, names: list[str] | None) -> Result | None:
+    """Add the columns' names to a result, and list its nonzero coefficients by name."""
     if result is not None and names is not None:
         result.solution["names"] = np.array(names)
         result.details["coefficients"] = [
@@ -84,15 +96,17 @@ def name_columns(result: Result | None, names: list[str] | None) -> Result | Non
 
 
 def _model(parameters: Saved) -> str:
-    """What sets it apart from the plain LASSO."""
+    """Return, in words, what sets the model apart from the plain LASSO."""
     parts = [f"{parameters['penalty']} with theta {parameters['theta']:.6g}"] if parameters.get("theta") else []
     parts += [f"ridge {parameters['ridge']:.6g}"] if parameters.get("ridge") else []
-    return ", ".join(parts + ["x >= 0"] * bool(parameters.get("positive")))
+    parts += ["x >= 0"] if parameters.get("positive") else []
+    return ", ".join(parts)
 
 
 def facts(result: Result) -> Facts:
+    """Yield the lines and tables that the summary of a LASSO or of basis pursuit has beside the common ones."""
     shape, details = result.parameters, result.details
-    kind = f"{'sparse' if shape['sparse'] else 'dense'}{', complex' * shape['complex']}"
+    kind = ("sparse" if shape["sparse"] else "dense") + (", complex" if shape["complex"] else "")
     yield "nonzeros", f"{details['nonzeros']:,} of {shape['cols']:,}"
     if "mu" in details:
         yield "mu", f"{details['mu']:.6g}"
@@ -120,14 +134,30 @@ def _add_flags(parser: Parser) -> None:
     add("--cut-offs", type=numbers, help=SUPPRESS)  # for `compare --accuracy`
 
 
-def _solve(arguments: Namespace, session: Session) -> Result | None:
+def _settings(arguments: Namespace) -> Settings:
+    """Return the settings that the flags state, without the vectors that are in files. Raise if they are refused."""
     options = option_values(arguments, Options)
+    checked_bits(arguments.bits)  # the table would blame the method for a number that no method takes
+    request = replace(request_of(arguments), options=Options(**options), has_path_flag=arguments.path is not None)
+    refuse(REFUSALS, request)
     if arguments.path is not None:
-        if arguments.mu is not None:
-            raise InputError("--path ends at --mu-ratio, and does not go with --mu")
-        options["mu_ratio"] = path_ratios(arguments.path, 0.1 if arguments.mu_ratio is None else arguments.mu_ratio)
+        last = MU_RATIO if arguments.mu_ratio is None else arguments.mu_ratio
+        options["mu_ratio"] = path_ratios(arguments.path, last)
     if arguments.cut_offs is not None:
         options["cut_offs"] = tuple(np.ravel(arguments.cut_offs).tolist())
+    return Settings(**options)
+
+
+def _refusal(arguments: Namespace) -> str | None:
+    try:
+        _settings(arguments)
+    except InputError as error:
+        return str(error)
+    return None
+
+
+def _solve(arguments: Namespace, session: Session) -> Result | None:
+    settings = _settings(arguments)
     vectors, reading = {}, ReadOptions()
     with session.world.together():
         if session.world.leads and arguments.weights is not None:
@@ -136,13 +166,15 @@ def _solve(arguments: Namespace, session: Session) -> Result | None:
             file = start / "solution.npz" if start.is_dir() else start
             vectors["x0"] = read_vector(file, "the warm start", ("x", "x0"), reading)
     tell(arguments, session, reading.notes)
-    options |= session.world.broadcast(vectors)
-    settings = Settings(**options)
+    vectors = session.world.broadcast(vectors)
+    settings = replace(settings, weights=vectors.get("weights"), x0=vectors.get("x0"))
     problem, column_names = load_problem(arguments, session, Example(), settings.has_centre)
     return name_columns(run(problem, settings, session), column_names)
 
 
-COMMAND = SolverCommand("lasso", _DESCRIPTION, _EXAMPLES, _add_flags, _solve, facts, can_checkpoint=True)
+COMMAND = SolverCommand(
+    "lasso", _DESCRIPTION, _EXAMPLES, _add_flags, _solve, facts, can_checkpoint=True, refusal=_refusal
+)
 main = COMMAND.main
 
 if __name__ == "__main__":

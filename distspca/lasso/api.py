@@ -1,5 +1,6 @@
 """LASSO from Python."""
 
+from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass
 from itertools import chain
 from typing import Literal, TypeVar
@@ -14,7 +15,9 @@ from distspca.core.options import called_with, narrowed, option
 from distspca.core.result import Result
 from distspca.core.row_numbers import frame_notes
 from distspca.core.session import Session
+from distspca.io.resuming import CHECKPOINT, CHECKPOINT_EVERY, Folder, save_call_in
 from distspca.lasso.footprint import check_nodes, check_path
+from distspca.lasso.model import matrix_free, probing
 from distspca.lasso.model.problem import MatrixLike, Operators, Problem, from_arrays, from_ranks, is_matrix_free
 from distspca.lasso.model.products import LinearOperator
 from distspca.lasso.options import CommonOptions, MethodName, Options
@@ -46,19 +49,27 @@ class PathResult(LassoResult):
 
 @dataclass(kw_only=True)
 class FromPython:
+    """The keywords that every Python call has beside the options of the command."""
+
     column_norms: ArrayLike | None = option(
         None, "for an operator: |a_k|, of shape (K,) or one number for all; estimated if not given"
     )
     callback: Callback | None = option(None, "called with a Progress at each iterate; ends the run by returning True")
+    checkpoint: Folder | None = option(None, CHECKPOINT)
+    checkpoint_every: float = option(60.0, CHECKPOINT_EVERY)
 
 
 @dataclass(kw_only=True)
 class InThisProcess(FromPython):
+    """The keywords of a call whose processors all run in the caller's process."""
+
     processors: int = option(1, "the number P of local processors, which run in this process")
 
 
 @dataclass
 class Data:
+    """The first two arguments of such a call: A (N, K) and b (N,)."""
+
     A: MatrixLike | Operators
     b: ArrayLike
 
@@ -94,9 +105,7 @@ def solve(given: _SolveArguments) -> LassoResult:
     >>> result.status, result.x.tolist(), result.traffic.steps["S2.2"].bytes
     ('converged', [2.0, 0.0], 32)
     """
-    settings, session = narrowed(given, Settings), Session(callback=given.callback)
-    result = session.share(run(_problem(given, settings), settings, session), LassoResult)
-    return with_notes(result, frame_notes("A", given.A))
+    return _solve_in_this_process(given, narrowed(given, Settings), LassoResult)
 
 
 @dataclass
@@ -134,28 +143,50 @@ def path(given: _PathArguments) -> PathResult:
         settings = narrowed(given, Settings, method=method, mu_ratio=path_ratios(given.count, given.mu_ratio))
     else:
         settings = narrowed(given, Settings, method=method, mu=np.atleast_1d(given.mus), mu_ratio=None)
+    return _solve_in_this_process(given, settings, PathResult)
+
+
+def _solve_in_this_process(given: _SolveArguments | _PathArguments, settings: Settings, kind: type[R]) -> R:
     session = Session(callback=given.callback)
-    result = session.share(run(_problem(given, settings), settings, session), PathResult)
-    return with_notes(result, frame_notes("A", given.A))
+    check_nodes(given.processors, has_centre=settings.has_centre)
+    problem = from_arrays(given.A, given.b, given.processors, given.column_norms)
+    ask_for_checkpoints(given, problem, session)
+    return with_notes(session.share(run(problem, settings, session), kind), frame_notes("A", given.A))
+
+
+def ask_for_checkpoints(given: FromPython, problem: Problem, session: Session) -> None:
+    """Make the session save and resume the run, if the call names a folder. Every rank calls this.
+
+    The weights and the warm start are known to a checkpoint by the run's parameters, and the other data from here.
+    """
+    save_call_in(given.checkpoint, given.checkpoint_every, session, _own_data(problem, session))
+
+
+def _own_data(problem: Problem, session: Session) -> Iterator[object]:
+    """Yield this rank's data. As a generator, it multiplies by an operator only if there is a checkpoint."""
+    if session.world.leads:
+        yield problem.target
+    if problem.is_matrix_free:
+        for source in matrix_free.sources(problem.matrices.values()):
+            yield probing.fingerprint(source.products), source.given
+    else:
+        yield from problem.matrices.values()
 
 
 def with_notes(result: R, notes: list[str]) -> R:
-    """The result keeps the notes on its data, and the caller is warned of them."""
+    """Return the result with these notes on its data, and warn the caller of them."""
     add_notes(result, notes)
     warn(notes)
     return result
 
 
 def fastest_method(A: object) -> Literal["working-set", "accelerated"]:
+    """Return the fastest method that can take this A."""
     return "accelerated" if is_matrix_free(A) else "working-set"
 
 
-def _problem(given: _SolveArguments | _PathArguments, settings: Settings) -> Problem:
-    check_nodes(given.processors, has_centre=settings.has_centre)
-    return from_arrays(given.A, given.b, given.processors, given.column_norms)
-
-
 def path_ratios(count: int, last: float) -> np.ndarray:
+    """Return `count` ratios of mu that fall geometrically from 1 to `last`. A single one is `last`."""
     last = checks.number("the path's last mu_ratio", last, positive=True)
     check_path(checks.count("the path's length", count))
     return np.geomspace(last, 1, count)[::-1]
@@ -204,5 +235,6 @@ def solve_blocks(given: _BlockArguments) -> LassoResult:
     with session.world.together():
         settings = narrowed(given, Settings)
     problem = from_ranks(session.world, given.block, given.b, settings.has_centre, given.column_norms)
+    ask_for_checkpoints(given, problem, session)
     notes = session.world.allgather(frame_notes(f"rank {session.world.rank}'s block", given.block))
     return with_notes(session.share(run(problem, settings, session), LassoResult), list(chain(*notes)))

@@ -23,12 +23,15 @@ MethodName = Literal[
     "collect",
 ]
 PenaltyName = Literal["l1", "capped-l1", "scad", "log"]
+Topology = Literal["star", "tree", "mesh"]
+FAN_OUT_HELP = "most children of a node of the tree; 8 if not given"
+BITS_HELP = "64, 32, or 3 to 16: vectors travel in about that many bits a real entry"
 METHOD_HELP = "stela is the paper's Fig. 5, and working-set the fastest"
 
 
 @dataclass(kw_only=True)
 class CommonOptions:
-    """All but those that say which mu to solve for."""
+    """The options that `solve` and `path` share: all but those that say which mu to solve for."""
 
     intercept: bool = option(False, "fit an unpenalised intercept", "model")
     penalty: PenaltyName = option("l1", "|x_k|, or a nonconvex one that levels off", "model")
@@ -48,11 +51,11 @@ class CommonOptions:
     centre_memory: float = option(1024, "MiB for the columns that working-set keeps at the centre", "method", "MIB")
     x0: ArrayLike | None = option(None, "shape (K,): a warm start")
 
-    topology: Literal["star", "tree", "mesh"] = option(
+    topology: Topology = option(
         "star", "in a tree the processors forward and sum for each other; a mesh has no central one", "signaling"
     )
-    fan_out: int | None = option(None, "most children of a node of the tree; 8 if not given", "signaling", "F")
-    bits: int = option(64, "64, 32, or 3 to 16: vectors travel in about that many bits a real entry", "signaling", "B")
+    fan_out: int | None = option(None, FAN_OUT_HELP, "signaling", "F")
+    bits: int = option(64, BITS_HELP, "signaling", "B")
 
     stop: Literal["gap", "error"] = option("gap", "the certificate: duality gap / objective, or e(x)", "stopping")
     tol: float = option(1e-6, "bound on the certificate; 0 runs exactly the most updates allowed", "stopping")
@@ -61,6 +64,8 @@ class CommonOptions:
 
 @dataclass
 class Strength:
+    """The two ways to give mu."""
+
     mu: ArrayLike | None = option(None, "the penalty's weight, in the units of A^H b", "model")
     _: KW_ONLY
     mu_ratio: ArrayLike | None = option(
@@ -70,4 +75,4 @@ class Strength:
 
 @dataclass(kw_only=True)
 class Options(CommonOptions, Strength):
-    pass
+    """All the options of `solve` and of the command."""

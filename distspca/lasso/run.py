@@ -1,5 +1,6 @@
 """Puts a problem and its settings together as a protocol, and runs it."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 from distspca.core.monitor import Monitor
@@ -15,12 +16,12 @@ from distspca.lasso.settings import Settings
 from distspca.lasso.stages import solve_for_each_mu
 from distspca.net.kernels import blas
 from distspca.net.messages.kinds import steps_of
-from distspca.net.node import Node
 from distspca.net.runtime.protocol import Protocol
+from distspca.protocol import Node, Step
 
 
 def run(problem: Problem, settings: Settings, session: Session) -> Result | None:
-    """Collective over the session's ranks. The result is on the leading one."""
+    """Solve the problem on the session's ranks, which all call this. Return the result on the leading one."""
     with blas.one_thread(settings.is_coded):  # from the first pass over A, so that equal runs give equal bits
         return _run(problem, settings, session)
 
@@ -28,8 +29,6 @@ def run(problem: Problem, settings: Settings, session: Session) -> Result | None
 def _run(problem: Problem, settings: Settings, session: Session) -> Result | None:
     with session.world.together():
         settings.fit(problem)
-        if problem.is_matrix_free:
-            matrix_free.check_method(settings.method)
         own_ratio = _offset_ratio(problem, settings)
     problem = replace(problem, offset_ratio=max(session.world.allgather(own_ratio)))
     parameters = problem.describe() | settings.describe()
@@ -52,10 +51,8 @@ def _run(problem: Problem, settings: Settings, session: Session) -> Result | Non
         return result if fit is None else fit.qualify(result)
 
     steps, formula = steps_of(*nodes.family.messages), nodes.family.formula(problem)
-    if settings.is_coded or nodes.graph.tree.depth > 1:  # the formulas are those of float64 on a star
-        steps, formula = [replace(step, formula="") for step in steps], _describe_signaling(nodes, settings)
-    elif settings.ridge and (settings.method in ("block", "working-set") or not settings.has_centre):
-        steps, formula = [replace(step, formula="") for step in steps], "With a ridge, the certificate has more sums."
+    if note := why_formulas_fail(nodes, settings):
+        steps, formula = without_formulas(steps), note
     if settings.fits_free_columns_first:
         steps = [*free_columns.steps(steps), *steps]
     protocol = Protocol(nodes.graph, steps, program, nodes.wire, formula)
@@ -64,9 +61,10 @@ def _run(problem: Problem, settings: Settings, session: Session) -> Result | Non
 
 
 def _allow_for_estimates(problem: Problem, settings: Settings, session: Session) -> tuple[Problem, Settings]:
-    """Neither the gap nor e(x) depends on the norms. Stationarity does, and so must pass with room to spare.
+    """Return the problem with its operators' precision, and the settings with a margin for estimated norms.
 
-    A squared norm that is off by a factor c, either way, shrinks the best response's squared move by at most c.
+    Neither the gap nor e(x) depends on the norms. Stationarity does, and so must pass with room to spare. A squared
+    norm that is off by a factor c, either way, shrinks the best response's squared move by at most c.
     """
     centred = bool(settings.intercept) or settings.measure == STATIONARITY  # for `offset_ratio`
     with session.world.together():
@@ -81,14 +79,31 @@ def _allow_for_estimates(problem: Problem, settings: Settings, session: Session)
     return replace(problem, offset_ratio=problem.offset_ratio * probing.SLACK), settings
 
 
-def _describe_signaling(nodes: Nodes, settings: Settings) -> str:
-    tree = f"The tree has {nodes.graph.tree.depth} levels, so each step takes up to {nodes.graph.tree.depth} rounds."
-    coded = f"Vectors are coded at about {settings.bits} bits a real entry; the bytes are those that travelled."
-    return " ".join([tree] * (nodes.graph.tree.depth > 1) + [coded] * settings.is_coded)
+def why_formulas_fail(nodes: Nodes, settings: Settings) -> str:
+    """Return why the steps' formulas, which are those of l1 in float64 on a star, do not hold. Empty if they do."""
+    reasons, depth = [], nodes.graph.tree.depth
+    if depth > 1:
+        reasons.append(f"The tree has {depth} levels, so each step takes up to {depth} rounds.")
+    if settings.is_coded:
+        reasons.append(
+            f"Vectors are coded at about {settings.bits} bits a real entry; the bytes are those that travelled."
+        )
+    sends_sums = settings.method in ("block", "working-set") or not settings.has_centre
+    if settings.ridge and sends_sums and not reasons:
+        reasons.append("With a ridge, the certificate has more sums.")
+    return " ".join(reasons)
+
+
+def without_formulas(steps: Sequence[Step]) -> list[Step]:
+    """Return the same steps, with no formula for their bytes."""
+    return [replace(step, formula="") for step in steps]
 
 
 def _offset_ratio(problem: Problem, settings: Settings) -> float:
-    """Of this rank's blocks. It costs a pass over them, so it is found only where stationarity will be tested."""
+    """Return the largest `offset_ratio` among this rank's blocks, or 1 where the stopping test does not use it.
+
+    It costs a pass over the blocks, so it is found only where stationarity will be tested.
+    """
     if settings.intercept or not (settings.measure == STATIONARITY or settings.fits_free_columns_first):
         return 1.0
     return max((offset_ratio(problem.block(each, centred=True)) for each in problem.matrices), default=1.0)

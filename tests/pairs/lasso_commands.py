@@ -110,8 +110,9 @@ class Lasso(Regression):
 class BasisPursuit(Regression):
     name = "basis_pursuit"
     values = regression_files.VALUES | GENERATED | {"processors": [1, 3], "tol": [1e-4], "max-iter": [2]}
-    values |= {"kind": ["sparse", "complex", "single"]}
-    needs, aliases = regression_files.NEEDS, ALIASES
+    values |= {"kind": ["sparse", "complex", "single"], "fan-out": [2], "bits": [4, 32]}
+    needs, aliases = regression_files.NEEDS | {"fan-out": {"topology": "tree"}}, ALIASES
+    always_refused = (("topology", "mesh"),)
     variants = ("--tol 1e-05", "--tol 0.0001")
     updates = 50
 

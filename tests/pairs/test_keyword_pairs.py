@@ -6,6 +6,7 @@ from pairs.keywords import declared_keywords, refusing
 from pairs.lasso_commands import BasisPursuit, Lasso
 from pairs.walk import Walk, settings_of
 from pairs.wireless_commands import Broadcast, Efficiency, SumRate, Uplink
+from same_run import assert_same_run
 from scipy.sparse.linalg import aslinearoperator
 
 from distspca import basis_pursuit, bc, ee, lasso, sumrate, uplink
@@ -20,9 +21,11 @@ VALUES = {
     "Q0": ["earlier", "converged"],
     "callback": ["watching"],
     "timeout": [60],
+    "checkpoint": ["saved"],
+    "checkpoint_every": [0.02],
     "comm": [],  # tests over MPI have it
 } | dict.fromkeys(("b", "H", "gains", "w", "phi"), ())  # `kind` chooses the data
-NEEDS = {"column_norms": {"A": "operator"}}
+NEEDS = {"column_norms": {"A": "operator"}, "checkpoint_every": {"checkpoint": "saved"}}
 ALIASES = {"A": ("operator",), "Q0": ("start",), "mus": ("mu",)}
 
 
@@ -47,11 +50,18 @@ def channel_keywords(solve, flags, data, keywords):
         keywords = dict(file) | keywords | ({"serving": np.array(flags["serving"]) - 1} if "serving" in flags else {})
     if start := keywords.pop("Q0", None):
         other = {"method": "accelerated", "max_iter": 50 if start == "converged" else 1, "starts": 1, "callback": None}
+        other |= {"checkpoint": None}
         other |= {"method": "sjbr"} if "mask" in keywords else {}
         model = {name: value for name, value in keywords.items() if not name.startswith(("step", "proximal", "qos"))}
         earlier = refusing(solve, **model | other).solution
         keywords["Q0"] = earlier["Q" if "Q" in earlier else "p"]
     return keywords
+
+
+def stopped_and_resumed(solve, keywords, iteration):
+    keywords = keywords | {"checkpoint": "stopped"}
+    solve(**keywords | {"callback": lambda progress: progress.iteration >= iteration})
+    return solve(**keywords | {"callback": None})
 
 
 CALLS = [
@@ -84,5 +94,7 @@ def test_pairs_of_keywords(call):
         if not is_probe and "Q0" not in result.message:
             command.check_result(result, flags, data)
             assert bool(seen) == ("callback" in keywords)
+            if "checkpoint" in keywords:
+                assert_same_run(result, stopped_and_resumed(solve, keywords, result.iterations // 2))
 
     Walk([*of_flags, *settings], attempt, focus=own, hides=command.hides).run()

@@ -9,5 +9,6 @@ def test_pairs_of_flags(command):
     command.walk()
 
 
-def test_a_checkpoint_serves_no_other_flags():
-    Lasso().check_checkpoints({})
+@pytest.mark.parametrize("command", [Lasso(), BasisPursuit()], ids=lambda command: command.name)
+def test_a_checkpoint_serves_no_other_flags(command):
+    command.check_checkpoints({})

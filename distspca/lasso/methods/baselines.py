@@ -9,8 +9,8 @@ from distspca.core.vectors import inner, soft_threshold
 from distspca.lasso.methods.method import Iterate, Method, Move, Restartable
 from distspca.lasso.methods.stela import Stela
 from distspca.lasso.model.certificate import Sums
-from distspca.lasso.model.penalty import CappedL1, Penalty
-from distspca.net.state import stored
+from distspca.lasso.model.penalty import CappedL1, Penalty, Scad
+from distspca.protocol import stored
 
 NextIterate = tuple[np.ndarray, np.ndarray]  # x and its residual
 
@@ -19,13 +19,14 @@ class Processors(Protocol):
     """What a baseline may ask of the local processors. Each call is two rounds of messages."""
 
     async def product(self, direction: np.ndarray) -> np.ndarray:
-        """A direction."""
+        """Return A direction: (K,) to (N,)."""
         ...
 
-    async def column_times(self, column: int, move: complex) -> np.ndarray: ...
+    async def column_times(self, column: int, move: complex) -> np.ndarray:
+        """Return one column of A times `move`, of shape (N,)."""
 
     async def outer_gram(self) -> np.ndarray:
-        """A A^H."""
+        """Return A A^H, of shape (N, N)."""
         ...
 
 
@@ -33,18 +34,24 @@ class Baseline(Restartable, ABC):
     """A method whose update is not just one product with a direction, and so is no `Method` of Fig. 5."""
 
     async def open(self, at: Iterate, processors: Processors) -> None:
-        """Whatever it needs once for a matrix."""
+        """Prepare whatever the method needs once for a matrix."""
 
     def x_given(self, at: Iterate, gradient: np.ndarray) -> np.ndarray:
-        """The x to which the gradient that has just arrived belongs."""
+        """Return the x (K,) to which the gradient that has just arrived belongs."""
         return at.x
 
     @abstractmethod
-    async def update(self, at: Iterate, b: np.ndarray, processors: Processors) -> NextIterate: ...
+    async def update(self, at: Iterate, b: np.ndarray, processors: Processors) -> NextIterate:
+        """Make one update. Return the next x (K,) and its residual A x - b (N,)."""
 
 
 class Fista(Baseline):
-    """Beck and Teboulle, with backtracking and the gradient restart of O'Donoghue and Candes."""
+    """FISTA of Beck and Teboulle, with backtracking and the gradient restart of O'Donoghue and Candes.
+
+    A ridge and the constraint x >= 0 are part of the proximal step, so the Lipschitz constant is that of A alone.
+    """
+
+    MARGIN: ClassVar[float] = 1.1  # the next Lipschitz constant, over the curvature that has refuted the last
 
     lipschitz: float = stored("lipschitz", default=1.0)
     weight: float = stored("weight", default=1.0)
@@ -69,7 +76,7 @@ class Fista(Baseline):
             curvature, length = inner(product, product), inner(direction, direction)
             if not curvature > self.lipschitz * length > 0:
                 break
-            self.lipschitz = 1.1 * curvature / length
+            self.lipschitz = self.MARGIN * curvature / length
         velocity = beta * self.velocity + direction
         self.velocity, self.product, self.last_gradient = velocity, beta * self.product + product, at.gradient
         self.weight = 1.0 if inner(direction, velocity) < 0 else weight
@@ -77,13 +84,13 @@ class Fista(Baseline):
 
 
 class Admm(Baseline):
-    """Boyd et al., section 6.4, over-relaxed, factorising I + A A^H / rho once at the centre.
+    """ADMM of Boyd et al., section 6.4, over-relaxed, factorising I + A A^H / rho once at the centre.
 
     With w = (I + A A^H / rho)^-1 (A v - b), the x-update is v - A^H w / rho and its residual is w. So an iteration
     is one product and one gradient, as in Fig. 5, and the certificate is free.
     """
 
-    RELAXATION: ClassVar[float] = 1.6
+    RELAXATION: ClassVar[float] = 1.6  # Boyd et al. suggest 1.5 to 1.8
 
     anchor: np.ndarray | None = stored("anchor", default=None)  # v
     dual: np.ndarray | None = stored("dual", default=None)
@@ -116,9 +123,11 @@ class Admm(Baseline):
 
 
 class Sparsa(Baseline):
-    """Wright, Nowak and Figueiredo: Barzilai-Borwein steps, accepted against the worst of the last objectives."""
+    """SpaRSA of Wright, Nowak and Figueiredo: Barzilai-Borwein steps, held against the worst recent objective."""
 
-    MEMORY: ClassVar[int] = 5
+    MEMORY: ClassVar[int] = 5  # how many objectives a step is held against
+    DECREASE: ClassVar[float] = 0.005  # it must gain this share of curvature |step|^2: their sigma / 2
+    TRIALS: ClassVar[int] = 60  # each halves the step, so after these it is lost in the rounding of x
 
     curvature: float = stored("curvature", default=1.0)
     excesses: list[float] = stored("excesses", default_factory=list)  # recent objectives, less the current one
@@ -128,12 +137,12 @@ class Sparsa(Baseline):
         self.excesses = [0.0]
 
     async def update(self, at: Iterate, b: np.ndarray, processors: Processors) -> NextIterate:
-        for _ in range(60):
+        for _ in range(self.TRIALS):
             direction = self.proximal_point(at) - at.x
             product = await processors.product(direction)
             length, curvature = inner(direction, direction), inner(product, product)
             change = self.first_order_change(at, direction) + curvature / 2
-            if change <= max(self.excesses) - 0.005 * self.curvature * length:
+            if change <= max(self.excesses) - self.DECREASE * self.curvature * length:
                 self.excesses = [excess - change for excess in [*self.excesses, change][-self.MEMORY :]]
                 self.curvature = curvature / length if curvature > 0 and length > 0 else self.curvature
                 return at.x + direction, at.residual + product
@@ -141,39 +150,26 @@ class Sparsa(Baseline):
         return at.x, at.residual
 
     def proximal_point(self, at: Iterate) -> np.ndarray:
+        """Return the point (K,) that a proximal gradient step of length 1 / curvature reaches."""
         return at.penalty.best_response(at.x, at.gradient, self.curvature)
 
     def first_order_change(self, at: Iterate, direction: np.ndarray) -> float:
+        """Return the objective's change from x to x + direction, less |A direction|^2 / 2."""
         return at.penalty.slope(at.x, at.gradient, direction)
 
 
 class Gist(Sparsa):
-    """Gong et al.: the same steps, monotone, with the exact proximal map of capped-l1."""
+    """GIST of Gong et al.: the steps of SpaRSA, monotone, with the exact proximal operator of capped-l1 or SCAD."""
 
     MEMORY: ClassVar[int] = 1
 
     def proximal_point(self, at: Iterate) -> np.ndarray:
-        theta = _cap(at.penalty)
-        free, shrink = at.x - at.gradient / self.curvature, at.penalty.thresholds / self.curvature
-        size = abs(free)
-        below, above = np.clip(size - shrink, 0, theta), np.maximum(size, theta)
-        stays_below = (below - size) ** 2 / 2 + shrink * below <= (above - size) ** 2 / 2 + shrink * theta
-        point: np.ndarray = np.sign(free) * np.where(stays_below, below, above)
-        return point
+        assert isinstance(at.penalty, CappedL1 | Scad)
+        return at.penalty.proximal_point(at.x - at.gradient / self.curvature, self.curvature)
 
     def first_order_change(self, at: Iterate, direction: np.ndarray) -> float:
-        theta = _cap(at.penalty)
-        before, after = (np.minimum(abs(x), theta) for x in (at.x, at.x + direction))
-        crossed = (before == theta) | (after == theta)
-        # Below the cap the l1 slope is exact, and keeps its digits near convergence.
-        below = at.penalty.slope(at.x, at.gradient, np.where(crossed, 0, direction))
-        changes = (at.gradient.conj() * direction).real + at.penalty.thresholds * (after - before)
-        return below + float(changes[crossed].sum())
-
-
-def _cap(penalty: Penalty) -> float:
-    assert isinstance(penalty, CappedL1)
-    return penalty.theta
+        assert isinstance(at.penalty, CappedL1 | Scad)
+        return at.penalty.change(at.x, at.gradient, direction)
 
 
 class Greedy(Baseline):
@@ -181,17 +177,22 @@ class Greedy(Baseline):
 
     async def update(self, at: Iterate, b: np.ndarray, processors: Processors) -> NextIterate:
         moves = at.penalty.best_response(at.x, at.gradient, at.norms) - at.x
-        chosen = int(np.argmax(at.norms * abs(moves) ** 2 + (at.norms == 0) * abs(moves)))
+        gains = (at.norms + at.penalty.ridge) * abs(moves) ** 2
+        chosen = int(np.argmax(np.where(at.norms > 0, gains, abs(moves))))  # a zero column's entry must go too
         x = at.x.copy()
         x[chosen] += moves[chosen]
         return x, at.residual + await processors.column_times(chosen, moves[chosen])
 
 
 class Flexa(Method):
-    """Facchinei, Scutari and Sagratella: a proximal best response and a diminishing step.
+    """FLEXA of Facchinei, Scutari and Sagratella: a proximal best response and a diminishing step.
 
     An update that does not descend is discarded and doubles the proximal weight; ten good ones in a row halve it.
     """
+
+    PATIENCE: ClassVar[int] = 10  # good updates in a row that halve the proximal weight
+    LEAST_WEIGHT: ClassVar[float] = 1e-3  # after a bad update, as a share of the mean squared column norm
+    NEAR: ClassVar[float] = 1e-4  # the step decays at its full rate only once e(x) is below this
 
     decay: float
     step: float = stored("step")
@@ -205,18 +206,22 @@ class Flexa(Method):
         step = self.step
         change = at.penalty.slope(at.x, at.gradient, step * direction) + step**2 * inner(product, product) / 2
         if change <= 0:
-            self.streak = (self.streak + 1) % 10
-            self.proximal /= 1 if self.streak else 2
+            self.streak = (self.streak + 1) % self.PATIENCE
+            if self.streak == 0:
+                self.proximal /= 2
         else:
-            step, self.streak, self.proximal = 0.0, 0, max(2 * self.proximal, 1e-3 * float(at.norms.mean()))
-        self.step *= 1 - 1e-4 / max(at.sums.squared_error**0.5, 1e-4) * self.decay * self.step
+            step, self.streak = 0.0, 0
+            self.proximal = max(2 * self.proximal, self.LEAST_WEIGHT * float(at.norms.mean()))
+        self.step *= 1 - self.NEAR / max(at.sums.squared_error**0.5, self.NEAR) * self.decay * self.step
         return Move(step * direction, step * product)
 
 
 class Majorisation(Stela):
     """MM for capped-l1: the concave part stays linearised at one point until STELA has all but solved that LASSO."""
 
-    anchor: np.ndarray | None = stored("anchor", default=None)
+    REDUCTION: ClassVar[float] = 1e-4  # of the best response's squared move, at which that LASSO counts as solved
+
+    anchor: np.ndarray | None = stored("anchor", default=None)  # where the concave part is linearised
     goal: float = stored("goal", default=np.inf)
 
     def restart(self, at: Iterate) -> None:
@@ -225,7 +230,7 @@ class Majorisation(Stela):
     def direction(self, at: Iterate) -> np.ndarray:
         convex = Penalty(at.penalty.mu, weights=at.penalty.weights)
         if Sums.of(convex, at.x, self.gradient(at), at.norms).squared_move <= self.goal:
-            self.anchor, self.goal = at.x, 1e-4 * at.sums.squared_move
+            self.anchor, self.goal = at.x, self.REDUCTION * at.sums.squared_move
         return super().direction(at)
 
     def gradient(self, at: Iterate) -> np.ndarray:

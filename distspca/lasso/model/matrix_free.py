@@ -11,13 +11,7 @@ from distspca.lasso.model import probing
 from distspca.lasso.model.blocks import Block
 from distspca.lasso.model.products import DOUBLE, Products, RowScaled
 
-METHODS = ("stela", "accelerated", "fista", "flexa", "sparsa", "mm", "gist")  # they ask only for products
 _DOUBLE_AT_MOST = 1e-11  # the relative error of a product in double precision
-
-
-def check_method(method: str) -> None:
-    if method not in METHODS:
-        raise InputError(f"{method} needs the columns of A, which an operator does not give; use accelerated or stela")
 
 
 class Source:
@@ -100,7 +94,7 @@ class MatrixFree:
 
 
 def sources(blocks: Iterable[object]) -> list[Source]:
-    return [each.source for each in blocks if isinstance(each, MatrixFree)]
+    return list(dict.fromkeys(each.source for each in blocks if isinstance(each, MatrixFree)))
 
 
 class MatrixFreeBlock(Block):

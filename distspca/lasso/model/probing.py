@@ -95,6 +95,21 @@ def contradicted(claimed: np.ndarray, seen: np.ndarray) -> np.ndarray:
     return np.flatnonzero((seen > 0) & ((seen < _PLAUSIBLE[0] * claimed) | (seen > _PLAUSIBLE[1] * claimed)))
 
 
+def fingerprint(A: Products) -> list[int]:
+    """Return a few whole numbers by which a checkpoint knows the operator, from two products with it.
+
+    They keep two thirds of the products' digits, so that other rounding, on another machine, does not change them.
+    """
+    random = np.random.default_rng([_SEED, 2])
+    numbers = [A.rows, A.columns]
+    for _ in range(2):
+        product = A.apply(random.standard_normal(A.columns)).view(float)
+        exponent = int(np.frexp(abs(product).max())[1])
+        projection = random.standard_normal(len(product)) @ np.ldexp(product, -exponent) / len(product) ** 0.5
+        numbers += [exponent, round(projection / A.eps ** (2 / 3))]
+    return numbers
+
+
 def row_norms(A: Products, first_column: int) -> np.ndarray:
     """(N,) estimates of the squared row norms, in `PROBES` products with A."""
     random = np.random.default_rng([_SEED, 1, first_column])

@@ -10,11 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from distspca.core import checks
+from distspca.core.refusals import refuse
 from distspca.errors import InputError
 from distspca.lasso.model.blocks import Block, Matrix, is_sparse, make_block
 from distspca.lasso.model.centring import ONES, Intercept
 from distspca.lasso.model.matrix_free import MatrixFree, MatrixFreeBlock, Source
 from distspca.lasso.model.products import DOUBLE, LinearOperator, Products
+from distspca.lasso.refusals import COLUMN_NORMS, Request
 from distspca.net.runtime.world import World
 from distspca.net.state import Saved
 
@@ -30,8 +32,6 @@ class SparseMatrix(Protocol):
 
 MatrixLike: TypeAlias = ArrayLike | SparseMatrix
 Operators: TypeAlias = LinearOperator | Sequence[LinearOperator]
-
-_NORMS_OF_A_MATRIX = "column_norms is for an operator; those of a matrix are computed, so leave it out"
 
 
 @dataclass(frozen=True)
@@ -140,8 +140,7 @@ def from_arrays(
     """Split a whole matrix among processors in this process. Dense blocks are views."""
     if not isinstance(A, np.ndarray) and is_matrix_free(A):
         return _from_operators(cast(Operators, A), b, processors, column_norms)
-    if column_norms is not None:
-        raise InputError(_NORMS_OF_A_MATRIX)
+    refuse([COLUMN_NORMS], Request(has_column_norms=column_norms is not None, is_matrix_free=False))
     matrix = as_matrix(cast(MatrixLike, A))
     target = as_target(b, matrix.shape[0])
     edges = split_columns(matrix.shape[1], processors)
@@ -220,8 +219,7 @@ def from_ranks(
             raise InputError("if one block is an operator all must be; wrap a matrix in SciPy's aslinearoperator")
         if len(set(sparses)) > 1:
             raise InputError("the blocks must be all dense or all sparse")
-        if column_norms is not None and not frees[0]:
-            raise InputError(_NORMS_OF_A_MATRIX)
+        refuse([COLUMN_NORMS], Request(has_column_norms=column_norms is not None, is_matrix_free=frees[0]))
         given = _squared(column_norms, edges[-1])
         target = None if b is None else as_target(b, heights[0])
     is_complex = any(complexes) or any(world.allgather(target is not None and target.dtype.kind == "c"))

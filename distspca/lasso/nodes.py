@@ -9,14 +9,13 @@ from distspca.lasso.model.problem import Problem
 from distspca.lasso.protocols import around_fig5, baselines, fig5_coded, mesh
 from distspca.lasso.protocols.solver import Family, Solver, wire_for
 from distspca.lasso.settings import Settings
-from distspca.net.graph import complete, star, tree
-from distspca.net.node import Node
+from distspca.protocol import Node, complete, star, tree
 
 T = TypeVar("T")
 
 
 def family_of(settings: Settings) -> Family:
-    """The method's protocol. Some are imported only here, so that a Fig. 5 run never loads Numba."""
+    """Return the method's protocol. Some are imported only here, so that a Fig. 5 run never loads Numba."""
     if settings.method == "working-set":
         from distspca.lasso.protocols import working_set
 
@@ -37,7 +36,7 @@ def family_of(settings: Settings) -> Family:
 
 
 class Nodes:
-    """What the nodes of one run have in common."""
+    """What the nodes of one run have in common: the protocol, the sizes of its messages, and the graph."""
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         self.family = family_of(settings)
@@ -49,17 +48,17 @@ class Nodes:
             self.graph = star(count) if settings.fan_out is None else tree(count, settings.fan_out)
 
     def decides(self, node: Node) -> bool:
-        """Whether this node has a `Solver`, or is a local processor."""
+        """Return whether this node has a `Solver`. If not, it is a local processor."""
         return node.index == node.lead or self.family.local_program is None
 
     def serve(self, node: Node, problem: Problem, settings: Settings) -> Awaitable[np.ndarray | None]:
-        """A local processor's program. Returns the x_p that it has kept, if any."""
+        """Run a local processor's program. Return the x_p (K_p,) that it has kept, if any."""
         assert self.family.local_program is not None
         block = problem.block(node.index, settings.intercept)
         return self.family.local_program(node, block, problem, settings)
 
     async def drive(self, node: Node, problem: Problem, settings: Settings, by: Callable[[Solver], Awaitable[T]]) -> T:
-        """Open this node's solver, and put `by` in charge of it."""
+        """Open this node's solver, call `by` with it, and close it. Return what `by` returns."""
         solver = self.family.solver(node, problem, settings)
         await solver.open()
         outcome = await by(solver)

@@ -19,6 +19,8 @@ _MISSED = ("max_iter", "stalled")
 
 
 class Stage(NamedTuple):
+    """The answer for one mu. `is_at_rounding` is as in `StoppingTest`."""
+
     status: Status
     is_at_rounding: bool
     mu: float
@@ -45,7 +47,10 @@ class _Path:
 
 
 class _Latest:
-    """A node names its state once, but each stage makes some of it anew. This stands for the newest of a name."""
+    """Saves and restores whichever state now has this name.
+
+    A node names its states once, but each stage makes some of them anew.
+    """
 
     def __init__(self, states: dict[str, Stateful], name: str) -> None:
         self._states, self._name = states, name
@@ -58,7 +63,10 @@ class _Latest:
 
 
 async def solve_for_each_mu(solver: Solver, monitor: Monitor, saved: Saved | None = None) -> Result:
-    """`saved` is this node's part of the checkpoint to resume from. Its stage is the first to be posed."""
+    """Solve for each mu of the settings, and return the result of the whole run.
+
+    `saved` is this node's part of the checkpoint to resume from. The stages that it has finished are skipped.
+    """
     problem, settings = solver.problem, solver.settings
     b, mean_of_b = problem.centred_target(settings.intercept)
     penalty, path = settings.first_penalty(), _Path()
@@ -94,6 +102,10 @@ async def solve_for_each_mu(solver: Solver, monitor: Monitor, saved: Saved | Non
 
 
 def _result(stages: list[Stage], monitor: Monitor, settings: Settings, advice: str, is_coarse: bool) -> Result:
+    """Return the result for the last mu, with those of all stages if the run is a path.
+
+    Its status is that of the last stage that has not converged. `is_coarse` says that products are in single precision.
+    """
     last = stages[-1]
     status: Status = next((stage.status for stage in reversed(stages) if stage.status != "converged"), "converged")
     result = monitor.result(status, advice, x=last.x, intercept=last.intercept)

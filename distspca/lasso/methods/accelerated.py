@@ -5,7 +5,7 @@ import numpy as np
 from distspca.core.vectors import inner
 from distspca.lasso.methods.method import Iterate, Method, Move
 from distspca.lasso.methods.momentum import Momentum
-from distspca.net.state import stored
+from distspca.protocol import stored
 
 
 class Accelerated(Momentum, Method):
@@ -28,7 +28,7 @@ class Accelerated(Momentum, Method):
     async def move(self, at: Iterate, direction: np.ndarray, product: np.ndarray) -> Move:
         y, gradient_at_y = self._extrapolated(at)
         extrapolation = self.beta * self.velocity * np.ones_like(y)
-        slope_to_y = at.penalty.slope(at.x, at.tilted_gradient, extrapolation)
+        slope_to_y = at.penalty.slope(at.x, at.penalty.linearised(at.x, at.gradient), extrapolation)
         slope_from_y = at.penalty.slope(y, gradient_at_y, direction)
         step, share, moved_product = self.choose(slope_to_y, slope_from_y, product, at.penalty.positive)
         velocity = share * (extrapolation + step * direction)
@@ -40,4 +40,6 @@ class Accelerated(Momentum, Method):
         return Move(velocity, moved_product)
 
     def _extrapolated(self, at: Iterate) -> tuple[np.ndarray, np.ndarray]:
-        return at.x + self.beta * self.velocity, at.tilted_gradient + self.beta * (at.gradient - self.last_gradient)
+        """Return y (K,) and the gradient (K,) there, with the concave part of the penalty linearised at x."""
+        linearised = at.penalty.linearised(at.x, at.gradient)
+        return at.x + self.beta * self.velocity, linearised + self.beta * (at.gradient - self.last_gradient)

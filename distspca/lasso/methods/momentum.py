@@ -4,12 +4,16 @@ import numpy as np
 
 from distspca.core.steps import quadratic_minimiser
 from distspca.core.vectors import inner
-from distspca.net.state import State, stored
+from distspca.protocol import State, stored
+
+_DELAY = 2.5  # beta = k / (k + 2.5) after k updates, close to Nesterov's k / (k + 3)
+_SCALE_DECAY = 0.9  # the curvature scale rises at once and falls slowly, since one too small makes D overshoot
 
 
 class Momentum(State):
-    """A direction D is found at y = x + beta v, v being the last move, with curvatures multiplied by `curvature_scale`.
+    """Chooses each move from an extrapolation and a direction, and restarts where the objective could rise.
 
+    The direction D is found at y = x + beta v, v being the last move, with curvatures multiplied by `curvature_scale`.
     The next move is v = share (beta v + step D). `share` is 1 unless that could raise the objective.
     """
 
@@ -19,17 +23,19 @@ class Momentum(State):
 
     @property
     def beta(self) -> float:
-        return self.as_sent(self.streak / (self.streak + 2.5))
+        """The weight of the last move in the next extrapolation. It is 0 after a restart."""
+        return self.as_sent(self.streak / (self.streak + _DELAY))
 
     def as_sent(self, number: float) -> float:
-        """The move must be made with the numbers that the processors will be told."""
+        """Return a number as the processors will receive it, because all must make the move with the same one."""
         return number
 
     def choose(
         self, slope_to_y: float, slope_from_y: float, product: np.ndarray, positive: bool
     ) -> tuple[float, float, np.ndarray]:
-        """(step, share, the new A v), from the slopes of beta v at x and of D at y, and from A D.
+        """Return the step, the share and the new A v (N,).
 
+        The slopes are those of beta v at x and of D at y, and `product` is A D (N,).
         If x must stay `positive`, y need not be. Only y + D surely is, so the step is then whole, and `share` searches.
         """
         extrapolation = self.beta * self.product * np.ones(len(product))
@@ -46,6 +52,9 @@ class Momentum(State):
         return step, share, self.product
 
     def adapt_curvature_scale(self, joint_curvature: float, separate_curvature: float, floor: float = 0.0) -> None:
-        """Follow how much more the parts of D curve together than each alone."""
+        """Let `curvature_scale` follow the ratio of |A D|^2 to the sum of that over the separate parts of D.
+
+        The parts are single columns in `accelerated`, and the processors' blocks in `block`.
+        """
         if separate_curvature > 0:
-            self.curvature_scale = max(floor, 0.9 * self.curvature_scale, joint_curvature / separate_curvature)
+            self.curvature_scale = max(floor, _SCALE_DECAY * self.curvature_scale, joint_curvature / separate_curvature)

@@ -8,13 +8,19 @@ from distspca.lasso.compiled import kernels
 from distspca.lasso.model.blocks import Block
 from distspca.lasso.model.certificate import Sums
 from distspca.lasso.model.penalty import Penalty
-from distspca.net.state import State, stored
+from distspca.protocol import State, stored
 
-_SWEEPS = 3
+_SWEEPS = 3  # an update: the other blocks move too, so an exact minimiser for this one would be wasted
+_NEAR_THRESHOLD = (
+    0.9  # a zero entry is swept if its gradient is this near the threshold, as the sweeps may push it over
+)
 
 
 class Sweep(NamedTuple):
-    """For a direction D_p from y_p = x_p + beta v_p: A_p D_p (N,), and the slopes from x_p to y_p and on along D_p."""
+    """What the line search needs of a direction D_p from y_p = x_p + beta v_p, v_p being the last move.
+
+    `product` is A_p D_p (N,). The slopes are those of (50), from x_p to y_p and from y_p along D_p.
+    """
 
     product: np.ndarray
     slope_to_y: float
@@ -22,7 +28,7 @@ class Sweep(NamedTuple):
 
 
 class SweeperState(State):
-    """All (K_p,)."""
+    """A processor's x_p, its extrapolation and direction, and the gradient at x_p. All are (K_p,)."""
 
     x: np.ndarray = stored("x")
     extrapolation: np.ndarray = stored("coasting")  # beta v_p
@@ -31,6 +37,8 @@ class SweeperState(State):
 
 
 class Sweeper:
+    """Holds x_p, and finds directions for it by coordinate descent on the columns of A_p."""
+
     def __init__(self, block: Block, x: np.ndarray, penalty: Penalty) -> None:
         self.block, self.norms, self.penalty = block, block.norms, penalty
         matrix, self._means = block.for_sweeps()
@@ -39,7 +47,7 @@ class Sweeper:
         self._last_gradient = self.at.gradient
 
     def move(self, step: float, share: float, beta: float) -> None:
-        """Make the move that the centre has chosen, and extrapolate from it."""
+        """Move x_p by `share` (extrapolation + `step` direction), and extrapolate by `beta` times that move."""
         at = self.at
         velocity = share * (at.extrapolation + step * at.direction)
         at.x = at.x + velocity
@@ -48,25 +56,29 @@ class Sweeper:
         at.extrapolation = beta * velocity
 
     def take_residual(self, residual: np.ndarray) -> None:
+        """Find the gradient A_p^H residual, for a `residual` (N,), and remember the one before."""
         self._last_gradient, self.at.gradient = self.at.gradient, self.block.adjoint(residual)
 
     def sums(self) -> Sums:
+        """Return this block's part of the certificate."""
         return Sums.of(self.penalty, self.at.x, self.at.gradient, self.norms)
 
     def clear(self) -> None:
+        """Set to zero the entries of x_p whose best response is zero."""
         self.at.x = self.penalty.cleared(self.at.x, self.at.gradient, self.norms)
 
     def zero_direction(self) -> Sweep:
+        """Take zero as the next direction, in place of a `sweep`."""
         self.at.direction = np.zeros_like(self.at.x)
         return Sweep(np.zeros(self.block.rows, self.at.x.dtype), 0.0, 0.0)
 
     def sweep(self, beta: float, curvature_scale: float) -> Sweep:
-        """Find the next direction, as though this block's curvature were `curvature_scale` times what it is."""
+        """Find the next direction, with this block's curvature multiplied by `curvature_scale`."""
         at, penalty = self.at, self.penalty
         gradient = penalty.linearised(at.x, at.gradient)
         y, gradient_at_y = at.x + at.extrapolation, gradient + beta * (at.gradient - self._last_gradient)
         thresholds = np.broadcast_to(penalty.thresholds / curvature_scale, len(y)).copy()
-        candidates = np.flatnonzero((y != 0) | (abs(gradient_at_y) > 0.9 * penalty.thresholds))
+        candidates = np.flatnonzero((y != 0) | (abs(gradient_at_y) > _NEAR_THRESHOLD * penalty.thresholds))
 
         at.direction, product = np.zeros_like(y), np.zeros(self.block.rows, y.dtype)
         smooth = gradient_at_y + penalty.ridge * y if penalty.ridge else gradient_at_y

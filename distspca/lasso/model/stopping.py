@@ -14,16 +14,19 @@ from distspca.lasso.model.problem import Problem
 from distspca.lasso.model.rounding import Rounding
 from distspca.net.codecs.reals import SINGLE
 from distspca.net.codecs.vectors import Precision
-from distspca.net.state import State, stored
+from distspca.protocol import State, stored
 
 REFINEMENT = 2  # bits added when coding error holds a run back
-_FAILED_CERTIFICATIONS = 20
-_PATIENCE = 10  # iterates at rounding level that do not halve the certificate
-_HIDDEN_GAPS = 50  # iterates whose gap is within the rounding of single precision
-_LEEWAY = 30  # |b| may exceed sqrt(2 objective) by this factor and still be the yardstick
+_FAILED_CERTIFICATIONS = 20  # each rebuilds the residual, so after this many its drift is not the cause
+_IDLE_ITERATES = 10  # this many at rounding level that do not halve the certificate show that it is stuck
+_HIDDEN_GAPS = 50  # after this many gaps within the rounding of single precision, a smaller one would be luck
+_LEEWAY = 30  # |b| may exceed sqrt(2 objective) by this factor and still be the scale of a move
+_LEAST_TARGET, _LARGEST_TARGET = 1e-140, 1e150  # of max |b|: beyond them squares, or their errors, leave float64
 
 
-class Patience(State):
+class StallCounts(State):
+    """What a checkpoint holds of a `StoppingTest`: the counts by which it finds that a run has stalled."""
+
     failures: int = stored("failures", default=0)  # of the certificate of an x that was about to be returned
     least: float = stored("least", default=np.inf)  # the certificate when the idle iterates began
     idle: int = stored("idle", default=0)
@@ -59,18 +62,21 @@ class StoppingTest:
         self._rounding = Rounding(problem, penalty, measure, target)
         self._starts_at_optimum = starts_at_optimum
         self._checks = self._hidden_gaps = 0
-        self.state = Patience()
+        self.state = StallCounts()
 
     def check(
         self, residual: np.ndarray, sums: Sums, x: np.ndarray | None = None, is_stuck: bool = False
     ) -> Status | None:
-        """Record an iterate. Returns why the updates should end, or None. `is_stuck` says that none can be made."""
+        """Record an iterate, and return why the updates should end, or None.
+
+        `residual` (N,) is A x - b, and `sums` are over all columns. `is_stuck` says that no update can be made.
+        """
         self._last = inner(residual, residual), sums
         status = self._assess(*self._last, x)
         return "stalled" if status is None and is_stuck and self.monitor.may_stall else status
 
     def check_coded(self, coded: CodedResidual, sums: Sums, x: np.ndarray | None = None) -> Status | None:
-        """`check`, where the sums are those of a coded residual. Only a gap is then still a proof."""
+        """Do as `check`, for sums that were taken at a coded residual. Only a duality gap is then still a proof."""
         self._last = coded.squared_length(self._target, sums), sums
         monitor, b = self.monitor, self._target
         status = self._assess(*self._last, x, coded.relative_gap(b, sums, self._penalty))
@@ -88,20 +94,24 @@ class StoppingTest:
 
     @property
     def is_proof_when_coded(self) -> bool:
+        """Whether a `converged` from the last `check_coded` stands without an exact residual."""
         is_assumed = self._starts_at_optimum and not self.monitor.updates and self._last[1].nonzeros > 0
         return self._measure == GAP and not self.is_at_rounding and not is_assumed
 
     def wants_zeros(self, claimed: Status) -> bool:
-        """Whether to clear the entries that only decay. A run cut off by a limit returns its iterate as it is."""
+        """Return whether to clear the entries that only decay. A run cut off by a limit keeps its iterate as it is."""
         return claimed == "converged" or (claimed == "stalled" and not self.monitor.diverged)
 
     def give_up(self) -> Status:
-        """The verdict on the last iterate, from which no step makes progress."""
-        self.state.idle, self.state.failures = _PATIENCE, self.state.failures + 1
+        """Return the verdict on the last iterate, from which no step makes progress: `converged` or `stalled`."""
+        self.state.idle, self.state.failures = _IDLE_ITERATES, self.state.failures + 1
         return "converged" if self._assess(*self._last) == "converged" else "stalled"
 
     def confirm(self, claimed: Status, residual: np.ndarray, sums: Sums, precision: Precision) -> Status | None:
-        """Judge the x that would be returned, with its residual rebuilt. None means: go on from there."""
+        """Judge the x that would be returned, by its rebuilt residual (N,) and the sums taken at that.
+
+        Return the verdict, or None if the updates are to go on from there. That may add bits to `precision`.
+        """
         status = self.check(residual, sums)
         if status in ("converged", "max_iter"):
             return status
@@ -116,6 +126,7 @@ class StoppingTest:
     def _assess(
         self, squared_residual: float, sums: Sums, x: np.ndarray | None = None, gap: float | None = None
     ) -> Status | None:
+        """Find and record an iterate's certificate, and return its status. `gap` is a bound on the gap, if known."""
         objective = 0.5 * squared_residual + sums.penalty
         self.peak = sums.peak
         if self._takes_start_as_optimal(sums):
@@ -132,15 +143,20 @@ class StoppingTest:
         if not isfinite(objective):
             self.certificate = np.inf
         status = self._record(objective, sums, x)
-        self._hidden_gaps += self.monitor.may_stall and self._rounding.hides_gap(self.certificate)
+        if self.monitor.may_stall and self._rounding.hides_gap(self.certificate):
+            self._hidden_gaps += 1
         is_hopeless = self.loses_penalty or self._hidden_gaps > _HIDDEN_GAPS
         return "stalled" if status is None and is_hopeless else status
 
     def _takes_start_as_optimal(self, sums: Sums) -> bool:
-        """x = 0 needs no proof. Unpenalised entries do, so for them it holds only until their exact check."""
+        """Return whether this is a start that is known to be optimal.
+
+        x = 0 needs no proof. Unpenalised entries do, so for them it holds only until their exact check.
+        """
         return self._starts_at_optimum and not self.monitor.updates and not (sums.nonzeros and self._checks)
 
     def _record(self, objective: float, sums: Sums, x: np.ndarray | None) -> Status | None:
+        """Enter an iterate in the history, and return its status under the limits."""
         error = sums.squared_error**0.5
         status = self.monitor.check(objective, self.certificate, x=x, error=error, nonzeros=sums.nonzeros)
         return "max_iter" if status != "converged" and self._is_at_limit() else status
@@ -149,7 +165,7 @@ class StoppingTest:
         return self.monitor.updates >= self.monitor.limits.max_iter or self.monitor.objective <= self._cut_off
 
     def _allow_for_rounding(self, squared_residual: float, sums: Sums) -> None:
-        """Where rounding hides the usual certificate, the best response's move against |b| takes its place."""
+        """Where rounding hides the usual certificate, put the best response's move against |b| in its place."""
         state, rounding, objective = self.state, self._rounding, 0.5 * squared_residual + sums.penalty
         is_idle = rounding.is_all_that_moves(objective, sums) and not self.certificate < state.least / 2
         state.idle = state.idle + 1 if is_idle else 0
@@ -157,20 +173,25 @@ class StoppingTest:
 
         exact = rounding.exact_fit(self._scale(), is_stuck=state.failures > 0)
         is_open = self.monitor.may_stall and not self.monitor.passes(self.certificate)
-        self.is_at_rounding = is_open and (state.idle >= _PATIENCE or rounding.is_optimal_fit(objective, sums, exact))
+        self.is_at_rounding = is_open and (
+            state.idle >= _IDLE_ITERATES or rounding.is_optimal_fit(objective, sums, exact)
+        )
         self.loses_penalty = is_open and not self.is_at_rounding and rounding.hides_penalty(objective, sums, exact)
         if self.is_at_rounding:
             self.certificate = self._move_against_target(sums)
 
     def _scale(self) -> float:
-        """|b|. If that is zero, all that there is to fit is the warm start's own product."""
+        """Return |b|. If that is zero, all that there is to fit is the warm start's own product, so return its norm."""
         return self._target_norm or sqrt(2 * self.monitor.history.rows.get("objective", [0.0])[0])
 
     def _move_against_target(self, sums: Sums) -> float:
         return sqrt(sums.squared_move) / (self._scale() or 1.0)
 
     def _stationarity(self, objective: float, sums: Sums) -> float:
-        """The best response's move against |b|, and two guards for where most of b, or of a column, is an offset."""
+        """Return the certificate where no gap closes: the best response's move against |b|.
+
+        Two further terms guard against a b, or a column, that is mostly an offset.
+        """
         move = (self._problem.offset_ratio * sums.squared_move) ** 0.5
         against_objective = move / (_LEEWAY * (2 * objective) ** 0.5) if objective else 0.0
         mu = self._penalty.mu
@@ -179,7 +200,8 @@ class StoppingTest:
 
 
 def _norm_of_target(target: np.ndarray) -> float:
+    """Return |b|, or refuse a b whose square is out of range."""
     largest = abs(target).max()
-    if largest and not 1e-140 < largest < 1e150:
+    if largest and not _LEAST_TARGET < largest < _LARGEST_TARGET:
         raise InputError(f"b is too {'small' if largest < 1 else 'large'} to square; rescale the data")
     return sqrt(inner(target, target))

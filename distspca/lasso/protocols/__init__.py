@@ -1,1 +1,1 @@
-"""Who sends what: for each protocol its messages, and a function for each role."""
+"""The LASSO protocols. Each module declares its messages, and has one program for each role."""

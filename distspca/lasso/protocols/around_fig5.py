@@ -19,13 +19,13 @@ from distspca.lasso.protocols import coding, fig5, peak
 from distspca.lasso.protocols.solver import Answer, Family, Solver
 from distspca.lasso.settings import Settings
 from distspca.net.codecs.vectors import Precision
-from distspca.net.messages.kinds import REAL, VALUE, Broadcast, Gathered, Scattered, Stop, Summed, array
-from distspca.net.messages.steps import Step
-from distspca.net.node import Node
 from distspca.net.state import Stateful
+from distspca.protocol import REAL, VALUE, Broadcast, Gathered, Node, Scattered, Step, Stop, Summed, array
 
 
 class ColumnNorms(Gathered, step=Step("setup.norms", "setup", "column norms; means for an intercept", "8K in P")):
+    """The squared norms d_k of the columns of A_p, and their means if there is an intercept."""
+
     norms: np.ndarray = array(REAL, "K_p")
     means: np.ndarray = array(VALUE, "K_p", when="centred")
 
@@ -66,7 +66,10 @@ async def local_program(
     settings: Settings,
     updates: Callable[[Node, Block], Awaitable[None]] = fig5.local_processor,
 ) -> None:
-    """The loop runs again for each further mu, and when a certificate has failed."""
+    """Run a local processor from the first message to the last. `updates` is its part in the updates themselves.
+
+    The loop runs again for each further mu, and when a certificate has failed.
+    """
     await node.reply(ColumnNorms(block.norms, block.means))
     if settings.is_coded:
         node.use_codecs(coding.for_fig5(problem, Precision(settings.bits), lambda _: block.norms))
@@ -82,6 +85,7 @@ async def local_program(
 
 
 async def answer_finish(node: Node, block: Block) -> None:
+    """Take a local processor's part in `ask_finish`, if the centre begins one."""
     if final := await node.expect(FinalX):
         await node.reply(FinalProduct(block.apply(final.x)))
     if rebuilt := await node.expect(FinalResidual):
@@ -89,7 +93,7 @@ async def answer_finish(node: Node, block: Block) -> None:
 
 
 async def ask_finish(node: Node, x: np.ndarray, b: np.ndarray, parts: list[slice]) -> tuple[np.ndarray, np.ndarray]:
-    """The residual and the gradient at x, afresh and in double precision."""
+    """Return the residual (N,) and the gradient (K,) at x (K,), computed afresh and sent in float64."""
     node.scatter_parts(FinalX(x), parts)
     residual = (await node.sum(FinalProduct)).product - b
     node.broadcast(FinalResidual(residual))
@@ -97,12 +101,14 @@ async def ask_finish(node: Node, x: np.ndarray, b: np.ndarray, parts: list[slice
 
 
 class CentralProgram(Solver):
+    """The centre's whole program for the methods that run on Fig. 5: the set-up, the updates and the finish."""
+
     method: Restartable
 
     async def open(self) -> None:
-        replies = (await self.node.gather(ColumnNorms)).values()
-        norms = np.concatenate([reply.norms for reply in replies])
-        self.means = np.concatenate([reply.means for reply in replies])
+        replies = await self.node.gather(ColumnNorms)
+        norms = np.concatenate([reply.norms for reply in replies.values()])
+        self.means = np.concatenate([reply.means for reply in replies.values()])
         x = self.settings.start(self.problem)
         self.at = Iterate(self.penalty, norms, np.zeros_like(x), x, self.b)
         if self.settings.is_coded:
@@ -111,11 +117,15 @@ class CentralProgram(Solver):
         self.method = await self.open_method()
 
     async def open_method(self) -> Restartable:
+        """Return the method that the settings name, ready for its first update."""
         name, rule = self.settings.method, self.settings.rule
         if name == "flexa":
             assert isinstance(rule, Diminishing)
-            return Flexa(rule.decay, rule.first, float(self.at.norms.mean()) / 2)
-        return Accelerated() if name == "accelerated" else Majorisation(rule) if name == "mm" else Stela(rule)
+            proximal_weight = float(self.at.norms.mean()) / 2  # tr(A^H A) / 2K
+            return Flexa(rule.decay, rule.first, proximal_weight)
+        if name == "accelerated":
+            return Accelerated()
+        return Majorisation(rule) if name == "mm" else Stela(rule)
 
     def state(self) -> dict[str, Stateful]:
         return {"iterate": self.at, "method": self.method}
@@ -140,11 +150,15 @@ class CentralProgram(Solver):
         return Answer(status, at.x, at.residual, self.means @ at.x if self.settings.intercept else 0.0)
 
     async def update_until_stopped(self, test: StoppingTest) -> Status:
+        """Make updates, and return the status that the stopping test claims."""
         assert isinstance(self.method, Method)
         return await fig5.central_processor(self.node, self.at, self.method, test, self.problem.parts)
 
     async def _verify(self, claimed: Status, test: StoppingTest) -> Status | None:
-        """The residual kept by recursion drifts, so the x that is returned gets a certificate of its own."""
+        """Certify the x that would be returned. Return the verdict, or None if the updates are to go on from there.
+
+        The residual kept by recursion drifts, so it is rebuilt for this.
+        """
         at = self.at
         at.x = at.penalty.feasible(at.x)  # rounding may have crossed zero
         is_certain = not (test.monitor.updates or at.x.any() or self.settings.is_coded)  # x = 0, and all was exact

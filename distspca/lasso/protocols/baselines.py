@@ -12,11 +12,23 @@ from distspca.lasso.protocols import around_fig5
 from distspca.lasso.protocols.fig5 import Direction, Gradient, Product, Residual
 from distspca.lasso.protocols.solver import Family
 from distspca.net.codecs.reals import EXACT
-from distspca.net.messages.kinds import INDEX, REAL, VALUE, Broadcast, Scattered, Summed, array, number
-from distspca.net.messages.payloads import pack_hermitian, unpack_hermitian
-from distspca.net.messages.steps import Step
-from distspca.net.node import Node
-from distspca.net.state import State, Stateful, stored
+from distspca.net.messages.kinds import INDEX
+from distspca.net.state import Stateful
+from distspca.protocol import (
+    REAL,
+    VALUE,
+    Broadcast,
+    Node,
+    Scattered,
+    State,
+    Step,
+    Summed,
+    array,
+    number,
+    pack_hermitian,
+    stored,
+    unpack_hermitian,
+)
 
 METHODS: dict[str, type[Baseline]] = {"fista": Fista, "admm": Admm, "sparsa": Sparsa, "gist": Gist, "greedy": Greedy}
 
@@ -26,13 +38,17 @@ class GramRequest(Broadcast, step=Step("setup.gram-request", "setup", "admm asks
 
 
 class Gram(Summed, step=Step("setup.gram", "setup", "a triangle of A_p A_p^T", "P x 4N(N + 1)")):
+    """A_p A_p^H (N, N), as the reals that determine it: N (N + 1) / 2 of them, or N^2 if it is complex."""
+
     reals: np.ndarray = array(REAL, "entries")
 
     @classmethod
     def of(cls, gram: np.ndarray, is_complex: bool) -> "Gram":
+        """Pack a Hermitian matrix (N, N)."""
         return cls(pack_hermitian(gram) if is_complex else gram[np.tri(len(gram), dtype=bool)])
 
     def matrix(self, rows: int, is_complex: bool) -> np.ndarray:
+        """Return the whole matrix (N, N)."""
         if is_complex:
             return unpack_hermitian(self.reals)
         gram, lower = np.zeros((rows, rows)), np.tri(rows, dtype=bool)
@@ -41,6 +57,8 @@ class Gram(Summed, step=Step("setup.gram", "setup", "a triangle of A_p A_p^T", "
 
 
 class RoundedGram(Gram, step=Gram.step):
+    """A `Gram` that travels in single precision."""
+
     reals: np.ndarray = array(REAL, "entries", codec="gram")
 
 
@@ -49,12 +67,15 @@ class ColumnProduct(Summed, step=Step("G2.2", "iterate", "that column times its 
 
 
 class ColumnMove(Scattered, step=Step("G2.1", "iterate", "one column's number and move", "1 x 12")):
+    """The change of one entry of x_p. `column` counts from the start of the processor's block."""
+
     answered_by = ColumnProduct
     move: complex = number(VALUE)
     column: int = number(INDEX)
 
 
 async def local_processor(node: Node, A_p: Block) -> None:
+    """Answer the centre's updates, as in Fig. 5, and also its requests for A_p A_p^H and for single columns."""
     if request := await node.expect(GramRequest):
         await node.reply((Gram if request.is_exact else RoundedGram).of(A_p.outer_gram(), node.is_complex))
     while s11 := await node.expect(Residual):
@@ -66,13 +87,18 @@ async def local_processor(node: Node, A_p: Block) -> None:
 
 
 class _Opening(State):
-    """The precision of what the method is told once: so far in the run, and in this process since a resume."""
+    """The precision of what a method is told only once, such as A A^H for `admm`.
+
+    `bits` is the finest so far in the run, and `held_bits` is that of the copy in this process, which a resume renews.
+    """
 
     bits: int = stored("bits")
     held_bits: int
 
 
 class CentralProgram(around_fig5.CentralProgram):
+    """The centre's program for a baseline. The method calls `product`, `column_times` and `outer_gram` on it."""
+
     method: Baseline
 
     async def open_method(self) -> Baseline:
@@ -85,6 +111,7 @@ class CentralProgram(around_fig5.CentralProgram):
         return super().state() | {"opening": self._opening}
 
     async def _open_again_if_too_coarse(self) -> None:
+        """Repeat the method's set-up if the run has added bits since it was made."""
         opening, bits = self._opening, self.precision.bits
         opening.bits = max(opening.bits, bits)
         if opening.bits > opening.held_bits:
@@ -107,20 +134,22 @@ class CentralProgram(around_fig5.CentralProgram):
             test.monitor.count_update()
 
     async def product(self, direction: np.ndarray) -> np.ndarray:
+        """Return A D (N,) for a direction D (K,), by S2.1 and S2.2."""
         self.node.scatter_parts(Direction(direction), self.problem.parts)
         return (await self.node.sum(Product)).product
 
     async def column_times(self, column: int, move: complex) -> np.ndarray:
+        """Return that column of A (N,) times `move`. Only its owner is asked."""
         owner = int(np.searchsorted(self.problem.edges, column, "right")) - 1
         self.node.scatter({owner: ColumnMove(move, column - self.problem.edges[owner])})
         return (await self.node.sum(ColumnProduct)).product
 
     async def outer_gram(self) -> np.ndarray:
+        """Return A A^H (N, N), centred if there is an intercept."""
         is_exact = self.precision.bits == EXACT
         self.node.broadcast(GramRequest(is_exact))
-        gram = (await self.node.sum(Gram if is_exact else RoundedGram)).matrix(
-            self.problem.rows, self.problem.is_complex
-        )
+        total = await self.node.sum(Gram if is_exact else RoundedGram)
+        gram = total.matrix(self.problem.rows, self.problem.is_complex)
         if self.settings.intercept:
             self.problem.intercept.centre_gram(gram)
         return gram

@@ -34,10 +34,14 @@ _FAILED_CODED_PROOFS = 3  # a coded proof is cheap, so it may fail this often be
 
 
 class Mu(Broadcast, step=Step("setup.mu", "setup", "mu", "P x 8")):
+    """The weight of the penalty. It begins each problem."""
+
     mu: float = number()
 
 
 class WarmProduct(Summed, step=Step("setup.product", "setup", "A_p x_p of a warm start, else nothing", "P x 8N or 0")):
+    """A_p x_p at the start of a problem. It is empty if x_p is zero."""
+
     product: np.ndarray = array(VALUE, "N", when="warm")
 
     def plus(self, other: "WarmProduct") -> "WarmProduct":
@@ -50,7 +54,10 @@ _B1 = Step("B1", "iterate", "residual, last step, momentum and curvature scale",
 
 
 class Orders(Broadcast, step=_B1, opens_iteration=True):
-    """The last move was `share` (beta v + `step_size` D), with the beta and D of the update before; see `Momentum`."""
+    """The residual, and the numbers with which a processor makes the last move and finds its next direction.
+
+    The last move was `share` (beta v + `step_size` D), with the beta and D of the update before; see `Momentum`.
+    """
 
     residual: np.ndarray = array(VALUE, "N", codec="residual")
     step_size: float = number(codec="number")
@@ -61,6 +68,8 @@ class Orders(Broadcast, step=_B1, opens_iteration=True):
 
 
 class Proposal(Summed, step=Step("B2", "iterate", "A_p D_p, two slopes and six sums", "P x 8(N + 8)")):
+    """A processor's `Sweep`, and the sums that certify its x_p. Those of several processors add up."""
+
     product: np.ndarray = array(VALUE, "N", codec="product")
     slope_to_y: float = number(codec="number")
     slope_from_y: float = number(codec="number")
@@ -71,6 +80,7 @@ class Proposal(Summed, step=Step("B2", "iterate", "A_p D_p, two slopes and six s
 
     @property
     def separate_curvature(self) -> float:
+        """The sum of |A_p D_p|^2 over the processors whose proposals this adds up."""
         return self.summed_curvature or inner(self.product, self.product)
 
     def plus(self, other: "Proposal") -> "Proposal":
@@ -103,6 +113,8 @@ class Deliver(Broadcast, step=Step("finish.deliver", "finish", "that x is certif
 
 
 class Clear(Broadcast, step=Step("finish.clear", "finish", "whether to clear decayed entries", "P x 8")):
+    """Begins the exact finish, and says whether to set to zero the entries that only decay."""
+
     clears: int = number("i8")
 
 
@@ -115,6 +127,8 @@ class FinalResidual(Broadcast, step=Step("finish.residual", "finish", "the rebui
 
 
 class Solution(Gathered, step=Step("finish.solution", "finish", "x_p and the sums that certify it", "8(K + 7P) in P")):
+    """A processor's x_p, its part of the mean of A x before centring, and the sums that certify x_p."""
+
     x: np.ndarray = array(VALUE, "K_p", codec="solution")
     offset: complex = number(VALUE)
     sums: Sums = record(Sums, ALL_SUMS)

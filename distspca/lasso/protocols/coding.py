@@ -1,4 +1,4 @@
-"""Which codec each field of the LASSO protocols gets when a run has fewer than 64 bits."""
+"""LASSO on fewer than 64 bits: the codec of each field, error feedback, and tests for too much coding error."""
 
 from collections.abc import Callable
 
@@ -11,7 +11,7 @@ from distspca.net.codecs.reals import EXACT
 from distspca.net.codecs.small import Indices, Short
 from distspca.net.codecs.streams import MakeCodec
 from distspca.net.codecs.vectors import Differential, Precision, Rounded
-from distspca.net.state import State, stored
+from distspca.protocol import State, stored
 
 Codecs = dict[str, MakeCodec]
 # The gap is what is left when these cancel, so they keep all their digits.
@@ -22,7 +22,7 @@ _GROWTH = 10  # the move is not monotone even in float64, so a small growth mean
 
 
 def common(problem: Problem, precision: Precision) -> Codecs:
-    """The processors learn the precision from each residual."""
+    """Return the codecs that the protocols share. The processors learn the precision from each residual."""
     return {
         "rough": lambda peer: Rounded(Precision(ROUGH_BITS)),
         "residual": lambda peer: Differential(precision, follows=True),
@@ -34,7 +34,10 @@ def common(problem: Problem, precision: Precision) -> Codecs:
 
 
 def for_fig5(problem: Problem, precision: Precision, norms_of: Callable[[int], np.ndarray]) -> Codecs:
-    """Entry k of a K-vector is coded as though column k had unit length, or short columns would drown."""
+    """Return the codecs of Fig. 5. `norms_of(p)` gives the squared norms (K_p,) of the columns of A_p.
+
+    Entry k of a K-vector is coded as though column k had unit length, or short columns would be lost in the error.
+    """
 
     def lengths(processor: int) -> np.ndarray:
         norms = norms_of(processor)
@@ -50,6 +53,7 @@ def for_fig5(problem: Problem, precision: Precision, norms_of: Callable[[int], n
 
 
 def for_working_set(problem: Problem, precision: Precision) -> Codecs:
+    """Return the codecs of `working-set`. Dense columns get `precision`, and other vectors a few bits more."""
     return common(problem, precision) | {
         "residual": lambda peer: Differential(precision, _FINER_THAN_COLUMNS, follows=True),
         "product": lambda peer: Differential(precision, _FINER_THAN_COLUMNS, is_sparse=problem.is_sparse),

@@ -1,7 +1,6 @@
-"""The baseline that every table needs: all of A goes to the centre, which solves by itself."""
+"""The `collect` baseline: all of A goes to the centre, which solves by itself."""
 
 from dataclasses import replace
-from typing import TypeVar
 
 import numpy as np
 
@@ -15,24 +14,26 @@ from distspca.lasso.protocols.solver import Answer, Family, Solver, wire_for
 from distspca.lasso.settings import Settings
 from distspca.net.codecs.reals import EXACT
 from distspca.net.codecs.vectors import Precision, Rounded
-from distspca.net.graph import star
-from distspca.net.messages.kinds import INDEX, VALUE, Broadcast, Gathered, array, steps_of
-from distspca.net.messages.steps import Step
-from distspca.net.node import Node
+from distspca.net.messages.kinds import INDEX, steps_of
 from distspca.net.runtime import runner
 from distspca.net.runtime.protocol import Protocol
 from distspca.net.runtime.world import World
 from distspca.net.state import Stateful
+from distspca.protocol import VALUE, Broadcast, Gathered, Node, Step, array, star
 
-T = TypeVar("T")
+_SHARE_OF_TOL = 0.25  # to which a rounded A is solved; the rest is room for the rounding
 _MATRIX = Step("setup.matrix", "setup", "A_p itself", "8NK in P; if sparse, 12 an entry and 4 a column")
 
 
 class DenseBlock(Gathered, step=_MATRIX):
+    """A dense A_p, transposed."""
+
     columns: np.ndarray = array(VALUE, "K_p", "N", codec="matrix")
 
 
 class SparseBlock(Gathered, step=_MATRIX):
+    """A sparse A_p. Column j has `filled[j]` of the values, and `rows` gives the row of each value."""
+
     values: np.ndarray = array(VALUE, "entries", codec="matrix")
     filled: np.ndarray = array(INDEX, "K_p")
     rows: np.ndarray = array(INDEX, "entries")
@@ -43,7 +44,7 @@ class Means(Gathered, step=Step("setup.means", "setup", "exact column means, for
 
 
 class SendExactly(Broadcast, step=Step("setup.exactly", "setup", "single precision was not enough", "P x 0")):
-    pass
+    """Asks for A_p again, in float64."""
 
 
 def _as_message(matrix: Matrix) -> DenseBlock | SparseBlock:
@@ -53,7 +54,10 @@ def _as_message(matrix: Matrix) -> DenseBlock | SparseBlock:
 
 
 async def local_processor(node: Node, block: Block, problem: Problem, settings: Settings) -> None:
-    """In double precision one message is all. A rounded A certifies nothing, so then it stays to check each answer."""
+    """Send A_p to the centre.
+
+    In float64 that one message is all. A rounded A certifies nothing, so the processor then stays to check each answer.
+    """
     block.norms  # noqa: B018 (finding them checks the block)
     matrix = problem.block(node.index, centred=False).matrix if block.centred else block.matrix
     if not settings.is_coded:
@@ -73,6 +77,8 @@ async def local_processor(node: Node, block: Block, problem: Problem, settings: 
 
 
 class CentralProcessor(Solver):
+    """The centre of `collect`. It holds all of A, and solves by itself."""
+
     async def open(self) -> None:
         if self.settings.is_coded:
             self.node.use_codecs({"matrix": lambda peer: Rounded(self.precision)})
@@ -108,9 +114,9 @@ class CentralProcessor(Solver):
             super().close()
 
     async def _solve_rounded(self, test: StoppingTest) -> Answer | None:
-        """None if the true A does not bear the answer out."""
+        """Solve on the rounded A. Return the answer, or None if the true A does not bear it out."""
         limits = test.monitor.limits
-        test.monitor.limits = replace(limits, tol=limits.tol / 4)  # the rest is room for the rounding
+        test.monitor.limits = replace(limits, tol=_SHARE_OF_TOL * limits.tol)
         answer = self._solve_alone(test)
         test.monitor.limits = limits
         residual, gradient = await around_fig5.ask_finish(self.node, answer.x, self.b, self.problem.parts)
@@ -118,26 +124,26 @@ class CentralProcessor(Solver):
         return None if status is None else Answer(status, answer.x, residual, self.means @ answer.x)
 
     async def _receive_matrix(self) -> None:
+        """Gather every A_p, and join them as the one block of a problem that this node holds."""
         problem = self.problem
         matrix: Matrix
         if problem.is_sparse:
             from scipy.sparse import csc_array
 
             widths = {p: {"K_p": part.stop - part.start} for p, part in enumerate(problem.parts)}
-            parts = (await self.node.gather(SparseBlock, sizes=widths)).values()
-            values, rows = (
-                np.concatenate([each.values for each in parts]),
-                np.concatenate([each.rows for each in parts]),
-            )
-            starts = np.concatenate([[0], *(each.filled for each in parts)]).cumsum()
+            blocks = await self.node.gather(SparseBlock, sizes=widths)
+            values = np.concatenate([each.values for each in blocks.values()])
+            rows = np.concatenate([each.rows for each in blocks.values()])
+            starts = np.concatenate([[0], *(each.filled for each in blocks.values())]).cumsum()
             matrix = csc_array((values, rows, starts), shape=(problem.rows, problem.columns))
         else:
-            matrix = np.concatenate([each.columns for each in (await self.node.gather(DenseBlock)).values()]).T
+            dense_blocks = await self.node.gather(DenseBlock)
+            matrix = np.concatenate([each.columns for each in dense_blocks.values()]).T
         self.whole = replace(problem, edges=[0, problem.columns], matrices={0: matrix})
         self.block = self.whole.block(0, self.settings.intercept)
 
     def _solve_alone(self, test: StoppingTest) -> Answer:
-        """By `working-set` inside this node. Its messages never leave the node, so none is counted."""
+        """Solve by `working-set` inside this node. Its messages never leave the node, so none is counted."""
         problem = self.whole
         settings = replace(self.settings, method="working-set", bits=EXACT, warm_start=self.x)
 

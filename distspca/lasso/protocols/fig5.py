@@ -31,7 +31,7 @@ class Product(Summed, step=Step("S2.2", "iterate", "product A_p (B x_p - x_p)", 
 
 
 async def local_processor(node: Node, A_p: Operator) -> None:
-    """Holds A_p, of shape (N, K_p), and nothing else. Returns when the centre sends no further residual."""
+    """Answer the centre until it sends no further residual. This node holds A_p (N, K_p), and nothing else."""
     while s11 := await node.expect(Residual):  # S1.1
         await node.reply(Gradient(A_p.adjoint(s11.residual)))  # S1.2
         if s21 := await node.expect(Direction):  # S2.1, unless that gradient has ended the updates
@@ -39,7 +39,10 @@ async def local_processor(node: Node, A_p: Operator) -> None:
 
 
 async def central_processor(node: Node, at: Iterate, method: Method, test: StoppingTest, parts: list[slice]) -> Status:
-    """Holds x and the residual, never A. Updates `at` until the test says stop. `parts[p]` are the columns of A_p."""
+    """Update `at` until the test says stop, and return its status.
+
+    This node holds x (K,) and the residual (N,), never A. `parts[p]` are the columns of A_p.
+    """
     while True:
         node.begin_iteration()
         node.broadcast(Residual(at.residual))  # S1.1

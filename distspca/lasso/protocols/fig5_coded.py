@@ -1,7 +1,7 @@
 """Fig. 5 on few bits. The local processor is that of `fig5`; the centre sends it B x_p in place of B x_p - x_p.
 
-Then all four messages are quantities that settle, and each travels as its change. The product that comes back is
-A B x, so a step gamma also wipes out that share of the residual's coding error, and no processor has to learn the step.
+Then all four messages are vectors that settle, and each travels by differential quantisation. The product that comes
+back is A B x, so a step gamma also removes that share of the residual's coding error, and no processor needs the step.
 """
 
 from dataclasses import replace
@@ -21,6 +21,8 @@ from distspca.net.state import Stateful
 
 
 class CentralProgram(around_fig5.CentralProgram):
+    """The centre of Fig. 5 on few bits. It adds bits, or resets the error, when coding holds the run back."""
+
     async def open(self) -> None:
         await super().open()
         self.reset, self.growth = CurvatureTest(), GrowthTest()
@@ -43,7 +45,7 @@ class CentralProgram(around_fig5.CentralProgram):
             if self.precision.bits < SINGLE and self.growth.has_grown(at.sums.squared_move):
                 self.precision.refine(REFINEMENT)
             if self.reset.is_due:
-                at.x, at.residual = await self._with_its_residual(at.x)
+                at.x, at.residual = await self._point_and_residual(at.x)
                 self.method.restart(at)
                 self.reset.record_reset()
             else:
@@ -52,10 +54,11 @@ class CentralProgram(around_fig5.CentralProgram):
             test.monitor.count_update()
 
     async def _update(self) -> None:
+        """Make one update, from S1.4 on. If its product is mostly coding error, leave x and add a bit."""
         at, method = self.at, self.method
         assert isinstance(method, Method)
         origin, residual_at_origin = method.origin(at)
-        response, residual_at_response = await self._with_its_residual(origin + method.direction(at))  # S1.4 to S2.3
+        response, residual_at_response = await self._point_and_residual(origin + method.direction(at))  # S1.4 to S2.3
         direction, product = response - origin, residual_at_response - residual_at_origin
         curvatures = inner(product, product), inner(direction, at.norms * direction)
         if self.reset.finds_error(*curvatures, int(np.count_nonzero(direction)), self.precision.bits):
@@ -65,8 +68,8 @@ class CentralProgram(around_fig5.CentralProgram):
         at.x = at.x + move.of_x  # S3.1
         at.residual = at.residual + move.of_residual  # S3.2
 
-    async def _with_its_residual(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The point as the processors decode it, and the residual there."""
+    async def _point_and_residual(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Send a point (K,). Return it as the processors decode it, and the residual (N,) there."""
         decoded = self.node.scatter_parts(Direction(point), self.problem.parts).direction  # S2.1
         return decoded, (await self.node.sum(Product)).product - self.b  # S2.2 and S2.3
 

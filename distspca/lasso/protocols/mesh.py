@@ -27,6 +27,8 @@ class WarmProduct(Message, step=Step("setup.product", "setup", "A_p x_p of a war
 
 
 class Share(Message, step=Step("M1", "iterate", "A_p (B x_p - x_p), its slope and six sums", "P(P - 1) x 8(N + 7)")):
+    """One node's terms of the line search (50) and of the certificate."""
+
     product: np.ndarray = array(VALUE, "N", codec="product")
     slope: float = number(codec="number")
     sums: Sums = record(Sums, ALL_SUMS, codec="sums")
@@ -36,7 +38,7 @@ class Share(Message, step=Step("M1", "iterate", "A_p (B x_p - x_p), its slope an
 class FinalProduct(
     WarmProduct, step=Step("finish.product", "finish", "A_p x_p of the x to be returned", "P(P - 1) x 8N")
 ):
-    pass
+    """A_p x_p in float64, from which every node rebuilds the residual."""
 
 
 class FinalSums(Message, step=Step("finish.sums", "finish", "the sums that certify it", "P(P - 1) x 48")):
@@ -46,18 +48,22 @@ class FinalSums(Message, step=Step("finish.sums", "finish", "the sums that certi
 class Solution(
     Gathered, step=Step("finish.solution", "finish", "x_p, to the node that reports", "(P - 1) x 8(K_p + 1)")
 ):
+    """A node's x_p, and its part of the mean of A x before centring."""
+
     x: np.ndarray = array(VALUE, "K_p", codec="solution")
     offset: complex = number(VALUE)
 
 
 class _Iterate(State):
-    x: np.ndarray = stored("own")  # x_p
+    """A node's x_p (K_p,), its copy of the residual A x - b (N,), and the last step size."""
+
+    x: np.ndarray = stored("own")
     residual: np.ndarray = stored("residual")
     step: float | None = stored("step", default=None)
 
 
 class Peer(Solver):
-    """Every node runs this. They add the same numbers in the same order, so they all take the same decisions."""
+    """The program of every node. All add the same numbers in the same order, so all take the same decisions."""
 
     def __init__(self, node: Node, problem: Problem, settings: Settings) -> None:
         super().__init__(node, problem, settings)
@@ -81,7 +87,8 @@ class Peer(Solver):
 
     async def peak_of(self, residual: np.ndarray) -> float:
         own = Peak(self._own_penalty().peak(self.block.adjoint(residual)))
-        return float(np.max([each.peak for each in (await self.node.exchange(own)).values()]))
+        peaks = await self.node.exchange(own)
+        return float(np.max([each.peak for each in peaks.values()]))
 
     async def solve(self, test: StoppingTest) -> Answer:
         status = await update_until_verified(
@@ -91,15 +98,16 @@ class Peer(Solver):
         if self.node.index != self.node.lead:
             await self.node.reply(own)
             return Answer(status, self.problem.embed(self.node.index, own.x), self.at.residual, own.offset)
-        parts = [*(await self.node.gather(Solution)).values(), own]
-        x = np.concatenate([part.x for part in parts])
-        return Answer(status, x, self.at.residual, sum(part.offset for part in parts))
+        solutions = await self.node.gather(Solution)
+        solutions[self.node.index] = own
+        x = np.concatenate([each.x for each in solutions.values()])
+        return Answer(status, x, self.at.residual, sum(each.offset for each in solutions.values()))
 
     def close(self) -> None:
-        """All have seen the end for themselves."""
+        """Send nothing, since every node has seen the end for itself."""
 
     async def _update_until_stopped(self, test: StoppingTest) -> tuple[Status, np.ndarray]:
-        """Also returns this node's part of the last gradient."""
+        """Make updates. Return the status that the stopping test claims, and this node's last gradient (K_p,)."""
         at, penalty, monitor = self.at, self._own_penalty(), test.monitor
         while True:
             self.node.begin_iteration()
@@ -111,13 +119,14 @@ class Peer(Solver):
             own_sums = Sums.of(penalty, at.x, gradient, self.norms)
             own_product = self.error.added_to(self.block.apply(direction))
             own = Share(own_product, penalty.slope(at.x, linearised, direction), own_sums, monitor.interrupted)
-            shares = list((await self.node.exchange(own)).values())  # M1
+            shares = await self.node.exchange(own)  # M1
 
-            product = reduce(np.add, (share.product for share in shares))  # (52a)
-            slope = sum(share.slope for share in shares)
-            sums = Sums.combine(share.sums for share in shares)
+            product = reduce(np.add, (share.product for share in shares.values()))  # (52a)
+            slope = sum(share.slope for share in shares.values())
+            sums = Sums.combine(share.sums for share in shares.values())
             status = test.check(at.residual, sums)
-            if shares[-1].is_interrupted:  # even at the last iterate: a finished run's counts must not hold that flag
+            # Even at the last iterate, because a finished run's counts must not hold that flag.
+            if shares[self.node.lead].is_interrupted:
                 status = "interrupted"
             elif status == "interrupted":  # a signal that came after the lead's share waits for its next one
                 status = None
@@ -135,6 +144,7 @@ class Peer(Solver):
             monitor.count_update()
 
     async def _choose_step(self, slope: float, curvature: float, sums: Sums, updates: int) -> float:
+        """Return the step size: the rule's, 0 if the product is mostly coding error, or 1 to reset that error."""
         if self.reset.is_due:
             self.reset.record_reset()
             return 1.0
@@ -144,6 +154,7 @@ class Peer(Solver):
         return self.at.step
 
     async def _verify(self, claimed: Status, gradient: np.ndarray, test: StoppingTest) -> Status | None:
+        """Certify the x that would be returned. Return the verdict, or None if the updates are to go on from there."""
         at, penalty = self.at, self._own_penalty()
         if claimed == "interrupted" or test.monitor.diverged:
             return claimed
@@ -151,12 +162,14 @@ class Peer(Solver):
             at.x = penalty.cleared(at.x, gradient, self.norms)
         await self._rebuild_residual(FinalProduct)
         own = FinalSums(Sums.of(penalty, at.x, self.block.adjoint(at.residual), self.norms))
-        sums = Sums.combine(each.sums for each in (await self.node.exchange(own)).values())
+        heard = await self.node.exchange(own)
+        sums = Sums.combine(each.sums for each in heard.values())
         return test.confirm(claimed, at.residual, sums, self.precision)
 
     async def _rebuild_residual(self, kind: type[WarmProduct]) -> None:
-        shares = (await self.node.exchange(kind(self.block.apply(self.at.x)))).values()
-        self.at.residual = reduce(np.add, (share.product for share in shares)) - self.b
+        """Exchange every A_p x_p in float64, as messages of this kind, and form the residual from them."""
+        shares = await self.node.exchange(kind(self.block.apply(self.at.x)))
+        self.at.residual = reduce(np.add, (share.product for share in shares.values())) - self.b
         self.error.clear()
 
     def _own_penalty(self) -> Penalty:

@@ -1,4 +1,4 @@
-"""Finding max |A^H b| / w, of which a mu given as a ratio is a share. It is exact at any number of bits."""
+"""The exchange that finds max |A^H b| / w, of which a mu given as a ratio is a share. It is exact at any bits."""
 
 from collections.abc import Callable
 
@@ -6,11 +6,10 @@ import numpy as np
 
 from distspca.core.vectors import inner
 from distspca.lasso.model.penalty import Penalty
-from distspca.net.messages.kinds import VALUE, Broadcast, Gathered, Scattered, Summed, array, number
-from distspca.net.messages.steps import Step
-from distspca.net.node import Node
+from distspca.protocol import VALUE, Broadcast, Gathered, Node, Scattered, Step, Summed, array, number
 
 ROUGH_BITS = 10  # few enough to be cheap, and enough to rule out most processors
+_ROUNDING = 1e-12  # of |b|: room for the rounding of the products, so that no contender is ruled out by it
 
 
 class Target(Broadcast, step=Step("setup.target", "setup", "-b, for a mu given as a ratio", "P x 8N")):
@@ -18,6 +17,8 @@ class Target(Broadcast, step=Step("setup.target", "setup", "-b, for a mu given a
 
 
 class Peak(Summed, step=Step("setup.peak", "setup", "max |A_p^T b|", "P x 8")):
+    """The maximum over the columns of A_p. In place of their sum, the larger of two is kept."""
+
     peak: float = number()
 
     def plus(self, other: "Peak") -> "Peak":
@@ -34,6 +35,8 @@ class RoughPeak(Gathered, step=Step("setup.rough-peak", "setup", "max |A_p^T b| 
 
 
 class ContendersTarget(Scattered, step=Target.step):
+    """The exact -b, for a processor whose rough peak does not rule out that it holds the maximum."""
+
     answered_by = Peak
     residual: np.ndarray = array(VALUE, "N")
 
@@ -44,7 +47,10 @@ MESSAGES = (RoughTarget, RoughPeak, Target, Peak)
 async def local_processor(
     node: Node, penalty: Penalty, adjoint: Callable[[np.ndarray], np.ndarray], norms: Callable[[], np.ndarray]
 ) -> None:
-    """Answers if the centre asks."""
+    """Answer `central_processor`, if the centre begins it.
+
+    `adjoint(r)` gives A_p^H r (K_p,), and `norms()` the squared column norms (K_p,).
+    """
     if rough := await node.expect(RoughTarget):
         peak = penalty.peak(adjoint(rough.residual))
         await node.reply(RoughPeak(peak, penalty.peak(-np.sqrt(norms()))))
@@ -53,13 +59,17 @@ async def local_processor(
 
 
 async def central_processor(node: Node, residual: np.ndarray, is_coded: bool) -> float:
-    """With few bits, all get a rough b, and only those who may then hold the maximum get the exact one."""
+    """Return max |A^H residual| / w over the penalised columns, for a `residual` (N,).
+
+    With few bits, all get a rough vector, and only those who may then hold the maximum get the exact one.
+    """
     if not is_coded:
         node.broadcast(Target(residual))
         return (await node.sum(Peak)).peak
     missed = residual - node.broadcast(RoughTarget(residual)).residual
-    peaks, reaches = np.array([(each.peak, each.reach) for each in (await node.gather(RoughPeak)).values()]).T
-    margins = reaches * (inner(missed, missed) ** 0.5 + 1e-12 * inner(residual, residual) ** 0.5)
+    rough = await node.gather(RoughPeak)
+    peaks, reaches = np.array([(each.peak, each.reach) for each in rough.values()]).T
+    margins = reaches * (inner(missed, missed) ** 0.5 + _ROUNDING * inner(residual, residual) ** 0.5)
     contenders = np.flatnonzero(~(peaks + margins < (peaks - margins).max())).tolist()
     node.scatter(dict.fromkeys(contenders, ContendersTarget(residual)))
     return (await node.sum(Peak)).peak

@@ -16,20 +16,22 @@ from distspca.lasso.model.stopping import StoppingTest
 from distspca.lasso.protocols import peak
 from distspca.lasso.settings import Settings
 from distspca.net.codecs.vectors import Precision
-from distspca.net.messages.kinds import Message, Stop
 from distspca.net.messages.wire import Wire
-from distspca.net.node import Node
 from distspca.net.state import Stateful
+from distspca.protocol import Message, Node, Stop
 
 
 def wire_for(problem: Problem, settings: Settings) -> Wire:
-    """What every node knows of the messages' sizes."""
+    """Return what every node knows in advance of the sizes of the messages."""
     kinds = {"centred": bool(settings.intercept), "sparse": problem.is_sparse, "coded": settings.is_coded}
     return Wire(problem.is_complex, N=problem.rows, **kinds, **sums_sent(settings.ridge > 0))
 
 
 class Answer(NamedTuple):
-    """`residual` is A x - b, and `offset` the mean of A x before centring. In a mesh only the lead has all of x."""
+    """The outcome of one solve: x (K,), the residual A x - b (N,), and as `offset` the mean of A x before centring.
+
+    In a mesh only the lead has all of x.
+    """
 
     status: Status
     x: np.ndarray
@@ -52,36 +54,39 @@ class Solver(ABC):
         self.precision = Precision(settings.bits)
 
     async def open(self) -> None:  # noqa: B027
-        """Whatever is sent once for a matrix."""
+        """Exchange whatever is sent only once for a matrix."""
 
     @abstractmethod
     def state(self) -> Mapping[str, Stateful]:
-        """What a checkpoint holds, by stored name."""
+        """Return what a checkpoint holds of this node, by stored name. Call it after `pose`."""
 
     @abstractmethod
     async def pose(self, b: np.ndarray, penalty: Penalty) -> None:
-        """Set the problem to solve, starting from the current x."""
+        """Set the target b (N,) and the penalty of the next problem, which starts from the current x."""
 
     @abstractmethod
-    async def solve(self, test: StoppingTest) -> Answer: ...
+    async def solve(self, test: StoppingTest) -> Answer:
+        """Update x until `test` gives a verdict that stands, and return the answer."""
 
     def close(self) -> None:
+        """Tell the local processors that no further problem follows."""
         self.node.broadcast(Stop())
 
     async def find_scale(self) -> None:
-        """Turn a ratio into a mu."""
+        """Turn a mu that is given as a ratio into its value, by finding max |A^H b| / w."""
         if self.penalty.scale is None:
             self.penalty.scale = await self.peak_of(-self.b)
 
     async def peak_of(self, residual: np.ndarray) -> float:
-        """max |A^H residual| / w over the penalised columns."""
+        """Return max |A^H residual| / w over the penalised columns, for a `residual` (N,)."""
         return await peak.central_processor(self.node, residual, self.settings.is_coded)
 
 
 @dataclass(frozen=True)
 class Family:
-    """A protocol, for all the methods that run on it.
+    """A protocol that one or more methods run on: its messages, and the programs of its two roles.
 
+    `formula` gives a sentence on what an update costs.
     `local_program` returns the x_p that the processor has kept, if any. A mesh has none: every node is a `solver`.
     """
 

@@ -2,7 +2,7 @@
 
 On few bits the columns travel on a grid, and residuals and products by differential quantisation. Coarse columns limit
 what one update gains, never the answer, since each update starts from the true gradient.
-In float64 the coding error is zero, and the loops are the same.
+At 64 bits the residual has no coding error, and the loops are the same.
 """
 
 from collections.abc import Mapping
@@ -42,7 +42,7 @@ from distspca.net.state import Stateful
 from distspca.protocol import Node, State, Stop, stored
 
 # Each update costs a pass over A, so it admits enough columns for a support to arrive in a few updates.
-_LEAST_QUOTA, _ROWS_FOR_A_COLUMN = 100, 3
+_LEAST_QUOTA, _ROWS_PER_NEW_COLUMN = 100, 3
 _SLOW = 0.15  # an update should leave less than this share of the best response's move on the columns held
 _MORE_BITS = 4  # for columns that are sent again; they are most of the bytes, so it should happen seldom
 
@@ -138,7 +138,7 @@ class CentralProcessor(Solver):
         node, at, last, store = self.node, self.at, self.last, self.store
         while True:
             node.begin_iteration()
-            quota = max(_LEAST_QUOTA, self.problem.rows // _ROWS_FOR_A_COLUMN, int(np.count_nonzero(at.x != 0)))
+            quota = max(_LEAST_QUOTA, self.problem.rows // _ROWS_PER_NEW_COLUMN, int(np.count_nonzero(at.x != 0)))
             decoded = node.broadcast(Residual(at.residual, self.penalty.mu, quota)).residual  # W1.1
             reports = (await node.gather(Report)).values()  # W1.2
             candidates = Candidates.of(reports, self.problem, at.x, self.penalty)
@@ -188,7 +188,7 @@ class CentralProcessor(Solver):
         if drops_columns:
             self.store.retain(np.zeros(0, int))
         await self._rebuild_residual()
-        self.at.idle_rounds, self.at.best = 0, [np.inf, np.inf]
+        self.at.idle_updates, self.at.best = 0, [np.inf, np.inf]
 
     async def _rebuild_residual(self) -> None:
         rebuilt = await self._iterate_at(self.at.x, WarmNonzeros, WarmProduct)

@@ -7,6 +7,7 @@ from distspca.net.kernels.compiling import kernel
 Array = np.ndarray
 # Keeps the factor positive for dependent columns. The step is then long, and ends where an entry reaches zero.
 _RIDGE = 1e-12
+_STEPS_A_COLUMN, _SPARE_STEPS = 20, 100  # far more than a solve needs; the limit ends a cycle that rounding causes
 
 
 @kernel
@@ -43,6 +44,7 @@ def _remove(factor: Array, active: Array, size: int, position: int) -> None:
 
 @kernel
 def _solve(factor: Array, size: int, vector: Array) -> None:
+    """Overwrite the first `size` entries of `vector` by the solution of L L^T z = vector, L being the factor."""
     for i in range(size):
         row, total = factor[i], vector[i]
         for j in range(i):
@@ -59,9 +61,10 @@ def _solve(factor: Array, size: int, vector: Array) -> None:
 def minimise(
     gram: Array, gradient: Array, thresholds: Array, start: Array, positive: bool, move: Array, goal: float
 ) -> None:
-    """Improve `move` for gradient . move + move . gram move / 2 + sum thresholds |start + move|.
+    """Improve `move`, in place, for gradient . move + move . gram move / 2 + sum thresholds |start + move|.
 
-    Newton steps with the signs fixed, each cut short where an entry reaches zero; then the worst violator enters.
+    `gram` is (n, n), and the other arrays are (n,). It returns when the violations have a norm of at most `goal`.
+    Newton steps keep the signs fixed, and end where an entry reaches zero. After a whole one the worst violator enters.
     If `positive`, start + move is not negative on entry, and stays so.
     """
     count = len(start)
@@ -73,7 +76,7 @@ def minimise(
         if signs[k] != 0:
             _append(factor, gram, active, size, k)
             size += 1
-    for _ in range(20 * count + 100):
+    for _ in range(_STEPS_A_COLUMN * count + _SPARE_STEPS):
         for i in range(size):
             step[i] = -slope[active[i]] - thresholds[active[i]] * signs[active[i]]
         _solve(factor, size, step)

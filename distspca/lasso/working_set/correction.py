@@ -1,6 +1,6 @@
 """The central processor's subproblem: a correction to x on the columns it holds.
 
-It starts from the double-precision gradient, so single precision limits what one round gains, never the final accuracy.
+It starts from the double-precision gradient, so single precision limits what an update gains, never the final accuracy.
 """
 
 from typing import NamedTuple
@@ -11,14 +11,20 @@ from distspca.lasso.compiled import kernels
 from distspca.lasso.working_set import active_set
 from distspca.lasso.working_set.descent import descend
 from distspca.lasso.working_set.store import Store
-from distspca.net.state import State, stored
+from distspca.protocol import State, stored
 
-_FIRST_SWEEPS, _MOST_SWEEPS = 12, 1000
-_LARGEST_GRAM = 5000
-_MOST_PASSES, _FEWEST_TO_ENTER = 50, 30
+_FIRST_SWEEPS = 12  # a well-conditioned problem is done by then, and the others have shown their support
+_MOST_SWEEPS, _MOST_PASSES = 1000, 50  # the next update goes on from here, so a cut-off costs no accuracy
+_LARGEST_GRAM = 5000  # columns; their Gram matrix takes 200 MB, and so does its factor
+_FEWEST_TO_ENTER = 30  # violators that join in a pass, so that a small support does not take many passes
+_NEWTON_ACCURACY = 1e-3  # of the sweeps' goal: once the factor is formed, more accuracy is cheap
+_SUPPORT_GROWTH = 1.3  # the Gram matrix also takes in the violators, about a third of the support
+_SWEEP_OVERHEAD = 20_000  # the fixed cost of a sweep, in multiplications
 
 
 class _Subproblem(NamedTuple):
+    """The arguments of `Corrector.solve` that define its problem."""
+
     gradient: np.ndarray
     thresholds: np.ndarray
     start: np.ndarray
@@ -27,6 +33,8 @@ class _Subproblem(NamedTuple):
 
 
 class Corrector(State):
+    """Solves for the correction by coordinate descent, and by an active-set method where that is slow."""
+
     store: Store
     needed_newton: bool = stored("needed_newton", default=False)
 
@@ -39,9 +47,11 @@ class Corrector(State):
         positive: bool,
         goal: float,
     ) -> np.ndarray:
-        """For the unit columns C, and over start + move >= 0 if `positive`, the move that minimises
+        """Return the move that minimises, for the unit columns C and over start + move >= 0 if `positive`,
 
-        gradient . move + |C move|^2 / 2 + sum ridges |move|^2 / 2 + sum thresholds |start + move|.
+            gradient . move + |C move|^2 / 2 + sum ridges |move|^2 / 2 + sum thresholds |start + move|.
+
+        Each array has one entry for each column held. The sweeps end when one moves by no more than `goal`.
         """
         store = self.store
         columns, lengths = store.for_sweeps()
@@ -66,14 +76,19 @@ class Corrector(State):
         if (worth > 0 and sweep(worth)) or np.count_nonzero(abs(origin) + abs(scaled)) > _LARGEST_GRAM:
             return unscaled()
         self.needed_newton = True
-        return self._newton(_Subproblem(gradient, thresholds, start, ridges, positive), means, unscaled(), 1e-3 * goal)
+        subproblem = _Subproblem(gradient, thresholds, start, ridges, positive)
+        return self._newton(subproblem, means, unscaled(), _NEWTON_ACCURACY * goal)
 
     def _sweeps_worth_a_newton_solve(self, support: int) -> int:
-        """Giving up once the sweeps have cost as much as the alternative is never worse than twice the best choice."""
+        """Return how many further sweeps to try before `_newton`, for a support of that many columns.
+
+        Giving up once the sweeps have cost as much as the alternative is never worse than twice the best choice.
+        """
         length, formed = self.store.entries() / len(self.store.numbers), len(self.store.gram.slots)
-        products = max((1.3 * support) ** 2 - formed**2, 0) * length
-        cost = (products + support**3) / ((1 + support) * length + 20_000)
-        return min(int(cost / 5 if self.needed_newton else cost / 2) - _FIRST_SWEEPS, _MOST_SWEEPS)
+        products = max((_SUPPORT_GROWTH * support) ** 2 - formed**2, 0) * length
+        cost = (products + support**3) / ((1 + support) * length + _SWEEP_OVERHEAD)
+        divisor = 5 if self.needed_newton else 2  # sweeps that have failed once are given up sooner
+        return min(int(cost / divisor) - _FIRST_SWEEPS, _MOST_SWEEPS)
 
     def _newton(self, problem: _Subproblem, means: np.ndarray, move: np.ndarray, goal: float) -> np.ndarray:
         """Solve exactly on the columns in use and the worst violators, until no other column held violates."""

@@ -12,6 +12,9 @@ from distspca.net.kernels.compiling import kernel
 Array = np.ndarray
 _MEMORY = 10  # sweeps that an extrapolation combines
 _BETWEEN_WHOLE_SWEEPS = 4  # the others visit only the nonzero entries
+_NEAR_GOAL = 1.5  # after a move within this factor of the goal the next sweep may be the last, so it must be whole
+_LEAST_PIVOT = 1e-10  # successive steps are often dependent, and the Cholesky factor must exist
+_TINY = 1e-300  # keeps 0 / 0 away
 
 
 @kernel
@@ -25,7 +28,10 @@ def descend(
     move: Array,
     product: Array,
 ) -> bool:
-    """Improve `move` and its `product` in place. True once a sweep over all columns moves by no more than `goal`."""
+    """Improve `move`, with an entry for each column, and its `product` (N,), in place.
+
+    Return whether, within `most_sweeps`, a sweep over all columns has moved by no more than `goal`.
+    """
     start, lengths = model[4], np.sqrt(model[1])
     moves, steps = np.empty((_MEMORY, len(move)), move.dtype), np.empty((_MEMORY, len(move)), move.dtype)
     products, overlaps = np.empty((_MEMORY, len(product)), product.dtype), np.zeros((_MEMORY, _MEMORY))
@@ -47,7 +53,7 @@ def descend(
             overlaps[slot, other] = overlaps[other, slot] = _inner(steps[slot], steps[other])
         if count > 2 and not _extrapolate(columns, model, _weights(overlaps, count), moves, products, move, product):
             remembered = 0
-        if moved <= 1.5 * goal or partial_sweeps >= _BETWEEN_WHOLE_SWEEPS:
+        if moved <= _NEAR_GOAL * goal or partial_sweeps >= _BETWEEN_WHOLE_SWEEPS:
             order, partial_sweeps = everything, 0
         else:
             order, partial_sweeps = np.flatnonzero(start + move), partial_sweeps + 1
@@ -64,7 +70,10 @@ def _extrapolate(
     move: Array,
     product: Array,
 ) -> bool:
-    """Go to this combination of the last iterates, if that descends. An entry that would pass zero stops there."""
+    """Go to this combination of the last iterates if that descends, and return whether it did.
+
+    An entry that would pass zero stops there.
+    """
     start, tried, its_product = model[4], _combined(weights, moves, move), _combined(weights, products, product)
     for k in range(len(move)):
         x = start[k] + tried[k]
@@ -80,18 +89,20 @@ def _extrapolate(
 
 @kernel
 def _weights(overlaps: Array, count: int) -> Array:
-    """Those that sum to 1, and make the steps cancel best. By Cholesky, on the overlaps scaled to a unit diagonal."""
+    """Return the `count` weights that sum to 1 and make the last steps cancel best.
+
+    `overlaps` has the steps' inner products. They are scaled to a unit diagonal, and factored by Cholesky.
+    """
     factor, weights, scales = np.zeros((count, count)), np.empty(count), np.empty(count)
     for i in range(count):
-        weights[i] = scales[i] = 1 / np.sqrt(overlaps[i, i] + 1e-300)
+        weights[i] = scales[i] = 1 / np.sqrt(overlaps[i, i] + _TINY)
         pivot = 1.0
         for j in range(i):
-            factor[i, j] = (overlaps[i, j] * scales[i] * scales[j] - _inner(factor[i, :j], factor[j, :j])) / factor[
-                j, j
-            ]
+            remainder = overlaps[i, j] * scales[i] * scales[j] - _inner(factor[i, :j], factor[j, :j])
+            factor[i, j] = remainder / factor[j, j]
             pivot -= factor[i, j] ** 2
             weights[i] -= factor[i, j] * weights[j]
-        factor[i, i] = np.sqrt(max(pivot, 0) + 1e-10)
+        factor[i, i] = np.sqrt(max(pivot, 0) + _LEAST_PIVOT)
         weights[i] /= factor[i, i]
     total = 0.0
     for i in range(count - 1, -1, -1):
@@ -107,7 +118,10 @@ def _weights(overlaps: Array, count: int) -> Array:
 
 @kernel
 def _combined(weights: Array, rows: Array, last: Array) -> Array:
-    """As a sum of differences from the last row, since large weights would otherwise magnify its rounding."""
+    """Return the weighted sum of the rows, of which `last` is the newest.
+
+    It adds up differences from that row, since large weights would otherwise magnify its rounding.
+    """
     total = last.copy()
     for j in range(len(weights)):
         row, weight = rows[j], last.dtype.type(weights[j])
@@ -118,12 +132,12 @@ def _combined(weights: Array, rows: Array, last: Array) -> Array:
 
 @kernel
 def _value(model: tuple[Array, ...], move: Array, product: Array) -> float:
-    """The objective's change. It is summed entry by entry, so that it survives cancellation."""
+    """Return the objective's change by this move. It is summed entry by entry, so that it survives cancellation."""
     means, _, gradient, thresholds, start, ridges, roots = model
     value, mean = 0.0, move.dtype.type(0)
     for k in range(len(move)):
         moved = start[k] + move[k]
-        growth = (np.conj(move[k]) * (moved + start[k])).real / (abs(moved) + abs(start[k]) + 1e-300)
+        growth = (np.conj(move[k]) * (moved + start[k])).real / (abs(moved) + abs(start[k]) + _TINY)
         value += (np.conj(gradient[k] + ridges[k] * move[k] / 2) * move[k]).real + thresholds[k] * growth
         mean += means[k] * move[k]
     if len(roots):
@@ -145,6 +159,6 @@ def _inner(first: Array, second: Array) -> float:
 
 @kernel
 def _copy(source: Array, into: Array) -> None:
-    """Numba's slice assignment takes seconds to compile, and is slower."""
+    """Copy a vector. Numba's slice assignment takes seconds to compile, and is slower."""
     for i in range(len(into)):
         into[i] = source[i]

@@ -10,7 +10,7 @@ Array = np.ndarray
 
 
 class Gram:
-    """Of the columns in `slots`, in that order and before centring.
+    """The Gram matrix of the stored columns in `slots`, in that order and before centring.
 
     Each entry is a product of its own, not part of a BLAS call. So a run that resumes from the `slots` alone, and forms
     all entries at once, rounds exactly as the unbroken one did.
@@ -21,7 +21,10 @@ class Gram:
         self._entries, self._formed = np.empty((0, 0)), 0
 
     def including(self, wanted: np.ndarray, columns: ColumnData, rows: int) -> tuple[np.ndarray, np.ndarray]:
-        """The matrix, and the places in it of the slots where `wanted` is true."""
+        """Extend the matrix to the slots where `wanted` is true. Return it, and the places of those slots in it.
+
+        The array that is returned may have spare rows and columns, which hold nothing.
+        """
         is_new = wanted.copy()
         is_new[self.slots] = False
         self.slots = np.concatenate([self.slots, is_new.nonzero()[0]])
@@ -36,6 +39,7 @@ class Gram:
 
 @kernel
 def _extend(columns: ColumnData, slots: Array, first: int, rows: int, entries: Array) -> None:
+    """Fill the rows and columns of `entries` from `first` on, for columns of A that have `rows` entries."""
     for j in range(first, len(slots)):
         column = np.zeros(rows)
         kernels.add(columns, slots[j], 1.0, column)

@@ -8,17 +8,19 @@ import numpy as np
 from distspca.net.kernels.compiling import kernel
 
 Array = np.ndarray
+_LARGEST_SHORT = 32000  # just below 2^15, so that no rounding overflows sixteen bits
 
 
 @kernel
 def _four(which: Array, first: int) -> tuple[int, int, int, int]:
-    """At the end, the last one again."""
+    """Return four column numbers, from `which[first]` on. Beyond the end, the last one is repeated."""
     last = len(which) - 1
     return which[first], which[min(first + 1, last)], which[min(first + 2, last)], which[min(first + 3, last)]
 
 
 @kernel
 def correlate(columns: Array, means: Array, which: Array, vector: Array) -> Array:
+    """Return the inner products of the centred columns `which` with `vector` (N,)."""
     products = np.empty(len(which) + 3, vector.dtype)
     for j in range(0, len(which), 4):
         a, b, c, d = _four(which, j)
@@ -36,6 +38,7 @@ def correlate(columns: Array, means: Array, which: Array, vector: Array) -> Arra
 
 @kernel
 def combine(columns: Array, means: Array, which: Array, factors: Array, out: Array) -> None:
+    """Add the centred columns `which`, each times its factor, to `out` (N,)."""
     padded = np.zeros(len(which) + 3, factors.dtype)
     for j in range(len(which)):
         padded[j] = factors[j]
@@ -55,6 +58,7 @@ def combine(columns: Array, means: Array, which: Array, factors: Array, out: Arr
 
 @kernel
 def extract(columns: Array, means: Array, which: Array, scales: Array, out: Array) -> None:
+    """Write the centred columns `which`, each times its scale, into the rows of `out` (len(which), N)."""
     for j in range(len(which)):
         column, mean, scale, into = columns[which[j]], means[which[j]], scales[j], out[j]
         for i in range(len(into)):
@@ -63,7 +67,10 @@ def extract(columns: Array, means: Array, which: Array, scales: Array, out: Arra
 
 @kernel
 def transpose(rows: Array, which: Array, out: Array) -> None:
-    """Columns of a row-major block. Eight rows at a time, so that each write fills a cache line."""
+    """Copy the columns `which` of a row-major block (N, K) into the rows of `out` (len(which), N).
+
+    It takes eight rows at a time, so that each write fills a cache line.
+    """
     for top in range(0, len(rows), 8):
         bottom = min(top + 8, len(rows))
         for j in range(len(which)):
@@ -74,21 +81,21 @@ def transpose(rows: Array, which: Array, out: Array) -> None:
 
 @kernel
 def shorten(columns: Array, out: Array, scales: Array) -> None:
-    """Sixteen-bit copies of single-precision columns: out[k] is about scales[k] columns[k]."""
+    """Write sixteen-bit copies of single-precision columns, and their scales: out[k] is about scales[k] columns[k]."""
     for k in range(len(columns)):
         column, into, bits, largest = columns[k], out[k], columns[k].view(np.int32), np.zeros(1, np.int32)
         peak = np.int32(0)
         for i in range(len(bits)):  # magnitudes order as their bits do, and an integer maximum vectorises
             peak = max(peak, np.int32(bits[i] & 0x7FFFFFFF))
         largest[0] = peak
-        scales[k] = scale = np.float32(32000) / largest.view(np.float32)[0]
+        scales[k] = scale = np.float32(_LARGEST_SHORT) / largest.view(np.float32)[0]
         for i in range(len(into)):
             into[i] = np.int32(np.rint(column[i] * scale))
 
 
 @kernel
 def survey(columns: Array, means: Array, vector: Array, gradient: Array, norms: Array) -> None:
-    """Of real columns, in one pass: the products with `vector`, and the squared norms."""
+    """Write each real, centred column's product with `vector` (N,), and its squared norm, in one pass."""
     everything = np.arange(len(means))
     for j in range(0, len(means), 4):
         a, b, c, d = _four(everything, j)
@@ -108,6 +115,7 @@ def survey(columns: Array, means: Array, vector: Array, gradient: Array, norms: 
 
 @kernel
 def survey_rows(rows: Array, means: Array, vector: Array, gradient: Array, norms: Array) -> None:
+    """Do as `survey` for a row-major block (N, K). `gradient` (K,) and `norms` (K,) must start at zero."""
     for i in range(len(vector)):
         row, weight = rows[i], vector[i]
         for k in range(len(means)):

@@ -20,16 +20,19 @@ from distspca.net.state import Saved
 if TYPE_CHECKING:
     from scipy.sparse import csc_array
 
-# A small block is passed over faster than a sketch is consulted, and a tall one is done in too few rounds to repay it.
+# A small block is passed over faster than a sketch is consulted, and a tall one is done in too few updates to need it.
 _LEAST_TO_SKETCH, _TALLEST_TO_SKETCH = 500_000, 20
+_SHARE_TO_CONSULT = 0.2  # the sketch costs an eighth of a pass, so it helps only if more columns are in doubt
+_COST_OF_PICKING = 12  # a column picked from row-major data costs about as much as this many in a whole pass
 
 
 def narrow_type(dtype: np.dtype) -> np.dtype:
+    """Return the single-precision type, real or complex, in which columns travel and are stored."""
     return np.dtype(np.complex64 if dtype.kind == "c" else np.float32)
 
 
 class Scanner(ABC):
-    """Keeps the gradient to within `slack`, and exactly wherever x is nonzero or the threshold is within reach.
+    """Keeps the gradient (K_p,) within `slack`, and exactly wherever x is nonzero or the threshold is in reach.
 
     When the residual moves, an entry moves by at most its column's norm times that distance; a sketch of the block
     narrows this a hundredfold for an eighth of a pass. Both are bounds, so the certificate stays exact.
@@ -45,6 +48,7 @@ class Scanner(ABC):
         self._sketch: Sketch | None = None
 
     def scan(self, residual: np.ndarray, thresholds: np.ndarray | float) -> None:
+        """Bring the gradient up to date for a new residual (N,), exactly wherever it may reach `thresholds`."""
         if not len(self.norms):
             gradient = self._survey(residual)
             self._lengths = np.sqrt(self.norms)
@@ -54,20 +58,26 @@ class Scanner(ABC):
         assert self.residual is not None
         shift, self.residual = residual - self.residual, residual
         drift = self._lengths * sqrt(inner(shift, shift))
-        if self._sketch is not None and shift.any() and np.mean(abs(self.gradient) + drift >= thresholds) > 0.2:
-            estimate, drift = self._sketch.correlate(shift)
-            self.gradient += estimate
+        if self._sketch is not None and shift.any():
+            share_in_doubt = np.mean(abs(self.gradient) + drift >= thresholds)
+            if share_in_doubt > _SHARE_TO_CONSULT:
+                estimate, drift = self._sketch.correlate(shift)
+                self.gradient += estimate
         self.slack += drift
         which = ((self.in_use | (abs(self.gradient) + self.slack >= thresholds)) & (self.slack > 0)).nonzero()[0]
         exact = self._correlate(which, residual)
         self.gradient[which], self.slack[which] = exact, 0
 
     def whole_gradient(self, residual: np.ndarray) -> np.ndarray:
+        """Return A_p^H residual (K_p,), with every entry exact."""
         self.scan(residual, 0.0)
         return self.gradient
 
     def report(self, penalty: Penalty, quota: int, error: float = 0.0) -> Report:
-        """The known columns, and the `quota` worst violators among the others."""
+        """Return the report on the columns that the centre knows of, and on the `quota` worst other violators.
+
+        `error` is the length of the coding error in this processor's last product.
+        """
         gradient, norms, matrix = self.gradient, self.norms, self.block.matrix
         excess = (-gradient if penalty.positive else abs(gradient)) - penalty.thresholds
         violators, left_out = np.flatnonzero((excess > 0) & ~self.is_known & (norms > 0)), NO_SUMS
@@ -80,14 +90,14 @@ class Scanner(ABC):
         return Report(left_out, gradient[numbers], norms[numbers], numbers, entries, error)
 
     def multiply(self, numbers: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, complex]:
-        """A_p x for an x that is zero elsewhere, and its mean before centring."""
+        """Return A_p x_p (N,) and its mean before centring, for an x_p with these nonzeros. They are now in use."""
         which = numbers.astype(np.int64)
         self.in_use[:] = False
         self.is_known[which] = self.in_use[which] = True
         return self._combine(which, values, np.zeros(self.block.rows, self.dtype)), self.block.means[which] @ values
 
     def extract(self, numbers: np.ndarray) -> Columns:
-        """These columns at unit length, so that single precision neither overflows nor underflows."""
+        """Return these columns at unit length, so that single precision neither overflows nor underflows."""
         which = numbers.astype(np.int64)
         self.is_known[which] = True
         return self._extract(which, 1 / np.sqrt(self.norms[which]))
@@ -101,7 +111,7 @@ class Scanner(ABC):
         self.is_known, self.in_use = saved["is_known"], saved["in_use"]
 
     def _survey(self, residual: np.ndarray) -> np.ndarray:
-        """Sets the norms, which checks the block, and returns the whole gradient."""
+        """Make the first pass: set the norms, which checks the block, and return the whole gradient (K_p,)."""
         block, matrix = self.block, self.block.matrix
         if (
             not isinstance(matrix, np.ndarray)
@@ -122,16 +132,21 @@ class Scanner(ABC):
         return self._sketch.gradient
 
     @abstractmethod
-    def _correlate(self, which: np.ndarray, residual: np.ndarray) -> np.ndarray: ...
+    def _correlate(self, which: np.ndarray, residual: np.ndarray) -> np.ndarray:
+        """Return the exact gradient at the columns `which`."""
 
     @abstractmethod
-    def _combine(self, which: np.ndarray, values: np.ndarray, product: np.ndarray) -> np.ndarray: ...
+    def _combine(self, which: np.ndarray, values: np.ndarray, product: np.ndarray) -> np.ndarray:
+        """Return the sum (N,) of the columns `which` times `values`. `product` is zero, and may be written to."""
 
     @abstractmethod
-    def _extract(self, which: np.ndarray, scales: np.ndarray) -> Columns: ...
+    def _extract(self, which: np.ndarray, scales: np.ndarray) -> Columns:
+        """Return the message with the columns `which`, each times its scale."""
 
 
 class _SparseScanner(Scanner):
+    """The scanner of a sparse block. It centres the products, so that the columns stay sparse."""
+
     def _survey(self, residual: np.ndarray) -> np.ndarray:
         block, columns = self.block, cast(kernels.Csc, kernels.columns_of(self.block.matrix))
         if block.intercept.roots is not None:
@@ -157,8 +172,10 @@ class _SparseScanner(Scanner):
 
 
 class _ColumnScanner(Scanner):
+    """The scanner of a dense, column-major block."""
+
     def _locate(self, which: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Contiguous columns, their means, and where the wanted ones are among them."""
+        """Return an array whose rows are columns of A_p, their means, and where those in `which` are among them."""
         return read_only(self.block.matrix.T), self.block.means, which
 
     def _correlate(self, which: np.ndarray, residual: np.ndarray) -> np.ndarray:
@@ -175,7 +192,10 @@ class _ColumnScanner(Scanner):
 
 
 class _RowScanner(_ColumnScanner):
-    """Picking columns from row-major data costs about a pass, so those picked are kept: up to a third of the block."""
+    """The scanner of a dense, row-major block.
+
+    Picking columns from it costs about a pass, so those picked are kept: up to a third of the block.
+    """
 
     def __init__(self, block: Block, dtype: np.dtype) -> None:
         super().__init__(block, dtype)
@@ -194,15 +214,12 @@ class _RowScanner(_ColumnScanner):
         new = which[self._slots[which] < 0]
         room = slice(self._filled, self._filled + len(new))
         passes.transpose(rows, new, self._kept[room])
-        self._slots[new], self._means[room], self._filled = (
-            np.arange(room.start, room.stop),
-            self.block.means[new],
-            room.stop,
-        )
+        self._slots[new], self._means[room] = np.arange(room.start, room.stop), self.block.means[new]
+        self._filled = room.stop
         return read_only(self._kept), self._means, self._slots[which]
 
     def _correlate(self, which: np.ndarray, residual: np.ndarray) -> np.ndarray:
-        if self._can_keep(which) and 12 * np.count_nonzero(self._slots[which] < 0) < self.block.columns:
+        if self._can_keep(which) and _COST_OF_PICKING * np.count_nonzero(self._slots[which] < 0) < self.block.columns:
             return super()._correlate(which, residual)
         self.gradient, self.slack[:] = self.block.adjoint(residual), 0
         return np.asarray(self.gradient[which])
@@ -216,6 +233,7 @@ class _RowScanner(_ColumnScanner):
 
 
 def make_scanner(block: Block, dtype: np.dtype) -> Scanner:
+    """Return the scanner that suits the block's layout. `dtype` is that of x and the residual."""
     if is_sparse(block.matrix):
         return _SparseScanner(block, dtype)
     return (_ColumnScanner if block.matrix.flags.f_contiguous else _RowScanner)(block, dtype)

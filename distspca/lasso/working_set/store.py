@@ -17,9 +17,14 @@ from distspca.net.state import Saved
 if TYPE_CHECKING:
     from scipy.sparse import csc_array
 
+# The share of each coordinate's step that a sweep takes, found by trial.
+_DENSE_RELAXATION, _SPARSE_RELAXATION, _ALIGNED_RELAXATION = 0.85, 1.1, 0.5
+_ALIGNED = 10  # columns point one way if their sum has this many times the squared length of unrelated ones
+_SPARSE_ENTRY_COST = 8  # a stored entry costs a sweep about as much as this many dense ones
+
 
 class Store(ABC):
-    """`numbers[j]` is the column of A in slot j."""
+    """The centre's columns, within `cap` bytes. `numbers[j]` is the number in A of the column in slot j."""
 
     def __init__(self, problem: Problem, cap: float, centred: bool) -> None:
         self.rows, self.dtype, self.narrow = problem.rows, problem.dtype, narrow_type(problem.dtype)
@@ -29,46 +34,51 @@ class Store(ABC):
 
     @abstractmethod
     def sizes(self, entries: np.ndarray) -> np.ndarray:
-        """Bytes that columns with this many stored entries take."""
+        """Return the bytes that columns with this many stored entries take."""
 
     @abstractmethod
-    def admit(self, numbers: np.ndarray, columns: Columns) -> None: ...
+    def admit(self, numbers: np.ndarray, columns: Columns) -> None:
+        """Append the columns that have arrived, whose numbers in A are `numbers`."""
 
     @abstractmethod
-    def retain(self, slots: np.ndarray) -> None: ...
+    def retain(self, slots: np.ndarray) -> None:
+        """Keep the columns in these ascending slots, and drop the others."""
 
     @abstractmethod
     def for_sweeps(self) -> tuple[ColumnData, np.ndarray]:
-        """The columns as the kernels take them, and the length of each in that form."""
+        """Return the columns as the sweeps take them, and the length of each in that form."""
 
     def relaxation(self) -> float:
-        """The share of each coordinate's step that a sweep should take. Found by trial."""
-        return 0.85
+        """Return the share of each coordinate's step that a sweep should take."""
+        return _DENSE_RELAXATION
 
     def means(self) -> np.ndarray:
-        """What is still to be subtracted from each column."""
+        """Return the mean that is still to be subtracted from each column."""
         return np.zeros(len(self.numbers), self.dtype)
 
     @abstractmethod
     def columns(self) -> ColumnData:
-        """As they arrived."""
+        """Return the columns as they arrived, in the form that the kernels take."""
 
     @abstractmethod
-    def entries(self) -> int: ...
+    def entries(self) -> int:
+        """Return the work of one sweep over all columns, in dense entries."""
 
     @abstractmethod
-    def save(self) -> Saved: ...
+    def save(self) -> Saved:
+        """Return what a checkpoint holds: the columns, their numbers, and the slots of the Gram matrix."""
 
     @abstractmethod
-    def restore(self, saved: Saved) -> None: ...
+    def restore(self, saved: Saved) -> None:
+        """Take over what `save` has returned."""
 
 
 class DenseStore(Store):
-    """Sweeps are bound by memory, so real columns get a second copy of 16 bits for them."""
+    """Stores dense columns. Sweeps are bound by memory, so real columns get a second copy of 16 bits for them."""
 
     def __init__(self, problem: Problem, cap: float, centred: bool) -> None:
         super().__init__(problem, cap, centred)
-        rows, self._entry_size = self.rows, 8 if problem.is_complex else 6
+        rows, self._entry_size = self.rows, 8 if problem.is_complex else 6  # complex64, or float32 and int16
         room = int(min(problem.columns, max(1, cap / (rows * self._entry_size))))
         # Pages cost nothing until they are written, and columns never have to move as more arrive.
         self._room, self._short = np.empty((room, rows), self.narrow), np.empty((room, rows), np.int16)
@@ -76,6 +86,7 @@ class DenseStore(Store):
 
     @property
     def held(self) -> np.ndarray:
+        """The columns held, as the rows of an array (count, N)."""
         return self._room[: len(self.numbers)]
 
     def save(self) -> Saved:
@@ -114,6 +125,8 @@ class DenseStore(Store):
 
 
 class SparseStore(Store):
+    """Stores sparse columns before centring, as the three arrays of `SparseColumns`."""
+
     def __init__(self, problem: Problem, cap: float, centred: bool) -> None:
         super().__init__(problem, cap, centred)
         self.values, self.positions, self.filled = np.zeros(0, self.narrow), *np.zeros((2, 0), np.int32)
@@ -144,12 +157,12 @@ class SparseStore(Store):
         return self.columns(), np.ones(len(self.numbers))
 
     def relaxation(self) -> float:
-        """Columns such as word counts all lean one way, and whole steps overshoot along it again and again."""
+        """Return a short step if the columns point one way, as word counts do, since whole steps then overshoot."""
         total = self._matrix() @ np.ones(len(self.numbers), self.narrow)
         if self.centred:
             total = self.intercept.centred(total)
-        leaning = np.linalg.norm(total) ** 2  # for unrelated columns, their number
-        return 0.5 if leaning > 10 * len(self.numbers) else 1.1
+        alignment = np.linalg.norm(total) ** 2  # for unrelated columns, their number
+        return _ALIGNED_RELAXATION if alignment > _ALIGNED * len(self.numbers) else _SPARSE_RELAXATION
 
     def means(self) -> np.ndarray:
         if not self.centred:
@@ -161,7 +174,7 @@ class SparseStore(Store):
         return columns_of(self._matrix())
 
     def entries(self) -> int:
-        return 8 * len(self.values)  # in dense entries' worth of work
+        return _SPARSE_ENTRY_COST * len(self.values)
 
     def _matrix(self) -> "csc_array":
         from scipy.sparse import csc_array

@@ -31,26 +31,38 @@ class ColumnNorms(Gathered, step=Step("setup.norms", "setup", "column norms; mea
 
 
 class WarmStart(Scattered, step=Step("setup.x", "setup", "the warm start x_p", "8K in P")):
+    """A processor's part of the x from which the updates start, unless that is zero."""
+
     x: np.ndarray = array(VALUE, "K_p")
 
 
 class WarmProduct(Summed, step=Step("setup.product", "setup", "A_p x_p", "P x 8N")):
+    """A_p x_p in float64, from which the centre forms the first residual."""
+
     product: np.ndarray = array(VALUE, "N")
 
 
 class FinalX(Scattered, step=Step("finish.x", "finish", "the x_p to be returned", "8K in P")):
+    """A processor's part of the x that is to be certified."""
+
     x: np.ndarray = array(VALUE, "K_p")
 
 
 class FinalProduct(Summed, step=Step("finish.product", "finish", "A_p x_p", "P x 8N")):
+    """A_p x_p in float64, from which the centre rebuilds the residual."""
+
     product: np.ndarray = array(VALUE, "N")
 
 
 class FinalResidual(Broadcast, step=Step("finish.residual", "finish", "the rebuilt residual", "P x 8N")):
+    """The rebuilt residual A x - b, in float64."""
+
     residual: np.ndarray = array(VALUE, "N")
 
 
 class FinalGradient(Gathered, step=Step("finish.gradient", "finish", "its gradient, for the certificate", "8K in P")):
+    """The gradient A_p^H (A x - b) at the rebuilt residual, in float64."""
+
     gradient: np.ndarray = array(VALUE, "K_p")
 
 
@@ -106,6 +118,7 @@ class CentralProgram(Solver):
     method: Restartable
 
     async def open(self) -> None:
+        """Gather the column norms and means, and set up the method."""
         replies = await self.node.gather(ColumnNorms)
         norms = np.concatenate([reply.norms for reply in replies.values()])
         self.means = np.concatenate([reply.means for reply in replies.values()])

@@ -34,6 +34,8 @@ METHODS: dict[str, type[Baseline]] = {"fista": Fista, "admm": Admm, "sparsa": Sp
 
 
 class GramRequest(Broadcast, step=Step("setup.gram-request", "setup", "admm asks for A_p A_p^T", "P x 0")):
+    """Asks for A_p A_p^H, and says whether it must be in float64."""
+
     is_exact: int = number("u1", when="coded")
 
 
@@ -63,6 +65,8 @@ class RoundedGram(Gram, step=Gram.step):
 
 
 class ColumnProduct(Summed, step=Step("G2.2", "iterate", "that column times its move", "1 x 8N")):
+    """The change of A x that a `ColumnMove` makes."""
+
     product: np.ndarray = array(VALUE, "N", codec="column")
 
 

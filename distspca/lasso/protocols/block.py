@@ -119,10 +119,14 @@ class Clear(Broadcast, step=Step("finish.clear", "finish", "whether to clear dec
 
 
 class FinalProduct(Summed, step=Step("finish.product", "finish", "A_p x_p of the x to be returned", "P x 8N")):
+    """A_p x_p in float64, from which the centre rebuilds the residual."""
+
     product: np.ndarray = array(VALUE, "N")
 
 
 class FinalResidual(Broadcast, step=Step("finish.residual", "finish", "the rebuilt residual", "P x 8N")):
+    """The rebuilt residual A x - b, in float64."""
+
     residual: np.ndarray = array(VALUE, "N")
 
 

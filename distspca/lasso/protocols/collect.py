@@ -40,6 +40,8 @@ class SparseBlock(Gathered, step=_MATRIX):
 
 
 class Means(Gathered, step=Step("setup.means", "setup", "exact column means, for the intercept", "8K in P")):
+    """The exact column means of A_p, which a rounded A_p does not give."""
+
     means: np.ndarray = array(VALUE, "K_p")
 
 
@@ -100,6 +102,7 @@ class CentralProcessor(Solver):
         return self.penalty.peak(self.block.adjoint(residual))
 
     async def solve(self, test: StoppingTest) -> Answer:
+        """Solve on the matrix that is held. If it is rounded and the answer fails, fetch it exactly and go on."""
         if self.is_rounded:
             if (answer := await self._solve_rounded(test)) is not None:
                 return answer

@@ -19,10 +19,14 @@ from distspca.protocol import VALUE, Gathered, Message, Node, State, Step, array
 
 
 class Peak(Message, step=Step("setup.peak", "setup", "max |A_p^T b|, for a mu given as a ratio", "P(P - 1) x 8")):
+    """The maximum of |A_p^H b| / w over a node's penalised columns."""
+
     peak: float = number()
 
 
 class WarmProduct(Message, step=Step("setup.product", "setup", "A_p x_p of a warm start", "P(P - 1) x 8N")):
+    """A_p x_p in float64, from which every node forms the first residual."""
+
     product: np.ndarray = array(VALUE, "N")
 
 
@@ -42,6 +46,8 @@ class FinalProduct(
 
 
 class FinalSums(Message, step=Step("finish.sums", "finish", "the sums that certify it", "P(P - 1) x 48")):
+    """A node's part of the certificate, taken at the rebuilt residual."""
+
     sums: Sums = record(Sums, ALL_SUMS)
 
 

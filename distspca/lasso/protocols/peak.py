@@ -13,6 +13,8 @@ _ROUNDING = 1e-12  # of |b|: room for the rounding of the products, so that no c
 
 
 class Target(Broadcast, step=Step("setup.target", "setup", "-b, for a mu given as a ratio", "P x 8N")):
+    """The vector whose correlations are wanted, in float64. It is -b, the residual at x = 0."""
+
     residual: np.ndarray = array(VALUE, "N")
 
 
@@ -26,10 +28,14 @@ class Peak(Summed, step=Step("setup.peak", "setup", "max |A_p^T b|", "P x 8")):
 
 
 class RoughTarget(Broadcast, step=Step("setup.rough-target", "setup", "-b on a grid, for a mu given as a ratio")):
+    """A `Target` on `ROUGH_BITS` bits."""
+
     residual: np.ndarray = array(VALUE, "N", codec="rough")
 
 
 class RoughPeak(Gathered, step=Step("setup.rough-peak", "setup", "max |A_p^T b| on that, and its longest column")):
+    """A processor's maximum at the rough target, and how far that can be from the exact one."""
+
     peak: float = number()
     reach: float = number()  # the most that the peak moves when b moves by 1
 

@@ -1,3 +1,5 @@
+import gc
+import os
 import shutil
 import subprocess
 
@@ -9,12 +11,43 @@ pytest.register_assert_rewrite("same_run", "support")
 settings.register_profile("seeded", derandomize=True, max_examples=25, deadline=None, database=None)
 settings.load_profile("seeded")
 
+# The order in which files go to the workers: the long ones first, so that no worker ends long after the other.
+# Slurm's tests mostly wait, which leaves both cores to the four ranks that start beside them. "" is any other file.
+FILE_ORDER = ("tests/cluster/test_schedulers", "tests/test_mpi_session", "tests/pairs/", "tests/cluster/", "")
+LAST_FILES = "tests/io/"  # short ones, to fill the end
+
+# Or each of some hundred child processes would compile every module that has changed since the installation.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+
 
 def pytest_xdist_auto_num_workers(config):
     """Two for the whole suite. Under a launcher, or for chosen files, the tests stay in this process."""
     from distspca.net.runtime.launcher import detect_launch
 
     return 0 if detect_launch() is not None or config.option.file_or_dir else 2
+
+
+def pytest_xdist_setupnodes(specs):
+    """Give workers that have one core each one BLAS thread each, unless the user has chosen a number.
+
+    Every BLAS reads this variable last. Idle threads spin, and would take a quarter of the suite's time.
+    """
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if cores < 2 * len(specs):
+        os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+
+def pytest_collection_modifyitems(config, items):
+    def place(item):
+        return item.nodeid.startswith(LAST_FILES), [*map(item.nodeid.startswith, FILE_ORDER)].index(True)
+
+    if hasattr(config, "workerinput"):
+        items.sort(key=place)
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector the libraries and the collected tests, which stay to the end."""
+    gc.freeze()
 
 
 @pytest.fixture

@@ -95,6 +95,17 @@ def wait_for(condition, limit=60):
         time.sleep(0.005)
 
 
+def wait_until_iterating(job):
+    """Read the job's stderr up to its first line of progress. With a cold cache, a note on compiling comes first."""
+    said = ""
+    for line in iter(job.stderr.readline, ""):
+        if line.startswith("iteration"):
+            return
+        said += line
+        assert line.startswith("Compiling kernels"), said
+    pytest.fail(f"the job ended before it iterated: {said}")
+
+
 def assert_refused(job, *words):
     assert job.returncode == 2, job.stderr
     assert job.stdout == "" and job.stderr.count("error:") == 1 and "Traceback" not in job.stderr, job.stderr

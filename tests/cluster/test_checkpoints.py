@@ -5,7 +5,18 @@ import time
 import numpy as np
 import pytest
 from same_run import assert_same_run
-from support import SMALL, TESTS, assert_refused, kill_tree, module, regression, run, started, wait_for
+from support import (
+    SMALL,
+    TESTS,
+    assert_refused,
+    kill_tree,
+    module,
+    regression,
+    run,
+    started,
+    wait_for,
+    wait_until_iterating,
+)
 
 import distspca
 
@@ -66,7 +77,7 @@ def test_a_resumed_run_is_the_unbroken_run(command, solve):
 def test_a_signal_to_mpirun_saves_and_another_number_of_ranks_resumes(command, tmp_path, solve, number):
     kept = (*solve, "--tol", 0, "--checkpoint", "saved", "--out", "resumed")
     with started(*module(*kept, "--max-iter", 10**9), ranks=3, cwd=tmp_path) as job:
-        assert job.stderr.readline().startswith("iteration")
+        wait_until_iterating(job)
         job.send_signal(number)
         assert "resumes from saved" in job.communicate(timeout=30)[1]
     updates = distspca.load("resumed").iterations + 4

@@ -22,6 +22,7 @@ from support import (
     run,
     started,
     wait_for,
+    wait_until_iterating,
 )
 
 import distspca
@@ -99,7 +100,7 @@ def is_running(pid):
 @pytest.mark.parametrize("event", ["killed rank", "terminated rank", "ctrl-c"])
 def test_a_signal_ends_the_job(entry, event):
     with started(*ENTRY_POINTS[entry], *ENDLESS, ranks=3) as job:
-        assert job.stderr.readline().startswith("iteration")
+        wait_until_iterating(job)
         ranks = ranks_of(job)
         assert len(ranks) == 3 and all(map(is_running, ranks))
         if event == "ctrl-c":

@@ -4,15 +4,16 @@ import numpy as np
 
 from distspca.lasso.model.blocks import Matrix
 from distspca.lasso.model.matrix_free import MatrixFree
-from distspca.net.messages.kinds import REAL, Broadcast, Summed, array
-from distspca.net.messages.steps import Step
-from distspca.net.node import Node
+from distspca.protocol import REAL, Broadcast, Node, Step, Summed, array
 
+# A row is rounding noise if it is below these shares of the median row, and of the next longer one.
 _NOISE, _SEPARATION = 1e-10, 1e-6
 _EVEN, _EVEN_IF_ESTIMATED = 2, 8  # longest row over shortest; estimates for a million equal rows differ by about 4
 
 
 class RowNorms(Summed, step=Step("setup.row-norms", "setup", "a block's share of the squared row norms", "P x 8N")):
+    """The squared length of each row of A_p. Their sums over the processors are those of A."""
+
     norms: np.ndarray = array(REAL, "N")
 
 
@@ -20,11 +21,16 @@ _SCALES = Step("setup.row-scales", "setup", "a factor for each row, unless they 
 
 
 class RowScales(Broadcast, step=_SCALES):
+    """The factor by which to multiply each row, or nothing if the rows are even as they are."""
+
     scales: np.ndarray = array(REAL, "N", when="uneven")
 
 
 async def scale_block(node: Node, matrix: "Matrix | MatrixFree") -> "Matrix | MatrixFree":
-    """A local processor's part. The factors are powers of two, so nothing is rounded."""
+    """Report this processor's row norms, and return its block (N, K_p) with the rows scaled as the centre says.
+
+    The factors are powers of two, so nothing is rounded.
+    """
     with np.errstate(all="ignore"):
         if isinstance(matrix, MatrixFree):
             norms = matrix.share_of_row_norms()
@@ -44,7 +50,7 @@ async def scale_block(node: Node, matrix: "Matrix | MatrixFree") -> "Matrix | Ma
 
 
 async def choose_scales(node: Node, are_estimates: bool) -> tuple[np.ndarray, np.ndarray]:
-    """The central processor's part: the factors, and the rows that are only rounding.
+    """Choose and broadcast a factor for each row. Return those (N,), and the rows that are only rounding noise.
 
     Entries that are not finite are left for the blocks to report.
     """
@@ -63,7 +69,10 @@ async def choose_scales(node: Node, are_estimates: bool) -> tuple[np.ndarray, np
 
 
 def _longest_noise(lengths: np.ndarray) -> float:
-    """Rows of rounding errors, like the imaginary part of a real row, stand far apart below the median row."""
+    """Return the length of the longest row that is only rounding noise, or 0 if there is none.
+
+    Such rows, like the imaginary part of a real row, stand far apart below the median row.
+    """
     ordered = np.sort(lengths)
     if len(ordered) < 2:
         return 0.0

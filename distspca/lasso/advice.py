@@ -7,6 +7,7 @@ from distspca.lasso.settings import Settings
 
 
 def advice_after(status: Status, test: StoppingTest, problem: Problem, settings: Settings) -> str:
+    """Return the advice after a LASSO that has missed its tolerance, naming the cause if its test knows one."""
     if test.monitor.diverged:
         return "The iterates diverged. Use a smaller step or a line search."
     if test.loses_penalty:
@@ -15,10 +16,13 @@ def advice_after(status: Status, test: StoppingTest, problem: Problem, settings:
 
 
 def advice_for(status: Status, problem: Problem, settings: Settings) -> str:
+    """Return the advice that follows from the kind of A and the method alone. It may be empty."""
     if problem.is_coarse and status == "stalled":
         return "A multiplies in single precision, which limits the certificate. Raise tol, or multiply in float64."
     if problem.is_matrix_free:
         return "" if settings.method == "accelerated" else "The accelerated method usually needs fewer updates."
     if settings.method in ("working-set", "collect"):
         return ""
-    return f"The working-set method{'' if settings.has_centre else ', on a star or a tree,'} is made for such data."
+    if settings.has_centre:
+        return "The working-set method is made for such data."
+    return "The working-set method, on a star or a tree, is made for such data."

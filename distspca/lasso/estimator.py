@@ -68,7 +68,10 @@ class Lasso(RegressorMixin, BaseEstimator):  # type: ignore[misc]  # scikit-lear
         self.positive = positive
 
     def fit(self, X: MatrixLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> "Lasso":
-        """`sample_weight`, of shape (n_samples,), weighs the squared errors. Only its proportions matter."""
+        """Fit `coef_` and `intercept_` by one run for each target, and return the estimator.
+
+        `sample_weight`, of shape (n_samples,), weighs the squared errors. Only its proportions matter.
+        """
         A, b = validate_data(self, X, y, y_numeric=True, multi_output=True, **_INPUT)
         if is_sparse(b):
             raise InputError("y must be dense")
@@ -93,6 +96,7 @@ class Lasso(RegressorMixin, BaseEstimator):  # type: ignore[misc]  # scikit-lear
         return self
 
     def _starts(self, targets: int, features: int) -> list[np.ndarray | None]:
+        """Return the warm start (n_features,) of each target, or None for a cold one."""
         if not (self.warm_start and hasattr(self, "coef_")):
             return [None] * targets
         last = np.atleast_2d(self.coef_)
@@ -103,6 +107,7 @@ class Lasso(RegressorMixin, BaseEstimator):  # type: ignore[misc]  # scikit-lear
         return list(last)
 
     def _solve(self, samples: Samples, target: np.ndarray, start: np.ndarray | None) -> LassoResult:
+        """Solve for one target (n_samples,), at mu = alpha n_samples."""
         settings = Settings(
             mu=checks.number("alpha", self.alpha) * len(target),
             method=self.method,
@@ -118,6 +123,7 @@ class Lasso(RegressorMixin, BaseEstimator):  # type: ignore[misc]  # scikit-lear
         return result
 
     def predict(self, X: MatrixLike) -> np.ndarray:
+        """Return X coef_ + intercept_, of shape (n_samples,) or (n_samples, n_targets)."""
         check_is_fitted(self)
         return np.asarray(validate_data(self, X, reset=False, **_INPUT) @ self.coef_.T + self.intercept_)
 

@@ -9,23 +9,29 @@ from distspca.core.session import Session
 from distspca.errors import InputError
 from distspca.lasso.footprint import node_bytes
 from distspca.lasso.model.problem import Problem, split_columns
-from distspca.net.graph import complete
-from distspca.net.messages.kinds import REAL, Broadcast, Summed, array, steps_of
-from distspca.net.messages.steps import Step
-from distspca.net.node import Node
+from distspca.net.messages.kinds import steps_of
 from distspca.net.runtime.protocol import Protocol, hosted_workers
+from distspca.protocol import REAL, Broadcast, Node, Step, Summed, array, complete
+
+_X, _NOISE, _COLUMNS = range(3)  # each has a random stream of its own under the seed
 
 
 class RowSums(Summed, step=Step("data.row-sums", "data", "a block's share of the squared row norms and of A x")):
+    """A block's squared row norms (N,), followed by its product with the true x (N,)."""
+
     sums: np.ndarray = array(REAL, "length")
 
 
 class RowNorms(Broadcast, step=Step("data.row-norms", "data", "the row norms, and b where every node needs it")):
+    """The row norms (N,) by which to divide A, followed in a mesh by b (N,)."""
+
     known: np.ndarray = array(REAL, "length")
 
 
 @dataclass(frozen=True)
 class Example:
+    """A random problem with `rows` x `cols` entries in A. `density` is the share of nonzeros in the true x."""
+
     rows: int = 2000
     cols: int = 4000
     density: float = 0.1
@@ -41,21 +47,28 @@ class Example:
         checks.fits_in_memory(f"a column of {self.rows} rows", 8 * max(self.rows, self.cols))
 
     def true_x(self) -> np.ndarray:
-        random = np.random.default_rng([self.seed, 0])
+        """Return the x (K,) from which b is made."""
+        random = np.random.default_rng([self.seed, _X])
         x = np.zeros(self.cols)
         support = random.choice(self.cols, round(self.density * self.cols), replace=False)
         x[support] = random.standard_normal(len(support))
         return x
 
     def raw_columns(self, start: int, stop: int) -> np.ndarray:
-        """Every column has a random stream of its own, so the matrix does not depend on how it is split."""
+        """Return columns `start` to `stop` of A before its rows are scaled, of shape (N, stop - start).
+
+        Every column has a random stream of its own, so the matrix does not depend on how it is split.
+        """
         columns = np.empty((stop - start, self.rows))
         for number, column in enumerate(columns, start):
-            np.random.Generator(np.random.SFC64([self.seed, 2, number])).standard_normal(out=column)
+            np.random.Generator(np.random.SFC64([self.seed, _COLUMNS, number])).standard_normal(out=column)
         return columns.T
 
     def distribute(self, session: Session, processors: int, has_centre: bool = True) -> Problem:
-        """Each local processor generates its own block, and the lead ends up with b."""
+        """Generate the problem on all ranks together, and return this rank's part of it.
+
+        Each local processor generates its own block, and the lead ends up with b. The messages are the `data` phase.
+        """
         edges = split_columns(self.cols, processors)
         world = session.world
         own = hosted_workers(processors, has_centre, world.rank, world.size)
@@ -74,7 +87,7 @@ class Example:
                 if node.lead:
                     sums += (await node.sum(RowSums)).sums
                 norms = np.sqrt(sums[: self.rows])
-                noise = np.random.default_rng([self.seed, 1]).normal(0, self.noise_variance**0.5, self.rows)
+                noise = np.random.default_rng([self.seed, _NOISE]).normal(0, self.noise_variance**0.5, self.rows)
                 known = np.concatenate([norms, sums[self.rows :] / norms + noise])
                 node.broadcast(RowNorms(norms if has_centre else known))
             else:
@@ -91,7 +104,7 @@ class Example:
         return Problem(self.rows, edges, blocks, next((b for _, b in held.values() if b is not None), None))
 
     def arrays(self) -> tuple[np.ndarray, np.ndarray]:
-        """The whole of A and b."""
+        """Return the whole of A (N, K) and b (N,)."""
         problem = self.distribute(Session(), 1)
         assert problem.target is not None
         return np.asarray(problem.matrices[0]), problem.target

@@ -15,23 +15,26 @@ from distspca.lasso.model.problem import Problem, from_arrays
 
 
 class Samples:
-    """X (N, K) as it is. `centres` says whether the solver is to centre it."""
+    """Samples of equal weight: X (N, K) as it is. `centres` says whether the solver is to centre it."""
 
     def __init__(self, X: Matrix, has_intercept: bool) -> None:
         self.matrix, self.centres = X, has_intercept
 
     def problem(self, y: np.ndarray, processors: int) -> Problem:
+        """Return the LASSO problem of one target y (N,), split among that many processors."""
         check_nodes(processors)
         return from_arrays(self.matrix, y, processors)
 
     def intercept(self, result: LassoResult, y: np.ndarray) -> float:
+        """Return the intercept that goes with the result's x, in the units of y."""
         return result.intercept
 
 
 class WeightedSamples(Samples):
-    """Each row times the root of its weight, in a copy. An intercept then takes weighted means.
+    """Weighted samples: a copy of X with each row times the root of its weight.
 
-    A dense copy is centred here. A sparse one would fill in, so the solver centres it implicitly.
+    An intercept then takes weighted means. A dense copy is centred here. A sparse one would fill in, so the solver
+    centres it implicitly.
     """
 
     def __init__(self, X: Matrix, has_intercept: bool, sample_weight: ArrayLike) -> None:
@@ -49,6 +52,7 @@ class WeightedSamples(Samples):
             super().__init__(self._sparse(X), has_intercept)
 
     def _dense(self, X: np.ndarray, means: np.ndarray) -> np.ndarray:
+        """Return a copy of X (N, K) less its weighted `means` (K,), with the rows scaled."""
         matrix: np.ndarray = np.subtract(X, means, order="F")
         if self._has_intercept:  # again, for the rounding of the means
             matrix -= self._shares @ matrix
@@ -59,6 +63,7 @@ class WeightedSamples(Samples):
         return matrix
 
     def _sparse(self, X: Matrix) -> Matrix:
+        """Return a copy of X with the rows scaled."""
         from scipy.sparse import csc_array
 
         matrix = csc_array(X, dtype=float, copy=True)

@@ -19,21 +19,21 @@ ColumnData = Array | Csc
 
 
 def read_only(array: Array) -> Array:
-    """Numba compiles again for each mix of writable and read-only arguments; this keeps it to one."""
+    """Return a read-only view, since Numba compiles again for each mix of writable and read-only arguments."""
     view = array.view()
     view.flags.writeable = False
     return view
 
 
 def columns_of(matrix: Matrix) -> ColumnData:
-    """Copies a dense matrix only if it is not column-major."""
+    """Return the matrix as these loops take it. A dense one is copied only if it is not column-major."""
     if not isinstance(matrix, np.ndarray):
         return read_only(matrix.data), read_only(matrix.indices), read_only(matrix.indptr)
     return read_only(np.ascontiguousarray(matrix.T))
 
 
 def _column(columns: ColumnData, k: int) -> tuple[Array, Array]:
-    """Its entries, and their rows."""
+    """Return the entries of column k, and their rows."""
     if isinstance(columns, np.ndarray):
         return columns[k], np.arange(columns.shape[1])
     values, rows, starts = columns
@@ -41,20 +41,20 @@ def _column(columns: ColumnData, k: int) -> tuple[Array, Array]:
 
 
 def dot(columns: ColumnData, k: int, vector: Array) -> complex:
-    """column_k^H vector."""
+    """Return column_k^H vector, for a vector (N,)."""
     values, rows = _column(columns, k)
     total: complex = np.vdot(values, vector[rows])
     return total
 
 
 def add(columns: ColumnData, k: int, factor: complex, vector: Array) -> None:
-    """vector += factor column_k."""
+    """Add `factor` times column k to the vector (N,), in place."""
     values, rows = _column(columns, k)
     np.add.at(vector, rows, factor * values)
 
 
 def _add_then_dot(columns: ColumnData, j: int, factor: complex, k: int, vector: Array) -> complex:
-    """`add` of column j, then `dot` with column k. As one loop, column k loads while column j is being added."""
+    """Do `add` of column j, then return `dot` with column k. As one loop, column k loads while j is being added."""
     add(columns, j, factor, vector)
     return dot(columns, k, vector)
 
@@ -122,7 +122,7 @@ def sweep(
     move: Array,
     product: Array,
 ) -> float:
-    """One pass of coordinate descent, over start + move >= 0 if `positive`, on
+    """Make one pass of coordinate descent, over start + move >= 0 if `positive`, on
 
         gradient . move + |A move|^2 / 2 + sum ridges |move|^2 / 2 + sum thresholds |start + move|.
 
@@ -165,6 +165,7 @@ def sweep(
 
 @kernel
 def correlate(columns: ColumnData, which: Array, vector: Array) -> Array:
+    """Return column_k^H vector for each k in `which`."""
     products = np.empty(len(which), vector.dtype)
     for position in range(len(which)):
         products[position] = dot(columns, which[position], vector)
@@ -173,13 +174,14 @@ def correlate(columns: ColumnData, which: Array, vector: Array) -> Array:
 
 @kernel
 def combine(columns: ColumnData, which: Array, factors: Array, out: Array) -> None:
+    """Add the columns `which`, each times its factor, to `out` (N,)."""
     for position in range(len(which)):
         add(columns, which[position], factors[position], out)
 
 
 @kernel
 def survey_sparse(columns: Csc, means: Array, vector: Array, rows: int) -> tuple[Array, Array]:
-    """In one pass: each column's product with `vector`, and its squared norm once `means` are taken from it."""
+    """Return, from one pass, each column's product with `vector` and its squared norm less its mean, both (K,)."""
     values, places, starts = columns
     products, norms = np.empty(len(means), vector.dtype), np.empty(len(means))
     for k in range(len(means)):

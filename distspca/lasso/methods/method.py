@@ -7,13 +7,13 @@ import numpy as np
 
 from distspca.lasso.model.certificate import NO_SUMS, Sums
 from distspca.lasso.model.penalty import Penalty
-from distspca.net.state import State, stored
+from distspca.protocol import State, stored
 
 
 class Iterate(State):
-    """x (K,), its residual A x - b (N,), and once that has arrived its gradient A^H (A x - b) (K,).
+    """The central processor's x (K,), its residual A x - b (N,) and its gradient A^H (A x - b) (K,).
 
-    `norms` (K,) is d(A^H A).
+    `norms` (K,) are the squared column norms d(A^H A). `sums` are those of the certificate at the last gradient.
     """
 
     penalty: Penalty
@@ -24,6 +24,7 @@ class Iterate(State):
     sums: Sums = NO_SUMS
 
     def take_gradient(self, gradient: np.ndarray) -> None:
+        """Note the gradient (K,) that has arrived, and work out the certificate's sums from it."""
         if self.penalty.scale is None:  # a ratio is a share of max |A^H b|, and at x = 0 the gradient is -A^H b
             self.penalty.scale = self.penalty.peak(gradient)
         self.gradient = gradient
@@ -31,6 +32,7 @@ class Iterate(State):
 
     @property
     def tilted_gradient(self) -> np.ndarray:
+        """The gradient (K,), plus that of the penalty's concave part at x."""
         return self.penalty.linearised(self.x, self.gradient)
 
 
@@ -42,6 +44,8 @@ class Move(NamedTuple):
 
 
 class Restartable(State):
+    """The state of a method, which may remember earlier iterates."""
+
     def restart(self, at: Iterate) -> None:
         """Forget earlier iterates: x or the problem has been replaced."""
 
@@ -50,13 +54,13 @@ class Method(Restartable, ABC):
     """The central processor's computing in one update of Fig. 5. It sends nothing, and leaves the iterate alone."""
 
     def origin(self, at: Iterate) -> tuple[np.ndarray, np.ndarray]:
-        """The point from which the direction starts, and its residual."""
+        """Return the point (K,) from which the direction starts, and its residual (N,)."""
         return at.x, at.residual
 
     @abstractmethod
     def direction(self, at: Iterate) -> np.ndarray:
-        """S1.4 and S1.5: the direction D (K,) that the local processors are to multiply."""
+        """Return the direction D (K,) that the local processors are to multiply: S1.4 and S1.5."""
 
     @abstractmethod
     async def move(self, at: Iterate, direction: np.ndarray, product: np.ndarray) -> Move:
-        """S2.4: how far to go, given `product` = A D (N,). It is a coroutine only because step rules are."""
+        """Return how far to go, given `product` = A D (N,): S2.4. It is a coroutine only because step rules are."""

@@ -5,11 +5,14 @@ import numpy as np
 from distspca.core.steps import StepRule, quadratic_line
 from distspca.core.vectors import inner
 from distspca.lasso.methods.method import Iterate, Method, Move
-from distspca.net.state import stored
+from distspca.protocol import stored
 
 
 class Stela(Method):
-    """`rule` is the exact line search unless the user has chosen another. None of them needs a message."""
+    """Steps towards the best response. `rule` is the exact line search unless the user has chosen another.
+
+    No rule needs a message, since the objective's bound along the line is a quadratic that the centre knows.
+    """
 
     rule: StepRule
     step: float | None = stored("step", default=None)
@@ -27,5 +30,5 @@ class Stela(Method):
         return Move(self.step * direction, self.step * product)
 
     def gradient(self, at: Iterate) -> np.ndarray:
-        """That of the LASSO which stands for the problem in this update."""
+        """Return the gradient (K,) of the LASSO that stands for the problem in this update."""
         return at.tilted_gradient

@@ -23,7 +23,7 @@ _EPS = float(np.finfo(float).eps)
 
 
 def is_sparse(matrix: object) -> bool:
-    # Not scipy.sparse.issparse: a dense run should not pay for importing SciPy.
+    """Return whether it is one of SciPy's sparse matrices, without the cost of importing SciPy."""
     return hasattr(matrix, "tocsc")
 
 
@@ -32,7 +32,7 @@ def _dense(matrix: Matrix) -> np.ndarray:
 
 
 class Block(Operator):
-    """Acts as A_p with its column means removed if `centred`, but never changes or densifies the matrix."""
+    """A stored A_p (N, K_p). If `centred` it acts as though its column means were removed, and stays as it is."""
 
     matrix: Matrix
     intercept: Intercept = ONES
@@ -55,7 +55,7 @@ class Block(Operator):
 
     @cached_property
     def unsubtracted(self) -> np.ndarray:
-        """The part of the means that `matrix` still holds."""
+        """The part (K_p,) of the means that `matrix` still holds."""
         return self.means
 
     @cached_property
@@ -64,7 +64,10 @@ class Block(Operator):
             return self.vet_norms(self._squared_norms())
 
     def vet_norms(self, norms: np.ndarray) -> np.ndarray:
-        """Any NaN or infinity in the block shows in its norms, so checking the input costs no extra pass."""
+        """Check the squared column norms (K_p,), and return them with those of constant columns set to zero.
+
+        Any NaN or infinity in the block shows in its norms, so checking the input costs no extra pass.
+        """
         for column in np.flatnonzero(~np.isfinite(norms))[:1].tolist():
             entries = self._entries(column)
             for row in np.flatnonzero(~np.isfinite(entries))[:1].tolist():
@@ -75,7 +78,10 @@ class Block(Operator):
         return norms
 
     def _constant_columns(self, norms: np.ndarray) -> np.ndarray:
-        """What centring leaves of them is rounding. That of a mean grows with the rows, so a second pass decides."""
+        """Return a mask (K_p,) of the columns of which centring leaves only rounding.
+
+        The rounding of a mean grows with the rows, so in case of doubt a second pass decides.
+        """
         sizes = self.rows * abs(self.means) ** 2
         is_constant = norms <= CONSTANT**2 * sizes
         for k in np.flatnonzero(~is_constant & (norms <= (self.rows * _EPS) ** 2 * sizes)).tolist():
@@ -83,15 +89,15 @@ class Block(Operator):
         return np.asarray(is_constant)
 
     def _spread(self, column: int) -> float:
-        """Its squared norm, centred once more."""
+        """Return a column's squared norm after centring it a second time."""
         return float(np.linalg.norm(self.intercept.centred(self.column(column))) ** 2)
 
     def far_columns(self) -> np.ndarray:
-        """Which columns lie so far from zero, like Unix times, that they must be centred before any product."""
+        """Return a mask (K_p,) of the columns so far from zero, like Unix times, that they must be centred first."""
         return np.asarray((self.norms > 0) & (self.rows * abs(self.means) ** 2 > _FAR * self.norms))
 
     def for_sweeps(self) -> tuple[Matrix, np.ndarray]:
-        """A matrix and its column means, which a compiled loop can subtract afterwards."""
+        """Return a matrix (N, K_p), and the column means (K_p,) that a compiled loop must still subtract from it."""
         return self.matrix, self.unsubtracted
 
     def adjoint(self, residual: np.ndarray) -> np.ndarray:
@@ -111,31 +117,38 @@ class Block(Operator):
         return self._combine_columns(x)
 
     def column(self, number: int) -> np.ndarray:
+        """Return one column (N,), centred if the block is."""
         return np.asarray(self._entries(number) - self.intercept.times(self.unsubtracted[number]))
 
     def outer_gram(self) -> np.ndarray:
-        """A_p A_p^H, with at most small means left in."""
+        """Return A_p A_p^H (N, N). Means that are small are left in, for the caller to remove."""
         wide = self.for_sweeps()[0].astype(self.dtype, copy=False)
         gram = wide @ (wide.conj().T if self.dtype.kind == "c" else wide.T)
         return _dense(gram)
 
     def _entries(self, column: int) -> np.ndarray:
+        """Return one column (N,) as it is stored."""
         entries = self.matrix[:, [column]]
         return _dense(entries).reshape(-1).astype(self.dtype)
 
     def _combine_rows(self, weights: np.ndarray) -> np.ndarray:
+        """Return weights^T A_p: (N,) to (K_p,)."""
         combined: np.ndarray = weights @ self.matrix
         return combined - self.unsubtracted * self.intercept.dot(weights) if self.centred else combined
 
     def _combine_columns(self, weights: np.ndarray) -> np.ndarray:
+        """Return A_p weights: (K_p,) to (N,)."""
         combined: np.ndarray = self.matrix @ weights
         return combined - self.intercept.times(self.unsubtracted @ weights) if self.centred else combined
 
     @abstractmethod
-    def _squared_norms(self) -> np.ndarray: ...
+    def _squared_norms(self) -> np.ndarray:
+        """Return the squared column norms (K_p,), unchecked."""
 
 
 class DenseBlock(Block):
+    """A block that is a NumPy array. It is copied only if BLAS cannot use its type or its layout."""
+
     def __init__(self, matrix: np.ndarray, first_column: int, centred: bool, intercept: Intercept) -> None:
         self.intercept = intercept
         usable = matrix.dtype.char in "fdFD" and matrix.dtype.isnative and matrix.flags.aligned
@@ -148,7 +161,7 @@ class DenseBlock(Block):
 
     @cached_property
     def _by_panels(self) -> bool:
-        """Single precision is widened a panel at a time; so is data whose means would swamp a later subtraction."""
+        """Whether products go a panel at a time: to widen single precision, or to subtract large means first."""
         if self.matrix.dtype != self.dtype:
             return True
         return self.centred and bool(self.far_columns().any())
@@ -159,6 +172,7 @@ class DenseBlock(Block):
         return super().for_sweeps()
 
     def _panels(self) -> Iterator[tuple[slice, slice, np.ndarray]]:
+        """Yield the block in pieces, centred and in double precision, each with its rows and its columns."""
         by_columns = self.matrix.strides[0] == self.matrix.itemsize
         length, across = (self.columns, self.rows) if by_columns else (self.rows, self.columns)
         width = max(1, _PANEL_ENTRIES // across)
@@ -197,6 +211,8 @@ class DenseBlock(Block):
 
 
 class SparseBlock(Block):
+    """A block that is a SciPy sparse matrix, held by columns. Centring does not fill it in."""
+
     matrix: "csc_array"
 
     def __init__(self, matrix: "csc_array", first_column: int, centred: bool, intercept: Intercept) -> None:
@@ -212,7 +228,7 @@ class SparseBlock(Block):
             self._centre_in_a_copy(far)
 
     def _centre_in_a_copy(self, far: np.ndarray) -> None:
-        """A column far from zero is all but full, so centring it fills in next to nothing."""
+        """Subtract the means of the columns `far`. Such a column is all but full, so next to nothing fills in."""
         from scipy.sparse import csc_array
 
         u = np.ones(self.rows) if self.intercept.roots is None else self.intercept.roots
@@ -232,7 +248,7 @@ class SparseBlock(Block):
         )
 
     def _weighted_norms(self, roots: np.ndarray, owner: np.ndarray) -> np.ndarray:
-        """`owner` is the column of each stored entry."""
+        """Return the squared norms (K_p,) after centring with sample weights. `owner` is each entry's column."""
         u = roots[self.matrix.indices]
         unfilled = self.rows - np.bincount(owner, u**2, self.columns)  # the weight of the rows without an entry
         norms = np.bincount(owner, abs(self.matrix.data - u * self.means[owner]) ** 2, self.columns)
@@ -243,12 +259,16 @@ class SparseBlock(Block):
 
 
 def make_block(matrix: Matrix, first_column: int, centred: bool, intercept: Intercept = ONES) -> Block:
+    """Return the kind of block that suits this matrix (N, K_p), whose columns are A's from `first_column` on."""
     if is_sparse(matrix):
         return SparseBlock(matrix, first_column, centred, intercept)
     return DenseBlock(matrix, first_column, centred, intercept)
 
 
 def offset_ratio(block: Block) -> float:
-    """Of a centred block: the largest squared norm of a column before, over after. Constant columns do not count."""
+    """Return the largest ratio of a column's squared norm before centring to that after, in a centred block.
+
+    Constant columns do not count.
+    """
     varies = block.norms > 0
     return 1 + float((block.rows * abs(block.means[varies]) ** 2 / block.norms[varies]).max(initial=0))

@@ -17,15 +17,16 @@ class Intercept:
     roots: np.ndarray | None = None
 
     def dot(self, vector: np.ndarray) -> complex:
-        """u . vector."""
+        """Return u . vector, for a vector (N,)."""
         total: complex = vector.sum() if self.roots is None else self.roots @ vector
         return total
 
     def times(self, mean: complex | np.ndarray) -> complex | np.ndarray:
-        """u mean, or a number that stands for it."""
+        """Return u times `mean`. If u is all ones, that is left to broadcasting."""
         return mean if self.roots is None else self.roots * mean
 
     def centred(self, vector: np.ndarray) -> np.ndarray:
+        """Return the vector (N,) less its projection on u."""
         return np.asarray(vector - self.times(self.dot(vector) / len(vector)))
 
     def centre_gram(self, gram: np.ndarray) -> None:

@@ -12,6 +12,7 @@ from distspca.lasso.model.blocks import Block
 from distspca.lasso.model.products import DOUBLE, Products, RowScaled
 
 _DOUBLE_AT_MOST = 1e-11  # the relative error of a product in double precision
+_CANCELLED = 1e-12  # a centred squared norm below this share of the uncentred one has under four digits left
 
 
 class Source:
@@ -27,7 +28,11 @@ class Source:
 
     @cached_property
     def survey(self) -> probing.Survey:
-        """Given norms are checked, since a wrong one could pass an x for stationary. NaN: lost to centring."""
+        """The columns' norms and means: from the given norms, or else estimated.
+
+        Given norms are checked, since a wrong one could pass an x for stationary. A centred norm is NaN where centring
+        has cancelled its digits.
+        """
         if self.given is None:
             return self.estimate
         seen = probing.survey(self.products, probing.CHECKING_PROBES)
@@ -38,20 +43,25 @@ class Source:
             )
         centred = self.given - self.products.rows * abs(seen.means) ** 2
         centred[probing.contradicted(centred, seen.centred)] = np.nan
-        centred[centred < 1e-12 * self.given] = np.nan
+        centred[centred < _CANCELLED * self.given] = np.nan
         return seen._replace(norms=self.given * (seen.norms > 0), centred=np.where(seen.centred > 0, centred, 0))
 
     @cached_property
     def estimate(self) -> probing.Survey:
+        """The columns' norms and means, from seeded products alone."""
         seen = probing.survey(self.products, probing.PROBES)
         return seen._replace(norms=probing.evened(seen.norms), centred=probing.evened(seen.centred))
 
     @property
     def eps(self) -> float:
-        """Of its arithmetic. An operator on a float32 matrix declares that type, but may well multiply in float64."""
+        """The relative precision of its products, as the dot test shows it.
+
+        An operator on a float32 matrix declares that type, but may well multiply in float64.
+        """
         return self.products.eps if self.survey.error > _DOUBLE_AT_MOST else DOUBLE
 
     def is_estimated(self, centred: bool) -> bool:
+        """Return whether a run uses estimates of the column norms, with the columns `centred` or not."""
         return self.given is None or (centred and self._loses_norms_to_centring)
 
     @cached_property
@@ -60,15 +70,19 @@ class Source:
 
     @cached_property
     def row_norms(self) -> np.ndarray:
+        """Estimates (N,) of the squared row norms."""
         return probing.row_norms(self.products, self.first_column)
 
     def with_rows_scaled(self, scales: np.ndarray) -> "Source":
-        """A run has one set of scales. Given column norms do not hold after them."""
+        """Return diag(scales) A as a source. Given column norms do not hold for that.
+
+        A run has one set of scales (N,), so all processors get the same object.
+        """
         self._scaled = self._scaled or Source(RowScaled(self.products, scales), self.first_column, None)
         return self._scaled
 
     def shared_adjoint(self, y: np.ndarray) -> np.ndarray:
-        """Every processor asks with the same residual, so one product serves all."""
+        """Return A^H y (K,). Every processor asks with the same residual, so one product serves all."""
         if self._last is None or not np.array_equal(y, self._last[0]):
             self._last = y.copy(), self.products.adjoint(y)
         return self._last[1]
@@ -83,22 +97,28 @@ class MatrixFree:
 
     @property
     def width(self) -> int:
+        """The number K_p of its columns."""
         return int(self.part.stop - self.part.start)
 
     def share_of_row_norms(self) -> np.ndarray:
-        """(N,) estimates. Only the sum over processors is used, so a shared source's are divided by width."""
+        """Return this processor's share (N,) of the estimated squared row norms.
+
+        Only the sum over processors is used, so those who share a source take shares in proportion to their widths.
+        """
         return np.asarray(self.source.row_norms * (self.width / self.source.products.columns))
 
     def with_rows_scaled(self, scales: np.ndarray) -> "MatrixFree":
+        """Return the same columns of diag(scales) A."""
         return replace(self, source=self.source.with_rows_scaled(scales))
 
 
 def sources(blocks: Iterable[object]) -> list[Source]:
+    """Return the operators behind these blocks, each once."""
     return list(dict.fromkeys(each.source for each in blocks if isinstance(each, MatrixFree)))
 
 
 class MatrixFreeBlock(Block):
-    """It has no `matrix`, and so serves only `METHODS`."""
+    """A block that is known only by its products. It has no `matrix`, so methods that need columns are refused."""
 
     def __init__(self, given: MatrixFree, first_column: int, centred: bool) -> None:
         self._source, self._part, self._products = given.source, given.part, given.source.products

@@ -16,17 +16,17 @@ class Operator(ABC):
     @property
     @abstractmethod
     def means(self) -> np.ndarray:
-        """(K_p,) what centring takes from each column; zeros if not `centred`."""
+        """What centring takes from each column, of shape (K_p,); zeros if not `centred`."""
 
     @property
     @abstractmethod
     def norms(self) -> np.ndarray:
-        """(K_p,) the squared column norms d(A_p^H A_p)."""
+        """The squared column norms d(A_p^H A_p), of shape (K_p,)."""
 
     @abstractmethod
     def apply(self, x: np.ndarray) -> np.ndarray:
-        """A_p x: (K_p,) to (N,)."""
+        """Return A_p x: (K_p,) to (N,)."""
 
     @abstractmethod
     def adjoint(self, residual: np.ndarray) -> np.ndarray:
-        """A_p^H residual: (N,) to (K_p,)."""
+        """Return A_p^H residual: (N,) to (K_p,)."""

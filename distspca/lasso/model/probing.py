@@ -9,18 +9,19 @@ from typing import NamedTuple
 import numpy as np
 
 from distspca.errors import InputError
+from distspca.lasso.model.centring import CONSTANT
 from distspca.lasso.model.products import Products
 
-PROBES = 32
+PROBES = 32  # they estimate a norm to about 12%
 SLACK = 16.0  # chi^2_32 / 32 is outside (1 / SLACK, SLACK) with probability below 1e-12
-CHECKING_PROBES = 8
+CHECKING_PROBES = 8  # enough to catch a gross error in norms that the user gives
 _PLAUSIBLE = 1e-4, 12.0  # chi^2_8 / 8 is outside these with probability below 1e-14
 _NOISE = 1e-4  # a column whose products keep fewer than two digits is rounding, as an FFT leaves of a zero column
 _SEED = 0x5354454C41  # not a seed from which a user would draw A
 
 
 class Survey(NamedTuple):
-    """The arrays are (K,). `norms` are squared, and `centred` are those of the columns less their `means`."""
+    """What the probes tell of K columns. `norms` are squared, and `centred` are those after removing `means`."""
 
     means: np.ndarray
     norms: np.ndarray
@@ -29,7 +30,10 @@ class Survey(NamedTuple):
 
 
 def survey(A: Products, probes: int) -> Survey:
-    """Estimates, in `probes` + 4 products with A^H and one with A. The means are exact."""
+    """Estimate the column norms and test the adjoint, in `probes` + 4 products with A^H and one with A.
+
+    The means are exact.
+    """
     random = np.random.default_rng([_SEED, 0])
     sums = A.adjoint(np.ones(A.rows))
     norms, centred = np.zeros((2, A.columns))
@@ -53,12 +57,12 @@ def survey(A: Products, probes: int) -> Survey:
     error = _test_adjoint(A, sizes, random)
     means = sums.conj() / A.rows
     norms[~is_seen] = 0
-    centred[(centred * _NOISE <= noise) | (centred <= A.rows * abs(1e-14 * means) ** 2) | ~is_seen] = 0
+    centred[(centred * _NOISE <= noise) | (centred <= A.rows * abs(CONSTANT * means) ** 2) | ~is_seen] = 0
     return Survey(means, norms, centred, error)
 
 
 def _test_adjoint(A: Products, sizes: np.ndarray, random: np.random.Generator) -> float:
-    """The dot test, and its relative error.
+    """Return the relative error of the dot test, or raise InputError if the adjoint is wrong.
 
     x is divided by the columns' `sizes`, so that a fault in a short column counts as much as any.
     """
@@ -80,9 +84,10 @@ def _gaussian(random: np.random.Generator, length: int, dtype: np.dtype) -> np.n
 
 
 def evened(estimates: np.ndarray) -> np.ndarray:
-    """Where the columns may all be about equally long, as a transform's are, the low estimates are raised to the mean.
+    """Return the estimates (K,), with the low ones raised to the mean if all columns may be about equally long.
 
-    Those few cost most iterations. No estimate is 4 times too high, so up to 4 times more stays within `SLACK`.
+    A transform's columns are, and its few low estimates would cost most of the iterations. No estimate is 4 times too
+    high, so up to 4 times more stays within `SLACK`.
     """
     shares = estimates[estimates > 0] / (estimates.max() or 1.0)
     if not shares.size or shares.var() > 2 * (2 / PROBES) * shares.mean() ** 2:  # twice the variance of chi^2_m / m
@@ -91,7 +96,7 @@ def evened(estimates: np.ndarray) -> np.ndarray:
 
 
 def contradicted(claimed: np.ndarray, seen: np.ndarray) -> np.ndarray:
-    """The columns whose squared norms cannot be those `claimed`, if `CHECKING_PROBES` gave those `seen`."""
+    """Return the columns whose squared norms cannot be those `claimed`, if `CHECKING_PROBES` gave those `seen`."""
     return np.flatnonzero((seen > 0) & ((seen < _PLAUSIBLE[0] * claimed) | (seen > _PLAUSIBLE[1] * claimed)))
 
 
@@ -111,7 +116,7 @@ def fingerprint(A: Products) -> list[int]:
 
 
 def row_norms(A: Products, first_column: int) -> np.ndarray:
-    """(N,) estimates of the squared row norms, in `PROBES` products with A."""
+    """Return estimates (N,) of the squared row norms, from `PROBES` products with A."""
     random = np.random.default_rng([_SEED, 1, first_column])
     norms = np.zeros(A.rows)
     with np.errstate(over="ignore"):

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 
 class SparseMatrix(Protocol):
-    """Any of SciPy's."""
+    """Any of SciPy's sparse matrices and arrays."""
 
     def tocsc(self) -> Matrix: ...
 
@@ -36,11 +36,12 @@ Operators: TypeAlias = LinearOperator | Sequence[LinearOperator]
 
 @dataclass(frozen=True)
 class Problem:
-    """Processor p has columns `edges[p]` to `edges[p + 1]`. `matrices` holds the blocks on this rank only.
+    """The sizes of A x = b, and this rank's part of the data.
 
-    `target` is b, on the ranks that have a use for it. `offset_ratio` is the largest squared column norm over that of
-    the column centred, where the stopping test has a use for it. `intercept` is the direction of an offset. Only a
-    sparse A can be solved with one other than ones; a dense one must come centred.
+    Processor p has columns `edges[p]` to `edges[p + 1]`. `matrices` holds the blocks on this rank only. `target` is b,
+    on the ranks that have a use for it. `offset_ratio` is the largest squared column norm over that of the column
+    centred, where the stopping test has a use for it. `intercept` is the direction of an offset. Only a sparse A can be
+    solved with one other than ones; a dense one must come centred.
     """
 
     rows: int
@@ -64,25 +65,28 @@ class Problem:
 
     @property
     def dtype(self) -> np.dtype:
+        """The type of x and of the residual."""
         return np.dtype(complex if self.is_complex else float)
 
     @property
     def is_coarse(self) -> bool:
+        """Whether products with A are less precise than float64."""
         return self.eps > DOUBLE
 
     @cached_property
     def parts(self) -> list[slice]:
+        """The columns of each processor."""
         return [slice(start, stop) for start, stop in pairwise(self.edges)]
 
     def block(self, processor: int, centred: bool) -> Block:
-        """A_p, on the rank that holds it."""
+        """Return A_p, on the rank that holds it."""
         held = self.matrices[processor]
         if isinstance(held, MatrixFree):
             return MatrixFreeBlock(held, self.edges[processor], centred)
         return make_block(held, self.edges[processor], centred, self.intercept if centred else ONES)
 
     def centred_target(self, centred: bool) -> tuple[np.ndarray, complex]:
-        """b, less its mean if `centred`, and what was taken from it."""
+        """Return b (N,), less its mean if `centred`, and the mean that was taken from it."""
         assert self.target is not None
         b = self.target.astype(self.dtype)
         if not centred:
@@ -94,12 +98,13 @@ class Problem:
         return b - b.mean() if np.ptp(self.target) else np.zeros_like(b), mean  # a constant b would leave rounding
 
     def embed(self, processor: int, part: np.ndarray) -> np.ndarray:
-        """A whole x that is zero outside this processor's part."""
+        """Return a whole x (K,) that is zero outside this processor's `part` (K_p,)."""
         x = np.zeros(self.columns, self.dtype)
         x[self.parts[processor]] = part
         return x
 
     def describe(self) -> Saved:
+        """Return the problem's sizes and kind, as a result's parameters record them."""
         return {
             "rows": self.rows,
             "cols": self.columns,
@@ -110,7 +115,7 @@ class Problem:
 
 
 def split_columns(columns: int, processors: int) -> list[int]:
-    """Edges of blocks that differ by at most one column, the larger ones first."""
+    """Return the P + 1 edges of blocks that differ by at most one column, the larger ones first."""
     if checks.count("processors", processors) > columns:
         raise InputError(f"there are more processors ({processors}) than columns ({columns}); use at most {columns}")
     size, larger = divmod(columns, processors)
@@ -118,6 +123,7 @@ def split_columns(columns: int, processors: int) -> list[int]:
 
 
 def as_matrix(given: MatrixLike) -> Matrix:
+    """Return the user's A as an array or a CSC matrix, or raise InputError if it is no matrix."""
     matrix = cast(Matrix, given) if is_sparse(given) else checks.numeric("A", given)
     if matrix.ndim != 2 or 0 in matrix.shape:
         raise InputError(f"A must be a matrix with at least one row and column, but has shape {matrix.shape}")
@@ -126,10 +132,12 @@ def as_matrix(given: MatrixLike) -> Matrix:
 
 
 def as_target(target: MatrixLike, rows: int) -> np.ndarray:
+    """Return the user's b as a finite, dense vector (N,), or raise InputError."""
     return checks.vector("b", cast("csc_array", target).toarray() if is_sparse(target) else target, rows, "rows in A")
 
 
 def is_matrix_free(A: object) -> bool:
+    """Return whether A is a linear operator, or a list that has one."""
     # Not isinstance: PyLops's operators are not SciPy's, and a dense run should not import either.
     return any(hasattr(each, "matvec") for each in A) if isinstance(A, list | tuple) else hasattr(A, "matvec")
 
@@ -150,6 +158,7 @@ def from_arrays(
 
 
 def _from_operators(A: Operators, b: ArrayLike, processors: int, column_norms: ArrayLike | None) -> Problem:
+    """Split one operator among processors in this process, or give each one from a list."""
     if isinstance(A, list | tuple):
         if not all(hasattr(each, "matvec") for each in A):
             raise InputError("a list of blocks must hold operators only; wrap a matrix in SciPy's aslinearoperator")
@@ -171,6 +180,7 @@ def _from_operators(A: Operators, b: ArrayLike, processors: int, column_norms: A
 
 
 def _whole(A_p: Products, start: int, squared_norms: np.ndarray | None) -> MatrixFree:
+    """Return a block that is all of one operator. `squared_norms` (K,) are those of the whole A."""
     own = None if squared_norms is None else squared_norms[start : start + A_p.columns]
     return MatrixFree(Source(A_p, start, own), slice(0, A_p.columns))
 
@@ -191,7 +201,10 @@ def from_ranks(
     has_centre: bool,
     column_norms: ArrayLike | None = None,
 ) -> Problem:
-    """Each rank brings its own block. With a central processor, the last rank is that, and brings b and no block."""
+    """Return this rank's part of a problem to which each rank brings its own block. Every rank calls this.
+
+    With a central processor, the last rank is that, and brings b and no block.
+    """
     is_centre = has_centre and world.leads and world.size > 1
     with world.together():
         if is_centre != (A_p is None):

@@ -14,7 +14,7 @@ _DIVERGED = 1e30  # an input this large comes from a run that has diverged, whic
 
 
 class LinearOperator(Protocol):
-    """SciPy's, PyLops's, or anything else with these members."""
+    """An operator (N, K) as a user gives it: SciPy's, PyLops's, or anything else with these members."""
 
     @property
     def shape(self) -> tuple[int, int]: ...
@@ -28,7 +28,10 @@ class LinearOperator(Protocol):
 
 
 class Products:
-    """A x and A^H y, as new double-precision vectors. `name` is what messages call the operator."""
+    """Multiplies by a user's operator and its adjoint, and checks what comes back.
+
+    Products are new double-precision vectors. `name` is what messages call the operator.
+    """
 
     def __init__(self, operator: LinearOperator, name: str) -> None:
         self.operator, self.name = operator, name
@@ -47,16 +50,17 @@ class Products:
         self._note_precision(declared)
 
     def apply(self, x: np.ndarray) -> np.ndarray:
-        """(K,) to (N,)."""
+        """Return A x: (K,) to (N,)."""
         return self._product("matvec", self.operator.matvec, x, self.rows)
 
     def adjoint(self, y: np.ndarray) -> np.ndarray:
-        """(N,) to (K,)."""
+        """Return A^H y: (N,) to (K,)."""
         return self._product("rmatvec", self.operator.rmatvec, y, self.columns)
 
     def _product(
         self, verb: str, multiply: Callable[[np.ndarray], ArrayLike], vector: np.ndarray, length: int
     ) -> np.ndarray:
+        """Return `multiply(vector)`, or raise InputError unless that is `length` finite numbers of the right kind."""
         if vector.dtype.kind == "c" and self.dtype.kind != "c":  # a real operator may drop an imaginary part
             real, imaginary = (self._product(verb, multiply, part, length) for part in (vector.real, vector.imag))
             return np.asarray(real + 1j * imaginary)
@@ -97,7 +101,7 @@ class Products:
 
 
 class RowScaled(Products):
-    """diag(scales) A."""
+    """The products with diag(scales) A, for `scales` of shape (N,)."""
 
     def __init__(self, products: Products, scales: np.ndarray) -> None:
         super().__init__(products.operator, products.name)

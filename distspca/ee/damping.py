@@ -16,7 +16,7 @@ from distspca.mimo.maths.waterfilling import Saturation, adjoint, from_modes, lo
 from distspca.mimo.model.cells import ALL, Selection
 from distspca.mimo.model.covariances import dots
 from distspca.mimo.search.momentum import PushedIterate
-from distspca.net.state import stored
+from distspca.protocol import stored
 
 # Multiples of the true curvatures, as all cells move at once and momentum needs whole steps. Found by trial.
 _OWN, _OTHERS, _JAMMING = 4, 8, 4

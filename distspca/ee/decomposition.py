@@ -30,8 +30,7 @@ from distspca.mimo.model.covariances import dots
 from distspca.mimo.model.padding import Mask
 from distspca.mimo.search import line_search
 from distspca.mimo.search.stepping import Stepper
-from distspca.net.messages.kinds import REAL, Gathered, array, number
-from distspca.net.messages.steps import Step
+from distspca.protocol import REAL, Gathered, Step, array, number
 
 _PROXIMAL = 0.1  # the c of (32), in units of the mean u
 _MOST_ROUNDS = 2000
@@ -69,11 +68,12 @@ MESSAGES = (CopyMultipliers, ResponseInterference, CopyTerms)
 
 
 async def base_station(backhaul: Backhaul, cells: EfficiencyCells, iterate: Iterate) -> None:
+    node = backhaul.node
     at_users = cells.model.channel.padding().users
     here = cells.evaluate(iterate)
-    while await backhaul.is_next(CopyMultipliers):
-        backhaul.begin_iteration()
-        first = await backhaul.receive(CopyMultipliers)
+    while await node.is_next(node.lead, CopyMultipliers):
+        node.begin_iteration()
+        first = await node.receive(node.lead, CopyMultipliers)
         prices = await backhaul.exchange_prices(cells.prices(here))
         approximation = Approximation(cells, here, prices)
         whiteners = cells.unpack(prices.whitener)
@@ -85,21 +85,22 @@ async def base_station(backhaul: Backhaul, cells: EfficiencyCells, iterate: Iter
             response = _maximise_lagrangian(approximation, surrogate, objective, order.lambdas, T)  # S1.1.1, (44)
             caused = cells.interference_caused(response - here.Q)
             suffered = await backhaul.exchange_interference(ResponseInterference, caused)
-            backhaul.reply(_copy_terms(approximation, surrogate, objective, response, suffered, whiteners))
-            order = await backhaul.expect(CopyMultipliers)
+            terms = _copy_terms(approximation, surrogate, objective, response, suffered, whiteners)
+            await node.reply(backhaul.without_padding(terms))
+            order = await node.expect(CopyMultipliers)
         here = await line_search.follow_search(backhaul, cells, iterate, [response])  # S2 and S3
         learn_from_step(iterate)
 
 
 async def coordinator(stations: Stations, model: Model, monitor: Monitor, stepper: Stepper, warm: WarmStart) -> Status:
     while True:
-        stations.begin_iteration()
+        stations.node.begin_iteration()
         measures = stations.measures
         dual = _CopiesDual(model, measures, monitor.limits.tol, stations.system.padding.users)
         variables = dual.variables(warm.multipliers, warm.copies)
-        stations.broadcast(dual.order(variables))  # S1.1.1
-        await stations.relay_prices(EfficiencyPrices)
-        await stations.relay_interference(ResponseInterference)
+        stations.request(dual.order(variables))  # S1.1.1
+        await stations.exchange_prices(EfficiencyPrices)
+        await stations.exchange_interference(ResponseInterference)
         first = dual.evaluate(variables, await stations.gather(CopyTerms))  # (45)
         point, copies, _ = await _minimise(stations, dual, first, warm.integrates)  # S1.1.2, in place of (46)
         warm.multipliers, warm.copies = point.multipliers, copies
@@ -128,8 +129,8 @@ async def _minimise(stations: Stations, dual: "_CopiesDual", last: "_Round", int
                 gradient = last.gradient - margin * (np.arange(len(last.gradient)) < count)
                 if rounds >= _MOST_ROUNDS or (variables := search.next(value, gradient)) is None:
                     return last
-                stations.broadcast(dual.order(variables))
-                await stations.relay_interference(ResponseInterference)
+                stations.request(dual.order(variables))
+                await stations.exchange_interference(ResponseInterference)
                 last = dual.evaluate(variables, await stations.gather(CopyTerms))
                 rounds += 1
                 if dual.is_solved(last.point, min(margin, dual.margin_for(last.point))):

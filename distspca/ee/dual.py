@@ -7,7 +7,7 @@ import numpy as np
 from distspca.ee.model import Model
 from distspca.mimo.backhaul.messages import Measures
 from distspca.mimo.search.line_search import Direction
-from distspca.net.state import State, stored
+from distspca.protocol import State, stored
 
 CERTIFICATE = "dual bound / objective"
 

@@ -21,9 +21,7 @@ from distspca.mimo.maths.budget import private
 from distspca.mimo.maths.waterfilling import adjoint
 from distspca.mimo.search import line_search
 from distspca.mimo.search.line_search import Direction
-from distspca.net.messages.kinds import REAL, Summed, array, number
-from distspca.net.messages.steps import Step
-from distspca.net.state import State, stored
+from distspca.protocol import REAL, State, Step, Summed, array, number, stored
 
 _MOST_UPDATES, _MOST_CONTROL_UPDATES, _SHARPEST = 2000, 3000, 1024
 _CONTROL_TARGET = 1.005  # power control only tends to its target, so it aims a little above the floors
@@ -56,10 +54,11 @@ class Phase(State):
 
 
 async def base_station(backhaul: Backhaul, cells: EfficiencyCells, iterate: Iterate) -> None:
+    node = backhaul.node
     here = cells.evaluate(iterate)
-    while await backhaul.is_next(Needs):
-        backhaul.begin_iteration()
-        needs: Needs | None = await backhaul.receive(Needs)
+    while await node.is_next(node.lead, Needs):
+        node.begin_iteration()
+        needs: Needs | None = await node.receive(node.lead, Needs)
         prices = await backhaul.exchange_prices(cells.prices(here))
         approximation = Approximation(cells, here, prices)
         while needs is not None:
@@ -69,8 +68,8 @@ async def base_station(backhaul: Backhaul, cells: EfficiencyCells, iterate: Iter
                 sum_rate = Linearisation(needs.weights[cells.batch.users], approximation.price_of(needs.weights))
                 response = approximation.best_response(sum_rate)
                 slope = approximation.slopes(sum_rate, response - here.Q).sum()
-            backhaul.reply(NeedsSlope(slope))
-            needs = await backhaul.expect(Needs)
+            await node.reply(NeedsSlope(slope))
+            needs = await node.expect(Needs)
         here = await line_search.follow_search(backhaul, cells, iterate, [response])
 
 
@@ -81,11 +80,11 @@ async def coordinator(stations: Stations, model: Model, monitor: Monitor, phase:
     power_control = Needs(np.zeros(len(model.floors)))
     has_beams = bool(model.channel.tx.max() > 1 or model.channel.carriers > 1)
     while not phase.is_done and phase.updates < _MOST_UPDATES + _MOST_CONTROL_UPDATES:
-        stations.begin_iteration()
+        stations.node.begin_iteration()
         before = stations.measures
         needs = power_control if phase.controls_power or phase.updates >= _MOST_UPDATES else margins.needs(before)
-        stations.broadcast(needs)
-        await stations.relay_prices(EfficiencyPrices)
+        stations.request(needs)
+        await stations.exchange_prices(EfficiencyPrices)
         slope = float((await stations.sum(NeedsSlope)).slope)
         while needs is not power_control and not margins.is_worth_a_step(before, slope):
             # A blunt soft minimum proves nothing; but without beams to shape, power control is the quicker way on.
@@ -94,7 +93,7 @@ async def coordinator(stations: Stations, model: Model, monitor: Monitor, phase:
             else:
                 phase.sharpness *= 2
                 needs = margins.needs(before)
-            stations.broadcast(needs)
+            stations.request(needs)
             slope = float((await stations.sum(NeedsSlope)).slope)
         if monitor.interrupted:
             return "interrupted"

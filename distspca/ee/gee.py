@@ -20,10 +20,11 @@ MESSAGES = (Ratio, RatioTerms)
 
 
 async def base_station(backhaul: Backhaul, cells: EfficiencyCells, iterate: Iterate) -> None:
+    node = backhaul.node
     here = cells.evaluate(iterate)
-    while await backhaul.is_next(Ratio):
-        backhaul.begin_iteration()
-        first = await backhaul.receive(Ratio)
+    while await node.is_next(node.lead, Ratio):
+        node.begin_iteration()
+        first = await node.receive(node.lead, Ratio)
         prices = await backhaul.exchange_prices(cells.prices(here))
         approximation = Approximation(cells, here, prices)  # (7) to (9)
         responses = []
@@ -33,23 +34,23 @@ async def base_station(backhaul: Backhaul, cells: EfficiencyCells, iterate: Iter
                 response = damped_response(approximation, ratio.s)
             else:
                 response = approximation.best_response(approximation.linearise(ratio.s))  # S1.1, (17)
-            backhaul.reply(approximation.gee_terms(response))
+            await node.reply(approximation.gee_terms(response))
             responses.append(response)
-            ratio = await backhaul.expect(Ratio)
+            ratio = await node.expect(Ratio)
         rate_weights = approximation.rate_weights(first.s)
         here = await line_search.follow_search(backhaul, cells, iterate, responses, rate_weights)  # S2 and S3, (14)
 
 
 async def coordinator(stations: Stations, model: Model, monitor: Monitor, stepper: Stepper, most_rounds: int) -> Status:
     while True:
-        stations.begin_iteration()
+        stations.node.begin_iteration()
         measures = stations.measures
         drawn = model.total_power(measures)
         dinkelbach = Dinkelbach(float(model.weights @ measures.rates), drawn, most_rounds)  # S1.0
-        stations.broadcast(Ratio(dinkelbach.ratio))
-        await stations.relay_prices(EfficiencyPrices)
+        stations.request(Ratio(dinkelbach.ratio))
+        await stations.exchange_prices(EfficiencyPrices)
         while dinkelbach.update(await stations.sum(RatioTerms)):  # S1.2, (18), and S1.3
-            stations.broadcast(Ratio(dinkelbach.ratio))
+            stations.request(Ratio(dinkelbach.ratio))
         direction = dinkelbach.direction._replace(unit=1 / drawn)
 
         gee = model.objective(measures)

@@ -19,7 +19,7 @@ from distspca.mimo.model.cells import ALL, Batch, Selection
 from distspca.mimo.model.covariances import Reception, Transmitters, dots
 from distspca.mimo.search import dinkelbach
 from distspca.mimo.search.dinkelbach import RatioTerms
-from distspca.net.messages.kinds import REAL, array
+from distspca.protocol import REAL, array
 
 
 class EfficiencyPrices(Prices, step=Prices.step):

@@ -21,8 +21,7 @@ from distspca.mimo.backhaul.messages import Order
 from distspca.mimo.backhaul.roles import Backhaul, Iterate, Stations
 from distspca.mimo.search import line_search
 from distspca.mimo.search.stepping import Stepper
-from distspca.net.messages.kinds import REAL, Summed, array, number
-from distspca.net.messages.steps import Step
+from distspca.protocol import REAL, Step, Summed, array, number
 
 _NEWTON_STEPS, _HALVINGS = 50, 20
 
@@ -56,31 +55,32 @@ MESSAGES = (Multipliers, DualTerms, Probe, Jacobian)
 
 
 async def base_station(backhaul: Backhaul, cells: EfficiencyCells, iterate: Iterate) -> None:
+    node = backhaul.node
     here = cells.evaluate(iterate)
-    while await backhaul.is_next(Multipliers):
-        backhaul.begin_iteration()
-        first = await backhaul.receive(Multipliers)
+    while await node.is_next(node.lead, Multipliers):
+        node.begin_iteration()
+        first = await node.receive(node.lead, Multipliers)
         prices = await backhaul.exchange_prices(cells.prices(here))
         approximation = Approximation(cells, here, prices)
         surrogate = surrogate_of(approximation, iterate, first.objective, first.lambdas)
         order: Multipliers | None = first
         while order is not None:
             lagrangian = _Lagrangian(approximation, surrogate, order)
-            backhaul.reply(lagrangian.terms())
-            if probe := await backhaul.expect(Probe):
-                backhaul.reply(lagrangian.jacobian(probe.nudges))
-            order = await backhaul.expect(Multipliers)
+            await node.reply(lagrangian.terms())
+            if probe := await node.expect(Probe):
+                await node.reply(lagrangian.jacobian(probe.nudges))
+            order = await node.expect(Multipliers)
         here = await line_search.follow_search(backhaul, cells, iterate, [lagrangian.response])  # S2 and S3
         learn_from_step(iterate)
 
 
 async def coordinator(stations: Stations, model: Model, monitor: Monitor, stepper: Stepper, warm: WarmStart) -> Status:
     while True:
-        stations.begin_iteration()
+        stations.node.begin_iteration()
         measures = stations.measures
         dual = DualProblem(model, measures, monitor.limits.tol)
-        stations.broadcast(_order(dual, warm.multipliers))  # S1
-        await stations.relay_prices(EfficiencyPrices)
+        stations.request(_order(dual, warm.multipliers))  # S1
+        await stations.exchange_prices(EfficiencyPrices)
         point = _dual_point(dual, warm.multipliers, await stations.sum(DualTerms))
         margin = np.inf
         for newton_step in range(_NEWTON_STEPS):
@@ -88,7 +88,7 @@ async def coordinator(stations: Stations, model: Model, monitor: Monitor, steppe
             if dual.is_solved(point, margin):
                 break
             if newton_step or warm.jacobian is None:
-                stations.broadcast(Probe(1e-6 * dual.scale * (dual.u + dual.for_everyone(point.multipliers))))
+                stations.request(Probe(1e-6 * dual.scale * (dual.u + dual.for_everyone(point.multipliers))))
                 warm.jacobian = _positive_definite(dual, await stations.sum(Jacobian))
             point = await _newton_step(stations, dual, point, warm.jacobian, margin)
         warm.multipliers = point.multipliers
@@ -114,7 +114,7 @@ async def _newton_step(
     step = 1 / max(1.0, (change / (dual.u[dual.has_floor] + start)).max())
     for _ in range(_HALVINGS + 1):
         multipliers = np.maximum(start + step * change, 0)
-        stations.broadcast(_order(dual, multipliers))
+        stations.request(_order(dual, multipliers))
         trial = _dual_point(dual, multipliers, await stations.sum(DualTerms))
         rise = trial.bound - point.bound - margin * step * change.sum()
         if rise <= 1e-4 * step * gradient @ change + 1e-13 * dual.objective:

@@ -31,9 +31,8 @@ from distspca.mimo.search import dinkelbach, line_search, restarts, starts
 from distspca.mimo.search.momentum import iterate_at
 from distspca.mimo.search.stepping import Stepper
 from distspca.net.graph import alone
-from distspca.net.messages.kinds import Message
-from distspca.net.node import Node
 from distspca.net.runtime.protocol import Protocol
+from distspca.protocol import Message, Node
 
 
 class _Algorithm(NamedTuple):
@@ -97,7 +96,7 @@ def _approximation(
 
         async def from_one_start() -> None:
             if has_floors:
-                with backhaul.exactly():
+                with backhaul.estimates.kept_exact():
                     await feasibility.base_station(backhaul, cells, iterate)
             await algorithm.base_station(backhaul, cells, iterate)
 
@@ -120,13 +119,18 @@ def _approximation(
                 return status
             return await stepper.confirmed(partial(algorithm.coordinator, stations, model, monitor, stepper))
 
-        states = {"feasibility": first_phase, "dual": warm, "momentum": stepper.momentum, "watch": stepper.watch}
-        contest = restarts.Contest(options.starts, uneven)
-        status = await restarts.coordinator(stations, monitor, contest, states, from_one_start)
+        states = {
+            "feasibility": first_phase,
+            "dual": warm,
+            "momentum": stepper.momentum,
+            "watch": stepper.since_refresh,
+        }
+        multi_start = restarts.MultiStart(options.starts, uneven)
+        status = await restarts.coordinator(stations, monitor, multi_start, states, from_one_start)
         result = _result(model, options.method, monitor, status, stations.measures, await stations.finish())
         if has_floors:
             result.details["feasibility_iterations"] = first_phase.updates
-        contest.report(result)
+        multi_start.report(result)
         return result
 
     first_messages = feasibility.MESSAGES if has_floors else ()
@@ -170,9 +174,9 @@ def _slbm(
     async def program(node: Node) -> Result:
         monitor = session.monitor(node, limits, slbm.CERTIFICATE)
         cells = EfficiencyCells(model.channel.cells.whole(), model.channel.outgoing(), model)
-        contest = restarts.Contest(1, model.uneven_starts(start))
-        end = restarts.in_one_place(monitor, contest, cells.batch, start, partial(slbm.maximise, cells, monitor))
-        contest.report(result := _result(model, options.method, monitor, *end))
+        multi_start = restarts.MultiStart(1, model.uneven_starts(start))
+        end = restarts.in_one_place(monitor, multi_start, cells.batch, start, partial(slbm.maximise, cells, monitor))
+        multi_start.report(result := _result(model, options.method, monitor, *end))
         return result
 
     return Protocol(alone(), [], program)

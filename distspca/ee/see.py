@@ -16,8 +16,7 @@ from distspca.mimo.backhaul.roles import Backhaul, Iterate, Stations
 from distspca.mimo.search import line_search
 from distspca.mimo.search.line_search import Direction
 from distspca.mimo.search.stepping import Stepper
-from distspca.net.messages.kinds import Summed, number
-from distspca.net.messages.steps import Step
+from distspca.protocol import Step, Summed, number
 
 
 class Respond(Order, step=Step("response.order", "iterate", "go on: solve your own ratio by Dinkelbach", "0")):
@@ -32,25 +31,26 @@ MESSAGES = (Respond, ResponseSlope)
 
 
 async def base_station(backhaul: Backhaul, cells: EfficiencyCells, iterate: Iterate, most_rounds: int) -> None:
+    node = backhaul.node
     here = cells.evaluate(iterate)
-    while await backhaul.is_next(Respond):
-        backhaul.begin_iteration()
-        await backhaul.receive(Respond)
+    while await node.is_next(node.lead, Respond):
+        node.begin_iteration()
+        await node.receive(node.lead, Respond)
         prices = await backhaul.exchange_prices(cells.prices(here))
         approximation = Approximation(cells, here, prices)  # (19) and (20)
         # S1, (26)
         response = damped_response(approximation) if cells.damps_cost else approximation.see_response(most_rounds)
         slopes = approximation.slopes(approximation.linearise(), response - here.Q)
-        backhaul.reply(ResponseSlope(slopes.sum()))
+        await node.reply(ResponseSlope(slopes.sum()))
         rate_weights = approximation.rate_weights()
         here = await line_search.follow_search(backhaul, cells, iterate, [response], rate_weights)  # S2 and S3, (28)
 
 
 async def coordinator(stations: Stations, model: Model, monitor: Monitor, stepper: Stepper) -> Status:
     while True:
-        stations.begin_iteration()
-        stations.broadcast(Respond())  # S1
-        await stations.relay_prices(EfficiencyPrices)
+        stations.node.begin_iteration()
+        stations.request(Respond())  # S1
+        await stations.exchange_prices(EfficiencyPrices)
         slope = float((await stations.sum(ResponseSlope)).slope)
         direction = Direction(slope, slope)
 

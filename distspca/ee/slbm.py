@@ -13,7 +13,7 @@ from distspca.mimo.backhaul.messages import Measures
 from distspca.mimo.backhaul.roles import Iterate
 from distspca.mimo.maths.audit import as_change
 from distspca.mimo.maths.waterfilling import adjoint
-from distspca.net.messages.payloads import pack_hermitian, unpack_hermitian
+from distspca.protocol import pack_hermitian, unpack_hermitian
 
 CERTIFICATE = "relative change"
 _HIGH_SNR = 2e3  # above it SCS may call an inaccurate answer optimal, unless the bound is whitened

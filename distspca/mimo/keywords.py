@@ -15,6 +15,7 @@ from distspca.errors import InputError
 from distspca.io.resuming import CHECKPOINT, CHECKPOINT_EVERY, Folder
 from distspca.mimo.backhaul.flows import Flow
 from distspca.mimo.backhaul.limited.settings import BackhaulLimits
+from distspca.mimo.model import channels
 from distspca.net.codecs.vectors import checked_bits
 
 MODEL = "model (powers as 40, 40W, 100mW, 46dBm or 16dBW; per user, one value or a comma-separated list)"
@@ -23,12 +24,12 @@ BACKHAUL = "backhaul (with --flow per-bs or relay)"
 STOPPING = "stopping"
 
 # The annotation tells the command line how to read the flag.
-OneOrEach = float | Sequence[float] | np.ndarray
+OneOrEach = channels.OneOrEach
 Numbers = Annotated[OneOrEach, "numbers"]
 Powers = Annotated[OneOrEach, "powers"]
 Power = Annotated[float, "power"]
 Unit = Literal["nats", "bits"]
-Matrices = ArrayLike | Sequence[Sequence[ArrayLike]]
+Matrices = channels.Matrices
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -12,7 +12,7 @@ from distspca.mimo.maths.packing import pack
 from distspca.mimo.maths.waterfilling import adjoint, from_modes
 from distspca.mimo.model.cells import Batch, Selection
 from distspca.mimo.model.channels import InterferenceChannel
-from distspca.net.state import stored
+from distspca.protocol import stored
 from distspca.sumrate.antennas import AntennaCells, Evaluation
 from distspca.sumrate.method import Method, SumRatePrices
 

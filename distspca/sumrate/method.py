@@ -9,7 +9,7 @@ from distspca.mimo.backhaul.messages import Measures, Prices
 from distspca.mimo.backhaul.roles import Iterate
 from distspca.mimo.model.cells import ALL, Batch, Selection
 from distspca.mimo.search.line_search import E
-from distspca.net.messages.kinds import REAL, array
+from distspca.protocol import REAL, array
 from distspca.sumrate.options import MethodName
 
 

@@ -6,8 +6,8 @@
     base station -> coordinator   Rates after the step
     ... with the successive rule, further trials as in `mimo/search/line_search.py`
 
-When the sum rate has settled but a base station doubts that the point is stationary, the iteration opens with a Check.
-The prices are then exchanged for that, and the update reuses them.
+When the sum rate has settled but a base station's KKT residual is still too large, the iteration opens with a
+Check. The prices are then exchanged for that, and the update reuses them.
 """
 
 from typing import Self
@@ -24,9 +24,7 @@ from distspca.mimo.model.cells import ALL, Selection
 from distspca.mimo.search import line_search
 from distspca.mimo.search.line_search import Direction, E, Segment, Trial
 from distspca.mimo.search.stepping import Stepper
-from distspca.net.messages.kinds import REAL, Gathered, Message, Summed, array, number
-from distspca.net.messages.steps import Step
-from distspca.net.state import State, stored
+from distspca.protocol import REAL, Gathered, Message, State, Step, Summed, array, number, stored
 from distspca.sumrate.jacobi_wmmse import JacobiIterate
 from distspca.sumrate.method import Method, SumRateCells, SumRatePrices
 from distspca.sumrate.settling import Settling
@@ -45,21 +43,21 @@ class Update(
 class Rates(
     Gathered, step=Step("update.rates", "iterate", "each user's rate; for a line search the slope too", "K x 8m")
 ):
-    """A rate is never negative, so its sign bit is free to say that the sender doubts its share of the KKT residual."""
+    """A rate is never negative, so its sign bit is free to say that the user's KKT residual exceeds its share."""
 
     signed_rates: np.ndarray = array(REAL, "U")
     slopes: np.ndarray = array(REAL, "U", when="reports_slope")
 
     @classmethod
-    def of(cls, rates: np.ndarray, doubts: np.ndarray, slopes: np.ndarray) -> Self:
-        return cls(np.copysign(rates, np.where(doubts, -1, 1)), slopes)
+    def of(cls, rates: np.ndarray, violates_kkt: np.ndarray, slopes: np.ndarray) -> Self:
+        return cls(np.copysign(rates, np.where(violates_kkt, -1, 1)), slopes)
 
     @property
     def measures(self) -> Measures:
         return Measures(abs(self.signed_rates), NOT_SENT)
 
     @property
-    def doubts(self) -> np.ndarray:
+    def violates_kkt(self) -> np.ndarray:
         is_flagged: np.ndarray = np.signbit(self.signed_rates)
         return is_flagged
 
@@ -91,32 +89,33 @@ class AnchoredIterate(Iterate):
 
 
 class Memory(State):
-    """The coordinator's, from one update to the next: who doubts, the last step, and whether none could be found."""
+    """The coordinator's state: whose KKT residual is too large, the last step, and whether none could be found."""
 
-    doubts: np.ndarray = stored("doubts")
+    violates_kkt: np.ndarray = stored("doubts")
     gamma: float | None = stored("gamma", default=None)
     is_stuck: bool = stored("is_stuck", default=False)
 
 
 async def base_station(backhaul: Backhaul, cells: SumRateCells[E], iterate: Iterate, method: Method) -> None:
+    node = backhaul.node
     here = anchor = cells.evaluate(iterate)
     if isinstance(iterate, AnchoredIterate) and iterate.anchor_point is not None:  # on a resume
         anchor = cells.evaluate(Iterate(iterate.anchor_point, np.asarray(iterate.anchor_interference)))
-    while await backhaul.is_next(Update) or await backhaul.is_next(Check):
-        backhaul.begin_iteration()
-        if await backhaul.expect(Check):
+    while await node.is_next(node.lead, Update) or await node.is_next(node.lead, Check):
+        node.begin_iteration()
+        if await node.expect(Check):
             if isinstance(iterate, JacobiIterate):
                 iterate.forget_receivers()
             anchor = _anchor_at(iterate, here)
             prices = await backhaul.exchange_prices(cells.prices(here, anchor))
             gradient = cells.gradient(here, cells.cross_price(prices, ALL), ALL)
-            backhaul.reply(Residual(cells.residuals(here, gradient, ALL).sum()))
-            if (order := await backhaul.expect(Update)) is None:
+            await node.reply(Residual(cells.residuals(here, gradient, ALL).sum()))
+            if (order := await node.expect(Update)) is None:
                 here = await line_search.follow_refresh(backhaul, cells, iterate, here)
                 continue
             turn = order.turn if method.takes_turns else None
         else:
-            order = await backhaul.receive(Update)
+            order = await node.receive(node.lead, Update)
             turn = order.turn if method.takes_turns else None
             if order.renews_bound or not method.keeps_bound:
                 anchor = _anchor_at(iterate, here)
@@ -126,7 +125,7 @@ async def base_station(backhaul: Backhaul, cells: SumRateCells[E], iterate: Iter
         if isinstance(iterate, JacobiIterate):  # its response has the step in it
             iterate.gamma, gamma = gamma, 1.0
         moving = ALL if turn is None else np.flatnonzero(cells.batch.serving == turn)
-        direction, slopes, doubts = _respond(cells, method, iterate, here, anchor, prices, moving)  # S.2
+        direction, slopes, violates_kkt = _respond(cells, method, iterate, here, anchor, prices, moving)  # S.2
         if method.is_accelerated:
             direction = iterate.aim(iterate.point + direction, order.beta) - iterate.point
         caused = cells.interference_caused(direction[moving], moving)
@@ -134,9 +133,9 @@ async def base_station(backhaul: Backhaul, cells: SumRateCells[E], iterate: Iter
         segment = Segment(iterate.point, iterate.interference, direction, change)
         segment.move(iterate, gamma)  # S.3
         here = cells.evaluate(iterate)
-        backhaul.reply(Rates.of(here.measures.rates, doubts, slopes))
+        await node.reply(Rates.of(here.measures.rates, violates_kkt, slopes))
         if method.reports_slope:
-            backhaul.report_error(None)
+            backhaul.estimates.report_error(None)
         here = await line_search.follow_trials(backhaul, cells, iterate, segment, gamma, here)
 
 
@@ -149,7 +148,7 @@ async def coordinator(
     memory: Memory,
     is_held: bool,
 ) -> Status:
-    """The paper's test, on the change, comes first. Only then is the KKT residual asked for, if a cell is in doubt.
+    """The paper's test, on the change, comes first. Only then is the KKT residual asked for, if a user violates it.
 
     A start `is_held` if it has zeros that the method cannot leave. Settling short of a KKT point then ends it.
     """
@@ -157,12 +156,12 @@ async def coordinator(
     while True:
         sent, value = stations.node.iteration, method.sum_rate(stations.measures)
         # Prices that are estimated, or that lag, prove nothing.
-        is_in_doubt = memory.doubts.any() or stations.system.limited is not None or method.lags
-        must_check = method.residual is not None and monitor.passes(settling.change) and is_in_doubt
+        may_violate_kkt = memory.violates_kkt.any() or stations.has_estimates or method.lags
+        must_check = method.residual is not None and monitor.passes(settling.change) and may_violate_kkt
         if must_check:
-            stations.begin_iteration()
-            stations.broadcast(Check())
-            await stations.relay_prices(SumRatePrices)
+            stations.node.begin_iteration()
+            stations.request(Check())
+            await stations.exchange_prices(SumRatePrices)
             residual = (await stations.sum(Residual)).residual
             settling.change = max(audit.as_change(residual / max(value, 1e-100)), settling.change)
         monitor.record(value, settling.change, sent=sent)
@@ -177,20 +176,20 @@ async def coordinator(
             1.0 if method.reports_slope else await rule.choose(line), turn or 0, settling.renews_bound, stepper.beta
         )
         if must_check:
-            stations.broadcast(order)
+            stations.request(order)
         else:
-            stations.begin_iteration()
-            stations.broadcast(order)
-            await stations.relay_prices(SumRatePrices, turn)
-        await stations.relay_interference(Interference, turn)
+            stations.node.begin_iteration()
+            stations.request(order)
+            await stations.exchange_prices(SumRatePrices, turn)
+        await stations.exchange_interference(Interference, turn)
         reply = await stations.gather(Rates)  # S.2 and S.3 are done
         if settling.renews_bound:  # between renewals SCALE's prices are not the true ones
             heard = ALL if turn is None else cells.serving == turn
-            memory.doubts[heard] = reply.doubts[heard]
+            memory.violates_kkt[heard] = reply.violates_kkt[heard]
         if method.reports_slope:
             slope = float(reply.slopes.sum())
             memory.is_stuck = not await stepper.step(Direction(slope, slope), reply.measures)
-            may_give_way = (method.is_accelerated or not stations.is_fresh) and not memory.is_stuck
+            may_give_way = (method.is_accelerated or not stations.is_exact) and not memory.is_stuck
             settling.add(value, method.sum_rate(stations.measures), slope if may_give_way else 0.0)
         else:
             stations.measures, memory.gamma = reply.measures, order.gamma
@@ -214,12 +213,12 @@ def _respond(
     prices: SumRatePrices,
     moving: Selection,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each user: the direction to its response, the slope along it, and whether it doubts its KKT residual.
+    """For each user: the direction to its response, the slope along it, and whether its KKT residual is too large.
 
     Users that are not `moving` have none of the three.
     """
     point = iterate.point
-    direction, slopes, doubts = np.zeros_like(point), np.zeros(len(point)), np.zeros(len(point), bool)
+    direction, slopes, violates_kkt = np.zeros_like(point), np.zeros(len(point)), np.zeros(len(point), bool)
     if len(users := cells.batch.users[moving]):
         price = cells.cross_price(prices, moving)
         gradient = cells.gradient(here, price, moving)
@@ -229,5 +228,5 @@ def _respond(
             # These shares add up to at most the objective.
             own_value = method.weights[users] * here.measures.rates[moving]
             shares = (own_value + cells.least_objective(prices) / len(method.weights)) / 2
-            doubts[moving] = ~(cells.residuals(here, gradient, moving) <= method.residual * shares)
-    return direction, slopes if method.reports_slope else NOT_SENT, doubts
+            violates_kkt[moving] = ~(cells.residuals(here, gradient, moving) <= method.residual * shares)
+    return direction, slopes if method.reports_slope else NOT_SENT, violates_kkt

@@ -67,19 +67,19 @@ def run(data: Matrices, has_carriers: bool, options: Options, session: Session) 
         unit = 1.0 if 0.1 <= weights.max() <= 100 else float(weights.max())
         settling, memory = Settling(method, channel.cells.stations, unit), protocol.Memory(np.ones(len(weights), bool))
         stepper = Stepper(stations, method.sum_rate, method.is_accelerated)
-        contest = restarts.Contest(options.starts, start.uneven)
+        multi_start = restarts.MultiStart(options.starts, start.uneven)
 
         async def from_one_start() -> Status:
-            is_held = start.uneven.has_zeros and not contest.outcomes
+            is_held = start.uneven.has_zeros and not multi_start.outcomes
             algorithm = partial(protocol.coordinator, stations, monitor, stepper, rule, settling, memory, is_held)
             return await stepper.confirmed(algorithm)
 
-        states = {"settling": settling, "memory": memory, "momentum": stepper.momentum, "watch": stepper.watch}
-        status = await restarts.coordinator(stations, monitor, contest, states, from_one_start)
+        states = {"settling": settling, "memory": memory, "momentum": stepper.momentum, "watch": stepper.since_refresh}
+        status = await restarts.coordinator(stations, monitor, multi_start, states, from_one_start)
         solution = channel.solution(await stations.finish()) | {"rates": scale * stations.measures.rates}
-        is_still_held = start.uneven.has_zeros and contest.first_is_best
+        is_still_held = start.uneven.has_zeros and multi_start.first_is_best
         result = monitor.result(status, start.warning if is_still_held else _advice(status, options), **solution)
-        contest.report(result)
+        multi_start.report(result)
         return result
 
     result = session.execute(flow_protocol(system, options.flow, coordinator), "sumrate", method.name, parameters)

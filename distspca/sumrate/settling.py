@@ -2,7 +2,7 @@
 
 from math import inf
 
-from distspca.net.state import State, stored
+from distspca.protocol import State, stored
 from distspca.sumrate.method import Method
 
 _SCALE_INNER_UPDATES = 20

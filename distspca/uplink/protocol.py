@@ -20,29 +20,30 @@ MESSAGES = (Prices, Ratio, RatioTerms, *line_search.MESSAGES)
 
 
 async def base_station(backhaul: Backhaul, cells: UplinkCells, iterate: Iterate) -> None:
+    node = backhaul.node
     here = cells.evaluate(iterate)
-    while await backhaul.is_next(Ratio):
-        backhaul.begin_iteration()
-        ratio: Ratio | None = await backhaul.receive(Ratio)
+    while await node.is_next(node.lead, Ratio):
+        node.begin_iteration()
+        ratio: Ratio | None = await node.receive(node.lead, Ratio)
         price = cells.cross_price(await backhaul.exchange_prices(cells.prices(here)))  # (39)
         responses = []
         while ratio is not None:
             response = cells.best_response(here, price, ratio.s)  # (42a)
-            backhaul.reply(cells.ratio_terms(here, price, response))
+            await node.reply(cells.ratio_terms(here, price, response))
             responses.append(response[:, None])
-            ratio = await backhaul.expect(Ratio)
+            ratio = await node.expect(Ratio)
         here = await line_search.follow_search(backhaul, cells, iterate, responses)
 
 
 async def coordinator(stations: Stations, model: Model, monitor: Monitor) -> Status:
     while True:
-        stations.begin_iteration()
+        stations.node.begin_iteration()
         measures = stations.measures
         dinkelbach = Dinkelbach(measures.rates.sum(), model.circuit_power + measures.powers.sum(), MOST_ROUNDS)
-        stations.broadcast(Ratio(dinkelbach.ratio))
-        await stations.relay_prices(Prices)
+        stations.request(Ratio(dinkelbach.ratio))
+        await stations.exchange_prices(Prices)
         while dinkelbach.update(await stations.sum(RatioTerms)):  # (42b)
-            stations.broadcast(Ratio(dinkelbach.ratio))
+            stations.request(Ratio(dinkelbach.ratio))
         slope = model.scale * dinkelbach.direction.slope  # from nats to the objective's unit
         direction = Direction(slope, slope, dinkelbach.direction.age)
 

@@ -19,8 +19,8 @@ from distspca.mimo.model.footprint import check_cells
 from distspca.mimo.model.padding import Padding
 from distspca.mimo.search import line_search, restarts
 from distspca.net.graph import alone
-from distspca.net.node import Node
 from distspca.net.runtime.protocol import Protocol
+from distspca.protocol import Node
 from distspca.uplink import protocol, slbm
 from distspca.uplink.maths import UplinkCells
 from distspca.uplink.model import Model
@@ -58,10 +58,10 @@ def _approximation(model: Model, options: Options, limits: Limits, session: Sess
 
     async def coordinator(stations: Stations) -> Result:
         monitor = session.monitor(stations.node, limits, line_search.CERTIFICATE)
-        contest, algorithm = restarts.Contest(1, uneven), partial(protocol.coordinator, stations, model, monitor)
-        status = await restarts.coordinator(stations, monitor, contest, {}, algorithm)
+        multi_start, algorithm = restarts.MultiStart(1, uneven), partial(protocol.coordinator, stations, model, monitor)
+        status = await restarts.coordinator(stations, monitor, multi_start, {}, algorithm)
         await stations.finish()
-        contest.report(result := _result(model, options, monitor, status, stations.measures))
+        multi_start.report(result := _result(model, options, monitor, status, stations.measures))
         return result
 
     users = len(model.gains)
@@ -83,10 +83,13 @@ def _slbm(model: Model, options: Options, limits: Limits, session: Session) -> P
 
     async def program(node: Node) -> Result:
         monitor = session.monitor(node, limits, "relative change")
-        contest, everyone = restarts.Contest(1, model.uneven_starts()), Cells.one_to_one(len(model.gains)).whole()
+        multi_start, everyone = (
+            restarts.MultiStart(1, model.uneven_starts()),
+            Cells.one_to_one(len(model.gains)).whole(),
+        )
         algorithm = partial(slbm.maximise, model, monitor)
-        status, measures, _ = restarts.in_one_place(monitor, contest, everyone, model.most[:, None], algorithm)
-        contest.report(result := _result(model, options, monitor, status, measures))
+        status, measures, _ = restarts.in_one_place(monitor, multi_start, everyone, model.most[:, None], algorithm)
+        multi_start.report(result := _result(model, options, monitor, status, measures))
         return result
 
     return Protocol(alone(), [], program)

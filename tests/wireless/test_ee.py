@@ -17,7 +17,7 @@ from distspca.mimo.model.channels import InterferenceChannel
 from distspca.mimo.model.scenarios import complex_normal
 from distspca.mimo.search.dinkelbach import Dinkelbach, RatioTerms
 from distspca.mimo.search.line_search import Direction
-from distspca.net.messages.payloads import pack_hermitian, unpack_hermitian
+from distspca.protocol import pack_hermitian, unpack_hermitian
 
 FLOWS = ("cran", "per-bs", "relay")
 KNOWN = [(name, key) for name in EXPECTED if name[:3] == "ic_" for key in EXPECTED[name]["values"] if key != "sum_rate"]

@@ -23,21 +23,22 @@ def test_users_in_any_order(flow):
     padding = Padding(at_users, Mask(np.ones((5, 1), bool)), Mask(np.ones((3, 10), bool)))
 
     async def base_station(backhaul, batch, outgoing):
+        node = backhaul.node
         _, cross = batch.split_links(outgoing.reshape(-1, 5, 2))
         own, cross = point[batch.users], cross[:, batch.cell_of]
         suffered = await backhaul.exchange_interference(FirstInterference, (cross * own).sum(axis=1))
-        backhaul.reply(FirstMeasures(suffered.sum(axis=1), NOT_SENT))
-        await backhaul.keep(Iterate(own, suffered))
-        await backhaul.receive(Trial)
+        await node.reply(FirstMeasures(suffered.sum(axis=1), NOT_SENT))
+        backhaul.node.keep(iterate=Iterate(own, suffered))
+        await node.receive(node.lead, Trial)
         heard = await backhaul.exchange_prices(Prices(prices[batch.users]))
         np.testing.assert_array_equal(heard.matrix, prices)
-        backhaul.reply(Measures(batch.users * 1.0, NOT_SENT))
-        await backhaul.is_next(Trial)
+        await node.reply(Measures(batch.users * 1.0, NOT_SENT))
+        await node.is_next(node.lead, Trial)
         return own
 
     async def coordinator(stations):
-        stations.broadcast(Trial(0.0))
-        await stations.relay_prices(Prices)
+        stations.request(Trial(0.0))
+        await stations.exchange_prices(Prices)
         users = (await stations.gather(Measures)).rates
         monitor = session.monitor(stations.node, Limits(0, 0), "none")
         monitor.record(0, 0)

@@ -2,8 +2,12 @@ import cvxpy
 import numpy as np
 import pytest
 
-from distspca.mimo.maths.waterfilling import waterfill
+from distspca.mimo.maths import lapack
+from distspca.mimo.maths.budget import budget_price
+from distspca.mimo.maths.packing import pack, unpack
+from distspca.mimo.maths.waterfilling import adjoint, waterfill
 from distspca.mimo.model.scenarios import complex_normal
+from distspca.protocol import pack_hermitian, unpack_hermitian
 
 
 def problem(kind, seed):
@@ -59,3 +63,31 @@ def test_without_a_price_the_whole_budget_is_spent_at_any_snr(gain):
     assert waterfill(gain * channel[None], np.ones(1), price[None], np.ones(1))[0].trace().real == pytest.approx(
         1, rel=1e-7
     )
+
+
+def test_one_budget_alone_gets_the_price_that_it_gets_in_a_batch():
+    noises, budgets = 10 ** np.random.default_rng(0).uniform(-3, 1, (20, 6)), np.geomspace(1e-3, 1e3, 20)
+
+    def prices_of(which):
+        def spending(prices, rows):
+            return np.maximum(1 / (0.01 + prices[:, None]) - noises[which][rows], 0).sum(axis=1)
+
+        rows = np.arange(len(which))
+        return budget_price(spending, budgets[which], spending(0.0 * rows, rows), 6 / budgets[which])
+
+    together = prices_of(np.arange(20))
+    assert 0 < np.count_nonzero(together) < 20
+    assert together.tolist() == [prices_of([row])[0] for row in range(20)]
+
+
+def test_the_quick_factorisations_and_packing_are_the_public_ones():
+    beams = complex_normal(np.random.default_rng(0), 3, 2, 4, 5)
+    matrices = beams @ adjoint(beams)
+    for name in ("eigvalsh", "cholesky", "inv"):
+        np.testing.assert_array_equal(getattr(lapack, name)(matrices), getattr(np.linalg, name)(matrices))
+    for ours, theirs in zip(lapack.eigh(matrices), np.linalg.eigh(matrices), strict=True):
+        np.testing.assert_array_equal(ours, theirs)
+    with pytest.raises(np.linalg.LinAlgError):
+        lapack.cholesky(-matrices)
+    np.testing.assert_array_equal(pack(matrices), pack_hermitian(matrices).reshape(3, -1))
+    np.testing.assert_array_equal(unpack(pack(matrices), 2), unpack_hermitian(pack_hermitian(matrices)))

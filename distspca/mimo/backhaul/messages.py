@@ -9,8 +9,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from distspca.net.messages.kinds import REAL, VALUE, Broadcast, Gathered, Message, Scattered, array, number
-from distspca.net.messages.steps import Step
+from distspca.mimo.model import padding
+from distspca.protocol import REAL, VALUE, Broadcast, Gathered, Message, Scattered, Step, array, number
+
+NOT_SENT = padding.NOT_SENT
 
 
 class Order(Broadcast):
@@ -24,7 +26,7 @@ class Prices(
 ):
     """From each base station to all the others. `matrix` is R_k^-1 - S_k^-1, minus the gradient of r_k in R_k."""
 
-    matrix: np.ndarray = array(REAL, "S", codec="prices")
+    matrix: np.ndarray = array(REAL, "S")
 
 
 class Interference(
@@ -32,23 +34,29 @@ class Interference(
 ):
     """From base station j to that of user k, which needs only the sum over j: H_kj D_j H_kj^H."""
 
-    matrix: np.ndarray = array(REAL, "S", codec="interference")
+    matrix: np.ndarray = array(REAL, "S")
 
 
 class FirstInterference(
     Interference, step=Step("setup.interference", "setup", "interference caused at the start", "K(K - 1) x 8S")
 ):
-    pass
+    """The whole interference at a starting point, and not a change."""
 
 
 class TrueInterference(
     Interference, step=Step("refresh.interference", "iterate", "the interference caused, exactly", "L x 8S")
 ):
-    pass
+    """The whole interference, which replaces the estimates at a refresh."""
+
+
+class Coded(Message, step=Step("coded")):
+    """On a limited backhaul, what goes between base stations: bytes, under the step of what they encode."""
+
+    code: np.ndarray = array("u1", "bytes")
 
 
 class Refresh(Order, step=Step("refresh.order", "iterate", "bring all links up to date", "K x 1")):
-    """Only on a limited backhaul. From here on it is to be finer by `level`."""
+    """Makes a limited backhaul's estimates exact. From here on it uses `level` more bits, and weaker links."""
 
     request = "refresh"
     level: int = number("u1")
@@ -62,21 +70,24 @@ class Measures(Gathered, step=Step("search.measures", "iterate", "each user's ra
 
 
 class FirstMeasures(Measures, step=Step("setup.measures", "setup", "rate and power at the start", "K x 8m")):
-    pass
+    """The measures of a starting point."""
 
 
 class Channels(Gathered, step=Step("setup.channels", "setup", "a node's outgoing channels", "K x 8C")):
+    """Under `cran`: a base station's channels to all users."""
+
     coefficients: np.ndarray = array(VALUE, "C")
 
 
 class AssignedSolution(Scattered, step=Step("finish.solution", "finish", "its transmit setting", "K x 8V")):
+    """Under `cran`: the solution for one base station's users."""
+
     point: np.ndarray = array(REAL, "V")
 
 
 class ReportedSolution(
     Gathered, step=Step("finish.solution", "finish", "each transmit setting, to be reported", "K x 8V")
 ):
+    """Under `per-bs` and `relay`: a base station's part of the solution."""
+
     point: np.ndarray = array(REAL, "V")
-
-
-NOT_SENT = np.zeros(0)  # the value of a field that does not travel in this run

@@ -1,15 +1,15 @@
 """The two roles of a wireless protocol, and how each reaches the other.
 
-An algorithm is a base station's program, written on a `Backhaul`, and a coordinator's, written on `Stations`.
-Each flow in `flows/` implements the two, so an algorithm is written once.
+An algorithm is a base station's program and a coordinator's. Orders and replies go through their nodes. What differs
+between the flows of `flows/` is behind a `Backhaul` and `Stations`, so an algorithm is written once.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Coroutine, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Coroutine, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TypeVar
+from typing import Protocol, TypeVar
 
 import numpy as np
 
@@ -23,11 +23,10 @@ from distspca.mimo.backhaul.messages import (
     Order,
     Prices,
 )
-from distspca.mimo.model.cells import Batch, Cells
+from distspca.mimo.model.cells import ALL, Batch, Cells, Selection
 from distspca.mimo.model.padding import Padding
-from distspca.net.messages.kinds import Broadcast, Gathered, Message, Summed
-from distspca.net.node import Node
-from distspca.net.state import Saved, State, Stateful, stored
+from distspca.net.state import Saved, Stateful
+from distspca.protocol import Broadcast, Gathered, Message, Node, State, Summed, stored
 
 B = TypeVar("B", bound=Broadcast)
 G = TypeVar("G", bound=Gathered)
@@ -51,74 +50,84 @@ class Iterate(State):
     step: float = 0.0
 
     def begin_at(self, point: np.ndarray) -> None:
-        """Forget what the method learnt from an earlier start."""
+        """Move to a new start, and forget what the method learnt from an earlier one."""
         self.point, self.factors = point, None
 
     def aim(self, response: np.ndarray, beta: float) -> np.ndarray:
-        """Where a whole step leads. In the papers that is the response; see `momentum.py` for `beta`."""
+        """Return where a whole step leads. In the papers that is the response; see `momentum.py` for `beta`."""
         return response
 
 
-class Backhaul(ABC):
-    """A base station's way to the coordinator and to the other base stations.
+class StationNode(Protocol):
+    """The methods of `Node` that a base station's program uses. Under `cran` a stand-in has them, and sends nothing."""
 
-    On a perfect one, `rates_are_true` and the last four methods have nothing to do. `limited/` has the other kind.
+    lead: int
+
+    def begin_iteration(self) -> None: ...
+
+    def keep(self, **groups: Stateful) -> None: ...
+
+    async def is_next(self, sender: int, kind: type[Message]) -> bool: ...
+
+    async def receive(self, sender: int, kind: type[B]) -> B: ...
+
+    async def expect(self, kind: type[B]) -> B | None: ...
+
+    def reply(self, message: Gathered | Summed) -> Awaitable[object]: ...
+
+
+class Estimates:
+    """Keeps a base station's estimates of prices and interference in step with the line search.
+
+    Here all values are exact, so there is nothing to do. `limited/` has the other kind.
     """
 
     rates_are_true = True
 
-    @abstractmethod
-    async def keep(self, iterate: Iterate) -> None:
-        """End the set-up. From here on checkpoints hold `iterate`; on a resume it is restored."""
+    @property
+    def state(self) -> Mapping[str, Stateful]:
+        """What a checkpoint must hold of the estimates, by group."""
+        return {}
 
-    @abstractmethod
-    def begin_iteration(self) -> None:
-        """Before receiving the iteration's first order."""
+    def report_error(self, rate_weights: np.ndarray | None) -> None:
+        """Send the coordinator an estimate of the error in the last step's gain; see `Stations.gain_error`.
 
-    @abstractmethod
-    async def is_next(self, kind: type[Broadcast]) -> bool:
-        """Wait for the coordinator's next message, and leave it there."""
+        `rate_weights`, (K,), are the objective's derivatives in the rates, where the prices do not include them.
+        """
 
-    @abstractmethod
-    async def receive(self, kind: type[B]) -> B:
-        """The coordinator's next message, which must be of this kind."""
+    def note_step(self, gamma: float) -> None:
+        """Move the estimates by this step along the last exchange of interference."""
 
-    async def expect(self, kind: type[B]) -> B | None:
-        """The coordinator's next message, if it is of this kind."""
-        return await self.receive(kind) if await self.is_next(kind) else None
+    def make_prices_exact(self, level: int) -> None:
+        """Have the next prices travel exactly, and what follows them with `level` more bits and weaker links."""
 
-    @abstractmethod
-    def reply(self, message: Gathered | Summed) -> None:
-        """Answer the last order: with a row for each of the batch's users, or with the batch's terms of a sum."""
+    def kept_exact(self) -> AbstractContextManager[None]:
+        """Return a context within which all prices travel exactly."""
+        return nullcontext()
+
+
+class Backhaul(ABC):
+    """A base station's two exchanges with the others. It hears the coordinator, and replies, through its `node`."""
+
+    node: StationNode
+    estimates = Estimates()
 
     @abstractmethod
     async def exchange_prices(self, own: P, turn: int | None = None) -> P:
-        """Our users' prices in, all K users' out. With a `turn`, only that base station hears the others'."""
+        """Send our users' prices, and return those of all K. With a `turn`, only that base station hears the others."""
 
     @abstractmethod
     async def exchange_interference(
         self, kind: type[Interference], caused: np.ndarray, turn: int | None = None
     ) -> np.ndarray:
-        """What we cause at all users, (K, S), in; what everyone causes at ours, (users, S), out.
+        """Send what we cause at all users, (K, S), and return what everyone causes at ours, (users, S).
 
         With a `turn`, only that base station causes any.
         """
 
-    def report_error(self, rate_weights: np.ndarray | None) -> None:  # noqa: B027
-        """Tell the coordinator what the last exchange of interference hid from the objective; see `Stations.error`.
-
-        `rate_weights`, (K,), are the objective's derivatives in the rates, where the prices do not include them.
-        """
-
-    def settle(self, gamma: float) -> None:  # noqa: B027
-        """This step was taken along the last exchange of interference."""
-
-    def freshen(self, level: int) -> None:  # noqa: B027
-        """The next prices are to be exact, and what follows them finer by `level`."""
-
-    def exactly(self) -> AbstractContextManager[None]:
-        """Within it, all prices are exact."""
-        return nullcontext()
+    def without_padding(self, reply: G) -> G:
+        """Return a reply that has a field of size S, with a row for each of our users, as it is to travel."""
+        return reply
 
 
 # Given a batch and its outgoing channels, (stations, C), runs to the coordinator's stop and returns the final point.
@@ -145,12 +154,12 @@ class System:
 
     @cached_property
     def batches(self) -> list[Batch]:
-        """Of each base station alone."""
+        """A batch for each base station alone."""
         return [self.cells.batch(station) for station in range(self.cells.stations)]
 
     @cached_property
     def sizes(self) -> dict[int, dict[str, int]]:
-        """Of a message that concerns one base station's users."""
+        """For each base station, the sizes U and S of a message that concerns its users."""
         return {station: self.padding.sizes(batch.users) for station, batch in enumerate(self.batches)}
 
     @cached_property
@@ -158,26 +167,39 @@ class System:
         """All users, in the order in which messages from all base stations name them."""
         return np.concatenate([batch.users for batch in self.batches])
 
+    @cached_property
+    def user_order(self) -> Selection:
+        """`users_by_station`, or `ALL` if that is the users' own order, so that nothing need be sorted."""
+        return ALL if (np.diff(self.users_by_station) > 0).all() else self.users_by_station
+
+    @cached_property
+    def _leanest(self) -> dict[type[Prices], type[Prices]]:
+        return {}
+
     def leanest(self, kind: type[Prices]) -> type[Prices]:
-        """Plain `Prices` if none of the further fields of `kind` travels: the same bytes, unpacked faster."""
-        further = [field for name, field in kind.declared.items() if name not in Prices.declared]
-        return kind if any(field.when is None or self.optional[field.when] for field in further) else Prices
+        """Return plain `Prices` if no further field of `kind` travels: the same bytes, unpacked faster."""
+        if kind not in self._leanest:
+            further = [field for name, field in kind.declared.items() if name not in Prices.declared]
+            has_further = any(field.when is None or self.optional[field.when] for field in further)
+            self._leanest[kind] = kind if has_further else Prices
+        return self._leanest[kind]
 
     def users_outside(self, station: int | None) -> np.ndarray:
-        """The same without those of one base station."""
+        """Return `users_by_station` without the users of one base station."""
         users = self.users_by_station
         return users.compress(self.cells.serving[users] != station)
 
 
 class Stations(ABC):
-    """The coordinator's way to the base stations.
+    """The base stations as the coordinator sees them: other nodes, or under `cran` a batch on its own `node`.
 
     `measures` are those of the current point. `requests` counts the orders given, by name.
-    While `is_fresh`, those measures and the base stations' prices are exact: on a perfect backhaul, always.
+    If the base stations work with estimates (`has_estimates`), then `is_exact` says whether those measures and their
+    prices are exact just now, `rates_are_true` whether rates always are, and `omits_links` whether weak links lag.
     """
 
-    is_fresh = True
-    rates_are_true = True
+    has_estimates = omits_links = False
+    is_exact = rates_are_true = True
 
     def __init__(self, node: Node, system: System) -> None:
         self.node = node
@@ -188,57 +210,58 @@ class Stations(ABC):
 
     @abstractmethod
     async def start(self) -> None:
-        """The set-up, up to the measures of the starting point."""
+        """Run the set-up, up to the measures of the starting point."""
 
     async def measure_start(self) -> None:
-        """The coordinator's part in `line_search.begin_at`."""
-        await self.relay_interference(FirstInterference)
-        self.measures, self.is_fresh = await self.gather(FirstMeasures), True
+        """Learn the measures of a starting point: the coordinator's part in `line_search.begin_at`."""
+        await self.exchange_interference(FirstInterference)
+        self.measures, self.is_exact = await self.gather(FirstMeasures), True
 
-    def keep(self, **groups: Stateful) -> None:
-        """Name the coordinator's own state for checkpoints, and restore it on a resume."""
-        self.node.keep(**groups, stations=self)
+    @property
+    def state(self) -> Mapping[str, Stateful]:
+        """What the coordinator's checkpoints must hold of the base stations, by group."""
+        return {"stations": self}
 
-    def begin_iteration(self) -> None:
-        self.node.begin_iteration()
-
-    def broadcast(self, order: Order) -> None:
+    def request(self, order: Order) -> None:
+        """Give all base stations an order, and count it in `requests`."""
         self.requests[order.request] += 1
         self._deliver(order)
 
-    async def relay_prices(self, kind: type[Prices], turn: int | None = None) -> None:  # noqa: B027
-        """The coordinator's part in `Backhaul.exchange_prices`. Only in the relay flow has it one."""
+    async def exchange_prices(self, kind: type[Prices], turn: int | None = None) -> None:  # noqa: B027
+        """Take the coordinator's part in `Backhaul.exchange_prices`. Only `relay` gives it one."""
 
-    async def relay_interference(self, kind: type[Interference], turn: int | None = None) -> None:  # noqa: B027
-        """The coordinator's part in `Backhaul.exchange_interference`. Only in the relay flow has it one."""
+    async def exchange_interference(self, kind: type[Interference], turn: int | None = None) -> None:  # noqa: B027
+        """Take the coordinator's part in `Backhaul.exchange_interference`. Only `relay` gives it one."""
 
-    async def error(self) -> float:
-        """By how much, to first order, the measures overstate the gain of a whole step; in the unit of the prices."""
+    async def gain_error(self) -> float:
+        """Return by how much the measures overstate a whole step's gain, to first order, in the unit of the prices."""
         return 0.0
 
-    def settle(self, gamma: float) -> None:  # noqa: B027
-        """The base stations have taken this step."""
+    def note_step(self, gamma: float) -> None:
+        """Note that the base stations have taken this step, after which estimates are no longer exact."""
+        if gamma and self.has_estimates:
+            self.is_exact = False
 
     @abstractmethod
     async def gather(self, kind: type[G]) -> G:
-        """The replies, with a row for each of the K users."""
+        """Wait for the replies, and join them into one with a row for each of the K users."""
 
     @abstractmethod
-    async def sum(self, kind: type[S]) -> S:
-        """The sum of the replies."""
+    def sum(self, kind: type[S]) -> Awaitable[S]:
+        """Wait for the replies, and add them."""
 
     @abstractmethod
     async def finish(self) -> np.ndarray:
-        """Stop the base stations. Returns the final point, (users, V)."""
+        """Stop the base stations, and return the final point, (users, V)."""
 
     @abstractmethod
     def _deliver(self, order: Order) -> None: ...
 
     def save(self) -> Saved:
         rates, powers = self.measures.rates, self.measures.powers
-        return {"rates": rates, "powers": powers, "requests": self.requests, "is_fresh": self.is_fresh}
+        return {"rates": rates, "powers": powers, "requests": self.requests, "is_fresh": self.is_exact}
 
     def restore(self, saved: Saved) -> None:
         self.measures = Measures(saved["rates"], saved["powers"])
         self.requests |= saved["requests"]
-        self.is_fresh = saved.get("is_fresh", True)
+        self.is_exact = saved.get("is_fresh", True)

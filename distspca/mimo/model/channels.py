@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 
 from distspca.core import checks
 from distspca.errors import InputError
-from distspca.mimo.keywords import Matrices, OneOrEach
 from distspca.mimo.maths import audit
 from distspca.mimo.maths.packing import factors, unpack
 from distspca.mimo.maths.waterfilling import adjoint, log_det_plus_identity
@@ -17,6 +16,9 @@ from distspca.mimo.model.attachment import attach
 from distspca.mimo.model.cells import Cells
 from distspca.mimo.model.padding import Mask, Padding
 from distspca.net.state import Saved
+
+OneOrEach = float | Sequence[float] | np.ndarray
+Matrices = ArrayLike | Sequence[Sequence[ArrayLike]]
 
 UNITS = {"nats": 1.0, "bits": 1 / np.log(2)}
 _LARGEST_SNR = 1e14

@@ -4,8 +4,7 @@ from typing import Self
 
 from distspca.mimo.backhaul.messages import Order
 from distspca.mimo.search.line_search import Direction
-from distspca.net.messages.kinds import Summed, number
-from distspca.net.messages.steps import Step
+from distspca.protocol import Step, Summed, number
 
 MOST_ROUNDS = 30
 TOLERANCE = 1e-8

@@ -24,15 +24,15 @@ from distspca.mimo.backhaul.messages import (
     TrueInterference,
 )
 from distspca.mimo.backhaul.roles import Backhaul, Iterate, Stations
-from distspca.net.messages.kinds import number
-from distspca.net.messages.steps import Step
+from distspca.protocol import Step, Stop, number
 
 CERTIFICATE = "slope / objective"
 
 
 class SearchStart(Order, step=Step("search.start", "iterate", "first step, and which response to follow", "K x 16")):
-    """`age` is 0 for the last response, and 1 for the one before, when the last Dinkelbach round was rejected.
+    """Opens the line search with the step `gamma`.
 
+    `age` is 0 for the last response, and 1 for the one before, when the last Dinkelbach round was rejected.
     The accelerated method has only one response, and sends its momentum `beta` in that place.
     """
 
@@ -43,6 +43,8 @@ class SearchStart(Order, step=Step("search.start", "iterate", "first step, and w
 
 
 class Trial(Order, step=Step("search.step", "iterate", "another step to try", "K x 8")):
+    """Moves the base stations to another step `gamma` along the same direction."""
+
     request = "line_search"
     gamma: float = number()
 
@@ -54,6 +56,8 @@ MESSAGES = (SearchStart, Interference, Measures, Trial)
 
 
 class Measured(Protocol):
+    """A problem's evaluation of one iterate."""
+
     @property
     def measures(self) -> Measures: ...
 
@@ -66,16 +70,19 @@ class CellMaths(Protocol[E_co]):
     """What the line search needs of a problem's maths for one batch."""
 
     def interference_caused(self, point: np.ndarray) -> np.ndarray:
-        """At each user, (K, S), by these variables, (users, V). It is linear in them."""
+        """Return the interference at each user, (K, S), from these variables, (users, V). It is linear in them."""
         ...
 
     def evaluate(self, iterate: Iterate) -> E_co:
-        """The rates at this iterate, and whatever else the next response needs."""
+        """Return the rates at this iterate, and whatever else the next response needs."""
         ...
 
 
 class Segment(NamedTuple):
-    """Interference is affine in the step, so one exchange, of its `change` along `direction`, serves every trial."""
+    """The points from `origin` along `direction`, with their interference.
+
+    That is affine in the step, so one exchange, of its `change` over a whole step, serves every trial.
+    """
 
     origin: np.ndarray
     interference: np.ndarray
@@ -83,15 +90,17 @@ class Segment(NamedTuple):
     change: np.ndarray
 
     def move(self, iterate: Iterate, gamma: float) -> None:
-        """Equation (14)."""
+        """Put `iterate` at the step `gamma`: equation (14)."""
         iterate.point = self.origin + gamma * self.direction
         iterate.interference = self.interference + gamma * self.change
 
 
 async def set_up(backhaul: Backhaul, cells: CellMaths[E], iterate: Iterate) -> None:
-    """Begin at `iterate.point`. On a resume, `iterate` is then restored."""
+    """Begin at `iterate.point`, and name `iterate` for checkpoints. On a resume it is then restored."""
     await begin_at(backhaul, cells, iterate, iterate.point)
-    await backhaul.keep(iterate)
+    node = backhaul.node
+    node.keep(iterate=iterate, **backhaul.estimates.state)
+    await node.is_next(node.lead, Stop)  # under cran the coordinator restores it, before its first order
 
 
 async def begin_at(backhaul: Backhaul, cells: CellMaths[E], iterate: Iterate, point: np.ndarray) -> None:
@@ -99,7 +108,7 @@ async def begin_at(backhaul: Backhaul, cells: CellMaths[E], iterate: Iterate, po
     iterate.begin_at(point)
     iterate.interference = await backhaul.exchange_interference(FirstInterference, cells.interference_caused(point))
     measures = cells.evaluate(iterate).measures
-    backhaul.reply(FirstMeasures(measures.rates, measures.powers))
+    await backhaul.node.reply(FirstMeasures(measures.rates, measures.powers))
 
 
 async def follow_search(
@@ -110,7 +119,8 @@ async def follow_search(
     rate_weights: np.ndarray | None = None,
 ) -> E:
     """Move `iterate` towards one of this iteration's `responses`, as far as the coordinator says, and evaluate it."""
-    order = await backhaul.expect(SearchStart)
+    node = backhaul.node
+    order = await node.expect(SearchStart)
     if order is None:  # the coordinator has a verdict on this iterate
         iterate.step = 0.0
         return await follow_refresh(backhaul, cells, iterate, cells.evaluate(iterate))
@@ -119,33 +129,35 @@ async def follow_search(
     segment = Segment(iterate.point, iterate.interference, direction, change)
     segment.move(iterate, order.gamma)
     here = cells.evaluate(iterate)
-    backhaul.reply(here.measures)
-    backhaul.report_error(rate_weights)
+    await node.reply(here.measures)
+    backhaul.estimates.report_error(rate_weights)
     return await follow_trials(backhaul, cells, iterate, segment, order.gamma, here)
 
 
 async def follow_trials(
     backhaul: Backhaul, cells: CellMaths[E], iterate: Iterate, segment: Segment, gamma: float, here: E
 ) -> E:
-    """From the first step `gamma`, measure each further one that the coordinator tries. The last is the step taken."""
-    while trial := await backhaul.expect(Trial):
+    """Measure each step that the coordinator tries after the first, `gamma`. Return the evaluation of the last."""
+    node = backhaul.node
+    while trial := await node.expect(Trial):
         segment.move(iterate, gamma := trial.gamma)
         here = cells.evaluate(iterate)
-        backhaul.reply(here.measures)
-    backhaul.settle(gamma)
+        await node.reply(here.measures)
+    backhaul.estimates.note_step(gamma)
     iterate.step = gamma
     return await follow_refresh(backhaul, cells, iterate, here)
 
 
 async def follow_refresh(backhaul: Backhaul, cells: CellMaths[E], iterate: Iterate, here: E) -> E:
-    """On a limited backhaul an iteration may end with a `Refresh`; see `stepping.py`."""
-    if order := await backhaul.expect(Refresh):
-        backhaul.freshen(order.level)
-        if not backhaul.rates_are_true:
+    """Answer a `Refresh`, if the iteration ends with one, and return the evaluation after it; see `stepping.py`."""
+    node = backhaul.node
+    if order := await node.expect(Refresh):
+        backhaul.estimates.make_prices_exact(order.level)
+        if not backhaul.estimates.rates_are_true:
             caused = cells.interference_caused(iterate.point)
             iterate.interference = await backhaul.exchange_interference(TrueInterference, caused)
             here = cells.evaluate(iterate)
-            backhaul.reply(here.measures)
+            await node.reply(here.measures)
     return here
 
 
@@ -164,13 +176,14 @@ class Direction(NamedTuple):
     unit: float = 1.0
 
     def certificate(self, objective: float) -> float:
+        """Return the residual relative to the objective, which the stopping test compares with tol."""
         return max(self.residual, 0) / max(objective, 1e-300)
 
 
 async def start_search(stations: Stations, gamma: float, age: int = 0, beta: float = 0.0) -> Measures:
     """Move the base stations by a first step. Returns the measures there."""
-    stations.broadcast(SearchStart(gamma, age, beta))
-    await stations.relay_interference(Interference)
+    stations.request(SearchStart(gamma, age, beta))
+    await stations.exchange_interference(Interference)
     return await stations.gather(Measures)
 
 
@@ -181,13 +194,13 @@ async def search(
     tried: Measures | None = None,
     shortest: float = 0.0,
 ) -> float:
-    """The step of (15), or 0 if none ascends. The base stations and `stations.measures` are left at that step.
+    """Return the step of (15), or 0 if none ascends. The base stations and `stations.measures` are left there.
 
     `objective` is minus infinity where a point is not allowed. `tried` are the measures at step 1, if they are known.
     No step below `shortest` is tried.
     """
     before = objective(stations.measures)
-    error = 0.0 if tried is None else direction.unit * await stations.error()
+    error = 0.0 if tried is None else direction.unit * await stations.gain_error()
     reached = 1.0
 
     async def loss(gamma: float) -> float:
@@ -196,9 +209,9 @@ async def search(
             return np.inf
         if tried is None:
             tried = await start_search(stations, gamma, direction.age)
-            error = direction.unit * await stations.error()
+            error = direction.unit * await stations.gain_error()
         elif gamma != reached:
-            stations.broadcast(Trial(gamma))
+            stations.request(Trial(gamma))
             tried = await stations.gather(Measures)
         reached = gamma
         return before - objective(tried) + gamma * error

@@ -10,7 +10,7 @@ from distspca.mimo.backhaul.roles import Iterate
 from distspca.mimo.maths.packing import factors, pack
 from distspca.mimo.maths.waterfilling import adjoint
 from distspca.mimo.model.covariances import Transmitters
-from distspca.net.state import State, stored
+from distspca.protocol import State, stored
 
 
 class PushedIterate(Iterate):

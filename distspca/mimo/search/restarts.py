@@ -18,11 +18,11 @@ from distspca.mimo.model.cells import Batch
 from distspca.mimo.search import line_search
 from distspca.mimo.search.line_search import CellMaths, E
 from distspca.mimo.search.uneven import NAMES, UnevenStarts
-from distspca.net.messages.kinds import Stop, number
-from distspca.net.messages.steps import Step
-from distspca.net.state import Saved, State, Stateful, stored
+from distspca.net.state import Saved, Stateful
+from distspca.protocol import State, Step, Stop, number, stored
 
-_SAME_OPTIMUM = 1e-5
+_SAME_OPTIMUM = 1e-5  # two objectives that are relatively closer count as one optimum
+_UNCONVERGED = 1e-4  # the share by which a start that has not converged must be better
 _UNDECIDED = (
     "The channel is symmetric, and this may be a saddle point: a further start that tests for one reached the limit "
     "on iterations. Allow more."
@@ -30,7 +30,7 @@ _UNDECIDED = (
 
 
 class Restart(Order, step=Step("restart", "iterate", "the next start, and whether to keep the last", "K x 5")):
-    """A `start` of 0 ends the series: go back to the best. A negative one is of `uneven.py`."""
+    """Names the next `start`. A negative one is of `uneven.py`, and 0 ends the series at the best so far."""
 
     request = "restart"
     start: int = number("i4")
@@ -48,21 +48,22 @@ async def base_station(
 
     `start_of` gives a start from its number and the best end so far.
     """
+    node = backhaul.node
     await line_search.set_up(backhaul, cells, iterate)
     await algorithm()
-    while order := await backhaul.expect(Restart):
+    while order := await node.expect(Restart):
         if order.keeps_last:
             iterate.best = iterate.point
         if not order.start:
-            await backhaul.is_next(Stop)
+            await node.is_next(node.lead, Stop)  # under cran the program may end only then
             return np.asarray(iterate.best)
         await line_search.begin_at(backhaul, cells, iterate, start_of(order.start, np.asarray(iterate.best)))
         await algorithm()
     return iterate.point
 
 
-class Contest(State):
-    """The caller's `starts`, and then those of `uneven.py`, if they are due.
+class MultiStart(State):
+    """Chooses each next start, and keeps the best: the caller's `starts`, then those of `uneven.py` if they are due.
 
     `outcomes` has an entry for each finished start. `best` holds the coordinator's state at the end of the best.
     `further` are the uneven starts that are left, beginning with the one under way.
@@ -93,14 +94,17 @@ class Contest(State):
 
     @property
     def first_is_best(self) -> bool:
+        """Whether no later start has beaten the first."""
         return _best_of(self.outcomes) is self.outcomes[0]
 
     def verdict(self) -> tuple[Status, Measures]:
+        """Return the status of the whole series, and the measures of its best end."""
         is_interrupted = self.outcomes[-1]["status"] == "interrupted"
         status: Status = "interrupted" if is_interrupted else _best_of(self.outcomes)["status"]
         return status, Measures(**self.best["measures"])
 
     def report(self, result: Result) -> None:
+        """Add the outcome of each start to a result, and a note if a test for a saddle point was cut short."""
         if len(self.outcomes) > 1 or self.starts > 1:
             result.details["starts"] = self.outcomes
         is_undecided = any("start" in each and each["status"] == "max_iter" for each in self.outcomes)
@@ -111,49 +115,49 @@ class Contest(State):
 async def coordinator(
     stations: Stations,
     monitor: Monitor,
-    contest: Contest,
+    multi_start: MultiStart,
     states: Mapping[str, Stateful],
     algorithm: Callable[[], Awaitable[Status]],
 ) -> Status:
-    """`states` are all that `algorithm` remembers. They, the history and the measures are left as the best start ended.
+    """Run `algorithm` from each start, and return the status of the best.
 
-    Returns that start's status.
+    `states` are all that `algorithm` remembers. They, the history and the measures are left as the best start ended.
     """
     states = {"history": monitor.history, **states}
     at_first = _copy(states)
-    stations.keep(**states, starts=contest)
+    stations.node.keep(**states, starts=multi_start, **stations.state)
     while True:
         status = await algorithm()
-        order = contest.finish(status, monitor, stations.measures, states)
-        if not order.start and contest.starts == len(contest.outcomes) == 1:
+        order = multi_start.finish(status, monitor, stations.measures, states)
+        if not order.start and multi_start.starts == len(multi_start.outcomes) == 1:
             stations.requests.pop(Restart.request, None)
             return status
-        stations.broadcast(order)
-        _restore(states, at_first if order.start else contest.best["states"])
+        stations.request(order)
+        _restore(states, at_first if order.start else multi_start.best["states"])
         if not order.start:
-            status, stations.measures = contest.verdict()
+            status, stations.measures = multi_start.verdict()
             return status
         await stations.measure_start()
 
 
 def in_one_place(
     monitor: Monitor,
-    contest: Contest,
+    multi_start: MultiStart,
     batch: Batch,
     first: np.ndarray,
     algorithm: Callable[[np.ndarray], tuple[Status, Measures, np.ndarray]],
 ) -> tuple[Status, Measures, np.ndarray]:
-    """The same for a baseline without messages. From a start, `algorithm` gives its status, measures and point."""
+    """Do as `coordinator`, without messages. From a start, `algorithm` gives its status, measures and point."""
     states = {"history": monitor.history}
     at_first, start, best = _copy(states), first, first
     while True:
         status, measures, point = algorithm(start)
-        order = contest.finish(status, monitor, measures, states)
+        order = multi_start.finish(status, monitor, measures, states)
         best = point if order.keeps_last else best
-        _restore(states, at_first if order.start else contest.best["states"])
+        _restore(states, at_first if order.start else multi_start.best["states"])
         if not order.start:
-            return *contest.verdict(), best
-        start = contest.uneven.start(order.start, batch, best)
+            return *multi_start.verdict(), best
+        start = multi_start.uneven.start(order.start, batch, best)
 
 
 def _copy(states: Mapping[str, Stateful]) -> Saved:
@@ -166,21 +170,24 @@ def _restore(states: Mapping[str, Stateful], copy: Saved) -> None:
 
 
 def _best_of(outcomes: list[Saved]) -> Saved:
-    """Feasible comes first. One that has not converged, or that the caller did not ask for, must be clearly better."""
+    """Return the best outcome. A feasible one comes first.
+
+    One that has not converged, or that the caller did not ask for, must be clearly better.
+    """
 
     def merit(outcome: Saved) -> tuple[bool, float]:
         is_feasible = outcome["status"] not in ("infeasible", "interrupted")
-        doubt = 0.0 if outcome["status"] == "converged" else 1e-4
+        handicap = 0.0 if outcome["status"] == "converged" else _UNCONVERGED
         if "start" in outcome:
             place = 1 + list(NAMES.values()).index(outcome["start"])  # so that rounding does not choose between two
-            doubt += place * _SAME_OPTIMUM if is_feasible else 1.0
-        return is_feasible, outcome["objective"] * (1 - doubt)
+            handicap += place * _SAME_OPTIMUM if is_feasible else 1.0
+        return is_feasible, outcome["objective"] * (1 - handicap)
 
     return max(outcomes, key=merit)
 
 
 def _is_beaten(outcomes: list[Saved]) -> bool:
-    """Whether a random start has ended clearly better than the first."""
+    """Return whether a random start has ended clearly better than the first."""
     first, best = outcomes[0], _best_of(outcomes)
     is_better = best["status"] != first["status"] or best["objective"] > (1 + _SAME_OPTIMUM) * first["objective"]
     return best["status"] != "infeasible" and bool(is_better)

@@ -9,11 +9,10 @@ from distspca.mimo.backhaul.limited import flow as limited
 from distspca.mimo.backhaul.messages import Prices
 from distspca.mimo.backhaul.roles import Stations, System
 from distspca.net.faults import Faults
-from distspca.net.graph import complete
-from distspca.net.messages.kinds import Message, steps_of
+from distspca.net.messages.kinds import steps_of
 from distspca.net.messages.wire import Wire
-from distspca.net.node import Node
 from distspca.net.runtime.protocol import Protocol
+from distspca.protocol import Message, Node, complete
 
 Flow = Literal["cran", "per-bs", "relay"]
 FLOWS: tuple[Flow, ...] = get_args(Flow)
@@ -39,7 +38,10 @@ _LIMITED_ENDS = {
 def flow_protocol(
     system: System, flow: Flow, coordinator: Callable[[Stations], Awaitable[Result]]
 ) -> Protocol[Result | None]:
-    """The base stations are nodes 0, 1, ... The last node runs `coordinator`, once the set-up is over."""
+    """Return the protocol that runs a system under one flow.
+
+    The base stations are nodes 0, 1, ... The last node runs `coordinator`, once the set-up is over.
+    """
     ends = _ENDS[flow] if system.limited is None else _LIMITED_ENDS[flow]
     optional = {name: int(travels) for name, travels in system.optional.items()}
     optional.setdefault("has_momentum", 0)
@@ -61,6 +63,6 @@ def flow_protocol(
     formula = f"{flow}: K = {system.cells.stations}, {system.legend}"
     faults = None
     if system.limited is not None and system.limited.loss:
-        lossy = frozenset(Prices.step.name + leg for leg in ("", ".up", ".down"))
+        lossy = frozenset(kind.step.name for kind in (Prices, *relay.up_and_down(Prices)))
         faults = Faults(lossy, system.limited.loss, seed=system.limited.seed)
     return Protocol(graph, steps, program, wire, formula, faults)

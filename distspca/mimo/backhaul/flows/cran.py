@@ -4,20 +4,20 @@ It runs the base station's program itself, once, on the batch of all of them. Th
 whenever it waits for an order, so orders and replies are handed over as they are, and none is a message.
 """
 
-from collections.abc import Generator
+from collections.abc import Generator, Mapping
 from types import coroutine
 
 import numpy as np
 
 from distspca.mimo.backhaul.messages import AssignedSolution, Channels, Interference, Order
-from distspca.mimo.backhaul.roles import B, Backhaul, G, Iterate, P, S, Stations, System
+from distspca.mimo.backhaul.roles import B, Backhaul, G, P, S, Stations, System
 from distspca.mimo.model.cells import ALL
-from distspca.net.messages.kinds import Broadcast, Gathered, Message, Stop, Summed
-from distspca.net.node import Node
 from distspca.net.state import Stateful
+from distspca.protocol import Broadcast, Gathered, Message, Node, Stop, Summed
 
 
 def messages(system: System) -> list[type[Message]]:
+    """Return every kind of message that this flow sends."""
     return [Channels, AssignedSolution]
 
 
@@ -34,37 +34,53 @@ def _pause() -> Generator[None, None, None]:
     yield
 
 
-class LocalBackhaul(Backhaul):
-    """The batch holds every base station, so an exchange returns what it is given."""
+class LocalNode:
+    """The `StationNode` of the batch. The coordinator puts an `order` here, and takes the `answer`."""
 
-    iterate: Iterate
-
-    def __init__(self) -> None:
+    def __init__(self, lead: int) -> None:
+        self.lead = lead
         self.order: Broadcast | None = None
         self.answer: Message | None = None
+        self.kept: Mapping[str, Stateful] = {}
 
-    async def keep(self, iterate: Iterate) -> None:
-        self.iterate = iterate
-        await _pause()  # the coordinator may restore it
+    def keep(self, **groups: Stateful) -> None:
+        """Leave these for the coordinator's checkpoints."""
+        self.kept = groups
 
     def begin_iteration(self) -> None:
-        """The coordinator, on the same node, has done so."""
+        """Do nothing: the coordinator, on the same node, has begun it."""
 
-    async def is_next(self, kind: type[Broadcast]) -> bool:
+    async def is_next(self, sender: int, kind: type[Message]) -> bool:
+        """Wait for an order, leave it there, and return whether it is of this kind."""
         if self.order is None:
             await _pause()
         return isinstance(self.order, kind)
 
-    async def receive(self, kind: type[B]) -> B:
+    async def expect(self, kind: type[B]) -> B | None:
+        """Wait for an order, and take it if it is of this kind."""
         if self.order is None:
             await _pause()
-        order, self.order = self.order, None
-        if not isinstance(order, kind):
-            raise RuntimeError(f"the base stations expected {kind.step.name!r} and got {order!r}")
+        if not isinstance(order := self.order, kind):
+            return None
+        self.order = None
         return order
 
-    def reply(self, message: Gathered | Summed) -> None:
+    async def receive(self, sender: int, kind: type[B]) -> B:
+        """Wait for an order, which must be of this kind."""
+        if (order := await self.expect(kind)) is None:
+            raise RuntimeError(f"the base stations expected {kind.step.name!r} and got {self.order!r}")
+        return order
+
+    async def reply(self, message: Gathered | Summed) -> None:
+        """Leave the answer of the whole batch for the coordinator."""
         self.answer = message
+
+
+class LocalBackhaul(Backhaul):
+    """The batch holds every base station, so an exchange returns what it is given."""
+
+    def __init__(self, node: LocalNode) -> None:
+        self.node = node
 
     async def exchange_prices(self, own: P, turn: int | None = None) -> P:
         return own
@@ -76,28 +92,31 @@ class LocalBackhaul(Backhaul):
 
 
 class LocalStations(Stations):
+    """The central unit runs the base stations' program up to its next pause whenever it gives an order."""
+
     async def start(self) -> None:
         uploads = (await self.node.gather(Channels)).values()
         outgoing = self.system.padding.channels.pad(np.concatenate([each.coefficients for each in uploads]), ALL)
-        self._backhaul = LocalBackhaul()
-        self._program = self.system.base_station(self._backhaul, self.system.cells.whole(), outgoing)
+        self._batch = LocalNode(self.node.lead)
+        self._program = self.system.base_station(LocalBackhaul(self._batch), self.system.cells.whole(), outgoing)
         self._program.send(None)
         await self.measure_start()
 
-    def keep(self, **groups: Stateful) -> None:
-        super().keep(**groups, iterate=self._backhaul.iterate)
+    @property
+    def state(self) -> Mapping[str, Stateful]:
+        return {**self._batch.kept, **super().state}
 
     def _deliver(self, order: Order) -> None:
-        self._backhaul.order, self._backhaul.answer = order, None
+        self._batch.order, self._batch.answer = order, None
         self._program.send(None)
 
     async def gather(self, kind: type[G]) -> G:
-        assert isinstance(self._backhaul.answer, kind)
-        return self._backhaul.answer
+        assert isinstance(self._batch.answer, kind)
+        return self._batch.answer
 
     async def sum(self, kind: type[S]) -> S:
-        assert isinstance(self._backhaul.answer, kind)
-        return self._backhaul.answer
+        assert isinstance(self._batch.answer, kind)
+        return self._batch.answer
 
     async def finish(self) -> np.ndarray:
         point = self._stop_program()
@@ -107,7 +126,7 @@ class LocalStations(Stations):
         return point
 
     def _stop_program(self) -> np.ndarray:
-        self._backhaul.order = Stop()
+        self._batch.order = Stop()
         try:
             self._program.send(None)
         except StopIteration as end:

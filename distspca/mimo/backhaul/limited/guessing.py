@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from distspca.net.state import State, stored
+from distspca.protocol import State, stored
 
-_MOST_STEPS, _MOST_CHANGE = 6, 0.1
+_MOST_STEPS, _MOST_CHANGE = 6, 0.1  # how far a straight line is trusted: in whole steps, and relative to the price
 
 
 class Trends(State):
@@ -14,14 +14,14 @@ class Trends(State):
     ages: np.ndarray = stored("ages")
 
     def note(self, before: np.ndarray, after: np.ndarray, rows: np.ndarray) -> None:
-        """The prices of these rows have arrived."""
+        """Learn from the prices of these rows, which have arrived and changed the table from `before` to `after`."""
         moved = rows[self.ages[rows] > 0]
         self.slopes = self.slopes if self.slopes.size else np.zeros_like(after)
         self.slopes[moved] = (after - before)[moved] / self.ages[moved, None]
         self.ages[rows] = 0
 
     def guess(self, known: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """`known`, with these rows carried on in a straight line. A price that moves fast is on none, and stays."""
+        """Return `known` with these rows extrapolated linearly. A price that moves too fast for that stays as it is."""
         changes = self.slopes[rows] * np.minimum(self.ages[rows], _MOST_STEPS)[:, None]
         is_slow = abs(changes).max(axis=1) <= _MOST_CHANGE * abs(known[rows]).max(axis=1)
         guessed = known.copy()

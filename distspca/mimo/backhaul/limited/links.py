@@ -1,6 +1,6 @@
 """A base station's links, each from one base station to one user of another, and the messages made of them."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Self
 
 import numpy as np
@@ -8,20 +8,21 @@ import numpy as np
 from distspca.mimo.backhaul.limited.codec import MatrixCodec
 from distspca.mimo.backhaul.limited.settings import LinkLimits
 
-_AT_THRESHOLD, _DECIBELS_A_LEVEL = 128, 10
+_AT_THRESHOLD = 128  # the grade of a link that is just strong enough: the middle of a byte
+_DECIBELS_A_LEVEL = 10  # by which the threshold falls when the estimates have misled
 Parts = Mapping[int, np.ndarray]  # bytes, by base station
 
 
 def grades(strengths: np.ndarray, limited: LinkLimits) -> np.ndarray:
-    """A byte for each link: its whole decibels over the threshold, plus 128. 0 means no path."""
+    """Return a byte for each link: its whole decibels over the threshold, plus 128. 0 means no path."""
     decibels = 10 * np.log10(np.maximum(strengths, 1e-300)) - (limited.neighbours or 0)
     return np.where(strengths > 0, np.clip(np.floor(decibels) + _AT_THRESHOLD, 1, 255), 0).astype(np.uint8)
 
 
 class Links:
-    """Link i concerns `users[i]`, and has `peers[i]` at its other end. They are sorted by peer, and then by user.
+    """Some of a base station's links, sorted by peer and then by user.
 
-    `rows` are their places in the base station's tables.
+    Link i concerns `users[i]`, and has `peers[i]` at its other end. `rows` are their places in the tables.
     """
 
     def __init__(self, peers: np.ndarray, users: np.ndarray, grades: np.ndarray, rows: np.ndarray) -> None:
@@ -31,38 +32,48 @@ class Links:
 
     @classmethod
     def with_a_path(cls, peers: np.ndarray, users: np.ndarray, grades: np.ndarray) -> Self:
+        """Return those of these links whose channel is not zero."""
         kept = np.flatnonzero(grades)
         return cls(peers[kept], users[kept], grades[kept], np.arange(len(kept)))
 
+    def lead_to(self, peers: Iterable[int]) -> np.ndarray:
+        """Return for each link whether one of these peers is at its other end."""
+        is_among = np.zeros(len(self.rows), bool)
+        for peer in self.spans.keys() & peers:
+            is_among[self.spans[peer]] = True
+        return is_among
+
     def strong(self, limited: LinkLimits, level: int) -> "Links":
-        """Those that are kept up to date between refreshes."""
+        """Return the links that are kept up to date between refreshes."""
         if limited.neighbours is None:
             return self
         kept = self.grades.astype(int) >= _AT_THRESHOLD - _DECIBELS_A_LEVEL * level
         return Links(self.peers[kept], self.users[kept], self.grades[kept], self.rows[kept])
 
     def price_floors(self, limited: LinkLimits) -> np.ndarray:
-        """A price far below this changes nothing that the link's base station does."""
+        """Return for each link a price far below which nothing changes in what its base station does."""
         strengths = 10 ** ((self.grades.astype(int) - _AT_THRESHOLD + (limited.neighbours or 0)) / 10)
         return np.asarray(0.1 * limited.price_unit / (1 + strengths))
 
 
 class Stream:
-    """One kind of value on some links, in one direction. Both ends have a table, `known`, of what has arrived."""
+    """One kind of value on some links, in one direction. Both ends have a table, `known`, of what has arrived.
+
+    Each peer's message is that of a `MatrixCodec` on its links. All are coded in one batch, which is far quicker.
+    """
 
     def __init__(
         self, links: Links, bits: int, carriers: int, is_real: np.ndarray, numbers: int, floors: np.ndarray
     ) -> None:
         self.links = links
-        self._is_real, self._floors = is_real[links.users], floors
-        self._codec = MatrixCodec(bits, carriers, self._is_real, numbers)
+        self._codec = MatrixCodec(bits, carriers, is_real[links.users], numbers, floors)
 
     def write(self, values: np.ndarray, known: np.ndarray) -> tuple[Parts, np.ndarray]:
-        """The message to each peer, empty for "unchanged"; and the table as it will be if all arrive."""
+        """Return the message to each peer, empty for "unchanged", and the table as it will be if all arrive."""
         rows, travels = self.links.rows, self._codec.travels
         if not len(rows):
             return {}, known
-        code, has_news = self._codec.encode(values[rows], known[rows], self._floors)
+        code, has_news = self._codec.encode_rows(values[rows], known[rows])
         parts, is_told = {}, np.zeros(len(rows), bool)
         for peer, span in self.links.spans.items():
             is_told[span] = is_due = has_news[span].any()
@@ -70,7 +81,7 @@ class Stream:
         return parts, self._updated(known, code, is_told)
 
     def read(self, parts: Parts, known: np.ndarray) -> np.ndarray:
-        """The table after these messages."""
+        """Return the table after these messages."""
         travels = self._codec.travels
         code, is_told = np.zeros(travels.shape, np.uint8), np.zeros(len(travels), bool)
         for peer, part in parts.items():
@@ -82,5 +93,5 @@ class Stream:
     def _updated(self, known: np.ndarray, code: np.ndarray, is_told: np.ndarray) -> np.ndarray:
         known, rows = known.copy(), self.links.rows[is_told]
         if len(rows):
-            known[rows] = self._codec.decode(code[is_told], known[rows], self._floors[is_told], self._is_real[is_told])
+            known[rows] = self._codec.decode_rows(code[is_told], known[rows], is_told)
         return known

@@ -10,7 +10,10 @@ from distspca.net.codecs.reals import EXACT
 
 @dataclass(frozen=True)
 class BackhaulLimits:
-    """As the caller asks: `bits` a real entry, a threshold in decibels over the noise, and a probability."""
+    """The limits that the caller asks for.
+
+    `bits` are for each real entry, `neighbours` is a threshold in decibels over the noise, and `loss` a probability.
+    """
 
     bits: int
     neighbours: float | None
@@ -26,7 +29,7 @@ class BackhaulLimits:
 
 @dataclass(frozen=True)
 class LinkLimits(BackhaulLimits):
-    """With what the problem adds.
+    """The caller's limits, with what the backhaul must know of the problem.
 
     `strengths(station, outgoing)`, (K,), is that base station's full-power interference at each user, over the noise.
     `price_unit` is the weight that prices include. With `has_floors` interference stays exact, so that every rate that
@@ -40,6 +43,7 @@ class LinkLimits(BackhaulLimits):
 
     @property
     def rates_are_true(self) -> bool:
+        """Whether interference travels exactly on every link, so that no rate is an estimate."""
         return self.has_floors or (self.bits == EXACT and self.neighbours is None)
 
     @property
@@ -48,4 +52,5 @@ class LinkLimits(BackhaulLimits):
         return self.loss > 0 and self.bits != EXACT
 
     def bits_at(self, level: int) -> int:
+        """Return the bits for each entry after `level` refinements. A grid has at most 16."""
         return max(self.bits, min(self.bits + level, 16))

@@ -6,9 +6,11 @@ from wireless.cellular_oracle import assert_true_and_stationary, network, object
 
 from distspca import InputError, ee, sumrate
 from distspca.mimo.backhaul.limited.codec import MatrixCodec
+from distspca.mimo.backhaul.limited.links import Links, Stream
 from distspca.mimo.maths.packing import pack, unpack
 from distspca.mimo.maths.waterfilling import adjoint
 from distspca.mimo.model.scenarios import complex_normal
+from distspca.net.messages.payloads import Reader, as_payload
 
 SERVING = np.array([0, 1, 2, 3, 1])
 
@@ -77,16 +79,35 @@ def test_losses_follow_the_seed_and_their_probability():
 @pytest.mark.parametrize("bits", [3, 6, 16])
 def test_a_coded_matrix_stays_above_its_floor_and_settles(bits):
     random, is_real, floors = np.random.default_rng(bits), np.ones((5, 32), bool), np.full(5, 0.01)
-    codec, known = MatrixCodec(bits, 2, is_real, 1), np.zeros((5, 33))
+    codec, known = MatrixCodec(bits, 2, is_real, 1, floors), np.zeros((5, 33))
     beams = complex_normal(random, 5, 2, 4, 2) * 10.0 ** np.arange(-2, 3)[:, None, None, None]
     values = np.column_stack([pack(beams @ adjoint(beams)), random.standard_normal(5) * 1e-40])
     for _ in range(40):
-        code, has_news = codec.encode(values, known, floors)
-        known = codec.decode(code, known, floors, is_real)
+        code, has_news = codec.encode_rows(values, known)
+        known = codec.decode_rows(code, known)
         assert np.linalg.eigvalsh(unpack(known[:, :32], 2)).min() > -0.01
     assert code.shape == (5, 2 * 8 + 32 * bits + 24) and not has_news.any()
     np.testing.assert_allclose(known[:, :32], values[:, :32], rtol=1e-7, atol=1e-7)
     np.testing.assert_allclose(known[:, 32], values[:, 32], rtol=1e-9)
+
+
+@pytest.mark.parametrize("bits", [5, 64])
+def test_links_coded_in_one_batch_get_the_bytes_of_a_codec_on_each_edge(bits):
+    random, is_real, floors = np.random.default_rng(0), np.ones((3, 4), bool), np.array([0.01, 0.1, 1])
+    is_real[1, 1:] = False
+    links = Links.with_a_path(np.array([4, 4, 7]), np.arange(3), np.ones(3, np.uint8))
+    stream, known = Stream(links, bits, 1, is_real, 0, floors), np.zeros((3, 4))
+    ends = {peer: [MatrixCodec(bits, 1, is_real[at], 0, floors[at]) for _ in "ab"] for peer, at in links.spans.items()}
+    beams = complex_normal(random, 3, 1, 2, 2)
+    values = pack(beams @ adjoint(beams)) * is_real
+    for _ in range(12):
+        parts, known = stream.write(values, known)
+        for peer, (sender, receiver) in ends.items():
+            code, arriving = sender.encode(values[span := links.spans[peer]])
+            assert code == parts[peer].tobytes()
+            np.testing.assert_array_equal(arriving, known[span])
+            np.testing.assert_array_equal(receiver.decode(Reader(as_payload(code)), (), values.dtype), arriving)
+    assert len(code) == (32 if bits == 64 else 0)
 
 
 @pytest.mark.parametrize(

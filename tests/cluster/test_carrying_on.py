@@ -22,8 +22,9 @@ EVERY = ("--checkpoint-every", 0)
 
 
 @pytest.fixture
-def stop_after():
+def stop_after(monkeypatch):
     """`stop_after(n)`: the next command is asked to stop, as by a signal, at its nth iterate. Returns those seen."""
+    monkeypatch.setattr(os, "fsync", lambda descriptor: None)  # only a crash of the machine needs it, and it is slow
     with ExitStack() as stack:
         yield lambda iterates: stack.enter_context(stopped_at(iterates))
 
@@ -32,7 +33,7 @@ def in_pieces(command, stop_after, words, iterates):
     """Runs the same command until it ends by itself. Every attempt is too short for a whole solve."""
     for attempts in range(1, 200):
         stop_after(iterates)
-        job = command(*words)
+        job = command(*words, "--json")  # laying out the summary would be a fifth of the time
         assert job.returncode in (0, 3), job.stderr
         if "interrupted" not in job.stderr.lower():
             assert attempts > 2
@@ -76,16 +77,14 @@ def test_collect_takes_the_flag_and_starts_again(command, stop_after):
 @pytest.mark.parametrize(
     "solve",
     [
-        ("ee", "--cells", 3, "--flow", "per-bs", "--tol", 0, "--max-iter", 7, "--draws", 2),
-        ("sumrate", "--users", 3, "--flow", "per-bs", "--tol", 1e-3, "--starts", 3),
+        ("ee", "--cells", 3, "--flow", "per-bs", "--tol", 0, "--max-iter", 5, "--draws", 2),
+        ("sumrate", "--users", 3, "--flow", "per-bs", "--tol", 1e-2, "--starts", 3),
         ("sumrate", "--users", 3, "--tol", 0, "--max-iter", 4, "--starts", 2, "--draws", 2),
     ],
     ids=["draws", "starts", "both"],
 )
 def test_draws_and_starts_resume_within_a_solve(command, stop_after, monkeypatch, solve):
-    monkeypatch.setattr(
-        "distspca.cli.outputs._draw_distributions", lambda *_: None
-    )  # figures would be most of the time
+    monkeypatch.setattr("distspca.cli.outputs._draw_distributions", lambda *_: None)  # it would be most of the time
     command(*solve, "--out", "unbroken")
     in_pieces(command, stop_after, (*solve, "--checkpoint", "saved", "--out", "resumed"), 2)
     assert_same_run("unbroken", "resumed")

@@ -1,6 +1,5 @@
 """Channel layouts, scenarios and draws, as `ee` and `sumrate` take them from a user."""
 
-import json
 from pathlib import Path
 
 import numpy as np
@@ -24,11 +23,6 @@ def batch(draws=3):
     return np.array([hexagonal_drop(2, 2, 1, 3, seed=seed).H for seed in range(draws)])
 
 
-def record(job, status=0):
-    assert job.returncode == status, job.stderr
-    return json.loads(job.stdout)
-
-
 @pytest.mark.parametrize(
     ("scenario", "at_1km", "slope", "sigma"), [("urban-macro", 128.1, 37.6, 8), ("urban-micro", 140.7, 36.7, 10)]
 )
@@ -44,7 +38,7 @@ def test_urban_path_loss_and_shadowing(scenario, at_1km, slope, sigma):
 
 
 def test_a_flag_overrides_the_preset_even_at_the_default_value(command):
-    shown = record(command("ee", "--scenario", "urban-macro", *TINY, "--power", 80, "--json"))["parameters"]
+    shown = json_of(command("ee", "--scenario", "urban-macro", *TINY, "--power", 80, "--json"))["parameters"]
     assert (shown["power"], shown["circuit_power"], shown["rho"]) == (80, 130, 4.7)
     assert 10 * np.log10(shown["noise"] * 1e3) == pytest.approx(-95)
 
@@ -76,7 +70,8 @@ def test_serving_counts_as_its_source_does(command):
     savemat("H.mat", {"H": H, "serving": serving + 1.0})
     np.save("H.npy", H)
     for source in (["H.npz"], ["H.mat", "--out", "run", "--mat"], ["H.npy", "--serving", "2,1,2,2"]):
-        assert record(command("ee", "--json", "--channels", *source))["objective"] == pytest.approx(expected, rel=1e-12)
+        shown = json_of(command("ee", "--json", "--channels", *source))
+        assert shown["objective"] == pytest.approx(expected, rel=1e-12)
     assert loadmat("run/solution.mat")["serving"].ravel().tolist() == [2, 1, 2, 2]
     assert command("ee", "--channels", "H.npy").stderr.count("served by its strongest") == 1
     with pytest.warns(UserWarning, match="strongest"):
@@ -109,7 +104,7 @@ def test_an_infeasible_draw_is_named_and_not_averaged(command):
     H[1] *= 1e-3
     np.save("H.npy", H)
     job = command("ee", "--channels", "H.npy", "--axes", "draw,user,bs,rx,tx", "--min-rate", 0.5, "--json")
-    shown = record(job, 3)
+    shown = json_of(job, 3)
     assert shown["status"] == "infeasible" and shown["details"]["draws"]["not_converged"] == {"infeasible": [2]}
     assert shown["objective"] == pytest.approx(np.mean([ee.solve(H[n], min_rate=0.5).objective for n in (0, 2)]))
     assert "infeasible in draw 2" in job.stderr
@@ -117,15 +112,15 @@ def test_an_infeasible_draw_is_named_and_not_averaged(command):
 
 def test_finished_draws_are_not_solved_again(command):
     study = ("sumrate", *TINY, "--json", "--checkpoint", "kept")
-    record(command(*study, "--draws", 2, "--out", "run"))
+    json_of(command(*study, "--draws", 2, "--out", "run"))
     assert Path("run/cdf.pdf").exists() and len(Path("run/draws.csv").read_text().splitlines()) == 3
     first = Path("kept/draw-0001/result.json").read_text()
-    resumed, whole = record(command(*study, "--draws", 3)), record(command("sumrate", *TINY, "--json", "--draws", 3))
+    resumed, whole = json_of(command(*study, "--draws", 3)), json_of(command("sumrate", *TINY, "--json", "--draws", 3))
     assert Path("kept/draw-0001/result.json").read_text() == first  # its timings would differ
     assert (resumed["details"], resumed["traffic"]) == (whole["details"], whole["traffic"])
     assert (
         distspca.load("kept/draw-0003").objective
-        == record(command("sumrate", *TINY, "--json", "--seed", 2))["objective"]
+        == json_of(command("sumrate", *TINY, "--json", "--seed", 2))["objective"]
     )
     other = command(*study, "--draws", 3, "--power", 5)
     assert other.returncode == 2 and "another problem" in other.stderr
@@ -134,7 +129,7 @@ def test_finished_draws_are_not_solved_again(command):
 def test_draws_over_mpi(command, tmp_path):
     flags = (*TINY, "--users-per-cell", 2, "--draws", 2, "--flow", "per-bs", "--json")
     spread = json_of(run(*module("ee", *flags, "--checkpoint", "kept"), ranks=3, cwd=tmp_path))
-    alone = record(command("ee", *flags))
+    alone = json_of(command("ee", *flags))
     assert (spread["objective"], spread["traffic"]) == (alone["objective"], alone["traffic"])
 
 
@@ -142,7 +137,7 @@ def test_a_comparison_over_draws_and_its_report(command):
     job = command(
         "compare", "ee", *TINY[:-1], "--draws", 2, "--flows", "cran,per-bs", "--bits", "64,8", "--out", "runs", "--json"
     )
-    assert list(record(job)["skipped"]) == ["cran 8 bits"] and Path("runs/objective-bytes.png").exists()
+    assert list(json_of(job)["skipped"]) == ["cran 8 bits"] and Path("runs/objective-bytes.png").exists()
     assert command("report", "runs/per-bs_8_bits").returncode == 0
     assert {"cdf.pdf", "objective-bytes.pdf", "1-per-bs_8_bits-map.pdf"} <= {
         each.name for each in Path("report-files").iterdir()
@@ -151,4 +146,4 @@ def test_a_comparison_over_draws_and_its_report(command):
 
 def test_a_method_that_refuses_few_bits_is_skipped(command):
     job = command("compare", "sumrate", "--users", 2, "--rx", 1, "--tx", 1, "--bits", "64,8", "--json")
-    assert list(record(job)["skipped"]) == ["mdp per-bs 8 bits"]
+    assert list(json_of(job)["skipped"]) == ["mdp per-bs 8 bits"]

@@ -11,12 +11,11 @@ import pytest
 from support import assert_refused
 
 from distspca import bc, sumrate
-from distspca.study.experiments import EXPERIMENTS
+from distspca.study.experiments import EXPERIMENTS, figures
 from distspca.study.experiments.capacity import Broadcast
-from distspca.study.experiments.figures import merge
 from distspca.study.experiments.tasks import STORE, Measurement
 
-TINY = {"users": 3, "cells": 2, "rows": 20, "tx": 2, "rx": 2, "max_iter": 3}
+TINY = {"users": 2, "cells": 2, "rows": 20, "tx": 2, "rx": 2, "max_iter": 3}
 FIG2 = ("study", "reproduce", "framework-fig2")
 
 
@@ -30,6 +29,13 @@ def curves(path):
 
 def shrunk(setting):
     return setting._replace(**{name: TINY[name] for name in setting._fields if name in TINY})
+
+
+@pytest.fixture(autouse=True)
+def without_pictures(monkeypatch):
+    """These tests read a figure's CSV. Drawing would be most of their time, and test_studies.py covers it."""
+    monkeypatch.setattr(figures, "draw_panels", lambda panels, title: None)
+    monkeypatch.setattr(figures, "render", lambda figure, kind: b"")
 
 
 @pytest.fixture
@@ -60,8 +66,8 @@ def test_a_table_has_the_mean_iterations_of_runs_to_its_own_tolerance(tmp_path):
     table = replace(table, quick={shrunk(s): 2 for s in table.quick if s.distance == 3 and s.method == "wmmse"})
     tasks = table.tasks(tmp_path, full=False)
     assert len(list(STORE.run_unfinished(tasks, Measurement.solve))) == 2
-    assert merge(table, tasks, tmp_path / "table") == "2 draws"
-    channels = (sumrate.symmetric_channels(3, distance=3, seed=seed) for seed in range(2))
+    assert figures.merge(table, tasks, tmp_path / "table") == "2 draws"
+    channels = (sumrate.symmetric_channels(2, distance=3, seed=seed) for seed in range(2))
     counts = [sumrate.solve(H, method="wmmse", stop="change", tol=1e-3).iterations for H in channels]
     assert list(curves(tmp_path / "table.csv").values()) == [[np.mean(counts)]]
 

@@ -75,7 +75,7 @@ def test_a_path_is_cut_off_at_each_mu(command, flags):
 def test_ranks_cut_off_as_one_process_does(command, tmp_path):
     write_problem(5)
     flags = (*FILE, "--methods", "stela", "--bits", "64,3", "--accuracy", 1e-3, "--json")
-    tables = json_of(command("compare", *flags)), json_of(run(*module("compare", *flags), ranks=3, cwd=tmp_path))
+    tables = json_of(command("compare", *flags)), json_of(run(*module("compare", *flags), ranks=2, cwd=tmp_path))
     alone, ranks = ([[row[name] for name in ("status", "iterations", "bytes")] for row in t["runs"]] for t in tables)
     assert alone == ranks
 

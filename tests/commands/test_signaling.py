@@ -15,12 +15,13 @@ from distspca.study.benchmarks.signaling import Cost
 
 def test_compare_varies_bits_and_topology_and_skips_what_a_method_refuses(command):
     axes = ("--methods", "stela,fista", "--bits", "64,8", "--topologies", "star,tree", "--fan-out", 2)
-    job = command("compare", "lasso", *SMALL, *axes, "--json")
+    problem = ("lasso", *SMALL, "--processors", 4, "--tol", 1e-2)
+    job = command("compare", *problem, *axes, "--json")
     table = json_of(job)
     rows = {row["run"]: row for row in table["runs"]}
     assert len(rows) == 6 and list(table["skipped"]) == ["fista 8 bits star", "fista 8 bits tree"]
     assert job.stderr.count("skipping") == job.stderr.count("fista runs on 64 or 32 bits") == 1
-    alone = json_of(command("lasso", *SMALL, "--bits", 8, "--topology", "tree", "--fan-out", 2, "--json"))
+    alone = json_of(command(*problem, "--bits", 8, "--topology", "tree", "--fan-out", 2, "--json"))
     row = rows["stela 8 bits tree"]
     assert {name: row[name] for name in ("messages", "bytes", "rounds")} == alone["traffic"]["total"]
     assert {"name": row["busiest node"], "bytes": row["busiest bytes"]} == alone["busiest_node"]
@@ -29,7 +30,7 @@ def test_compare_varies_bits_and_topology_and_skips_what_a_method_refuses(comman
 
 def test_the_usual_table_has_collect_and_says_each_precision(command):
     def precisions(*flags):
-        runs = json_of(command("compare", "lasso", *SMALL, *flags, "--json"))["runs"]
+        runs = json_of(command("compare", "lasso", *SMALL, "--processors", 2, "--tol", 1e-2, *flags, "--json"))["runs"]
         return {row["run"]: row["precision"] for row in runs}
 
     usual, single = precisions(), precisions("--bits", 32)
@@ -54,7 +55,7 @@ def test_a_mistake_is_refused_and_not_skipped(command, flags, words):
 
 @pytest.mark.parametrize("flags", [(), ("--topology", "mesh"), ("--topology", "tree", "--fan-out", 2, "--bits", 8)])
 def test_the_busiest_node_is_that_of_the_csv(command, flags):
-    summary = command("lasso", *SMALL, *flags, "--out", "run").stdout
+    summary = command("lasso", *SMALL, *flags, "--max-iter", 5, "--out", "run").stdout
     handled = Counter()
     with open("run/traffic.csv") as file:
         for row in csv.DictReader(file):

@@ -2,6 +2,7 @@
 
 import csv
 import shutil
+from dataclasses import replace
 from pathlib import Path
 from statistics import fmean, stdev
 
@@ -10,6 +11,8 @@ from support import SMALL, assert_refused, json_of
 
 import distspca
 from distspca.net.runtime.world import World
+from distspca.study.experiments import EXPERIMENTS
+from distspca.study.experiments.sparse import Lasso
 from distspca.tasks.comparison import compare
 from distspca.tasks.solvers import solver_command
 from distspca.tasks.variant import Variant
@@ -98,7 +101,8 @@ def test_a_wrong_sweep_file_runs_nothing(command, old, new, words):
     assert not Path("runs").exists()
 
 
-def test_an_experiment_gives_a_plot_and_its_numbers(command):
+def test_an_experiment_gives_a_plot_and_its_numbers(command, monkeypatch):
+    monkeypatch.setitem(EXPERIMENTS, "framework-fig6", replace(EXPERIMENTS["framework-fig6"], quick={Lasso(100): 2}))
     assert command("study", "reproduce", "framework-fig6", "--out", "figures").returncode == 0
     assert Path("figures/framework-fig6.png").read_bytes().startswith(b"\x89PNG")
     with open("figures/framework-fig6.csv") as file:

@@ -5,6 +5,7 @@ import sys
 
 import numpy as np
 import pytest
+from own_protocols import scripts
 from sklearn.linear_model import LogisticRegression
 from support import ROOT, json_of, run
 
@@ -13,15 +14,13 @@ import distspca
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def scripts(page):
-    """Blocks that begin by naming their file."""
-    return {name: code for code, name in re.findall(r"```python\n(# (\w+\.py)\n.*?)```", page.read_text(), re.S)}
-
-
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
 def test_snippets_run_and_links_exist(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text, names = page.read_text(), {}
+    monkeypatch.syspath_prepend(tmp_path)
+    for name, code in scripts(page).items():
+        (tmp_path / name).write_text(code)
     for code in re.findall(r"```python\n(?!# \w+\.py)(.*?)```", text, re.S):
         exec(code, names)
     assert all((page.parent / target).exists() for target in re.findall(r"\]\(([^)#:]+)[)#]", text))

@@ -28,8 +28,9 @@ PUBLIC = {
     "distspca.sumrate": "SumRateResult multicarrier_gains solve symmetric_channels",
     "distspca.bc": "BroadcastResult random_channels solve",
     "distspca.uplink": "UplinkResult random_gains solve",
-    "distspca.protocol": "Broadcast Codec Gathered Graph Message Node Quantised REAL Scattered State Step Stop Summed "
-    "TopK VALUE array complete main message number pack_hermitian record ring run star stored tree unpack_hermitian",
+    "distspca.protocol": "Broadcast Codec Gathered Graph Message Node Quantised REAL Reader Scattered State "
+    "Step Stop Summed TopK VALUE array complete main message number pack_hermitian record ring run star stored tree "
+    "unpack_hermitian",
     "distspca.framework": "Algorithm Constant Diminishing DiminishingRatio Exact Line Link MinimizeResult Monitor "
     "Progress Step StepRule Subproblem Successive conditional_gradient gradient_projection main minimize "
     "proximal_gradient soft_threshold",

@@ -5,13 +5,12 @@ same share of every mode, and weak modes survive beside strong ones. The other n
 """
 
 from math import isqrt
-from typing import Any
 
 import numpy as np
 
 from distspca.bc.maths import resolved_modes, through
 from distspca.mimo.maths.waterfilling import from_modes
-from distspca.protocol import Codec, Node, Quantised, State, pack_hermitian, stored, unpack_hermitian
+from distspca.protocol import Codec, Node, Quantised, Reader, State, pack_hermitian, stored, unpack_hermitian
 
 EXACT, _SINGLE, _FINEST_GRID = 64, 32, 16
 # A mode of I + signal that loses more than this share at once is sent in several updates, to keep the logarithm finite.
@@ -85,7 +84,7 @@ class _SignalCodec(_WhitenedCodec):
         code, quantised = self.grid.encode(pack_hermitian(Z))
         return code, self._take_logarithm(quantised)
 
-    def decode(self, reader: Any, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    def decode(self, reader: Reader, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
         if self.shared.signal is None or self.shared.bits == EXACT:
             return self._take_exact(reader.array("<f8", shape).astype(float))
         return self._take_logarithm(self.grid.decode(reader, shape, dtype))
@@ -115,7 +114,7 @@ class _ChangeCodec(_WhitenedCodec):
         lost_trace = np.array([(whitened - quantised)[:: isqrt(len(values)) + 1].sum()], _TRACE)
         return code + lost_trace.tobytes(), self._unwhiten(quantised, lost_trace)
 
-    def decode(self, reader: Any, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    def decode(self, reader: Reader, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
         if self.shared.bits == EXACT:
             return np.array(reader.array("<f8", shape), float)
         return self._unwhiten(self.grid.decode(reader, shape, dtype), reader.array(_TRACE, (1,)))

@@ -14,7 +14,7 @@ from distspca.bc.refusals import REFUSALS
 from distspca.core import checks
 from distspca.core.monitor import Limits
 from distspca.core.refusals import refuse
-from distspca.core.result import Result, Traffic, typed  # type: ignore[attr-defined, unused-ignore]
+from distspca.core.result import Result, Traffic, typed
 from distspca.core.session import Session
 from distspca.core.steps import describe_rule, step_rule
 from distspca.mimo.maths import audit

@@ -89,6 +89,7 @@ def refuse_to_start(program: str, error: InputError) -> int:
 
 
 def _complain(program: str, error: BaseException, speaks: bool) -> int:
+    """Print the error if this rank `speaks`, and return the exit status for it."""
     if isinstance(error, BrokenPipeError):  # `| head` has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return FAILED

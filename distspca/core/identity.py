@@ -29,6 +29,8 @@ _COMPUTED = 1e-6  # a mu that follows from a ratio is computed, in the precision
 
 
 class Difference(NamedTuple):
+    """A parameter, with its value in an earlier run and in this one."""
+
     name: str
     then: object
     now: object
@@ -43,7 +45,7 @@ class Difference(NamedTuple):
 
 
 def differences(then: Parameters, now: Parameters, tolerance: float = 0.0) -> list[Difference]:
-    """The parameters in which two runs differ, also those that only one of them has. `tolerance` is relative."""
+    """Return the parameters in which two runs differ, also those that only one of them has. `tolerance` is relative."""
     pairs = {name: [run.get(name, _UNSTATED.get(name)) for run in (then, now)] for name in {**then, **now}}
     return [Difference(name, old, new) for name, (old, new) in pairs.items() if not _is_same(old, new, tolerance)]
 
@@ -57,7 +59,7 @@ def _is_same(one: object, other: object, tolerance: float) -> bool:
 
 
 def problem_differences(one: Result, other: Result) -> list[str]:
-    """In words, how the problems behind two results differ. How each was solved does not count."""
+    """Return in words how the problems behind two results differ. How each was solved does not count."""
     if one.problem != other.problem:
         return [f"{one.problem}, not {other.problem}"]
     ignored = _HOW | {"mu_ratio"}  # `mu` is recorded too
@@ -91,7 +93,7 @@ def _problem(result: Result, ignored: set[str]) -> Parameters:
 
 
 def by_problem(runs: Mapping[str, Result]) -> list[dict[str, Result]]:
-    """The runs of each problem, by label, in the order given."""
+    """Return the runs of each problem, by label, in the order given."""
     groups: list[dict[str, Result]] = []
     for label, result in runs.items():
         group = next((each for each in groups if not problem_differences(result, next(iter(each.values())))), None)

@@ -11,6 +11,7 @@ from distspca.core.result import Result, Status
 from distspca.net.node import Node
 from distspca.net.state import State, stored
 
+_DIVERGED = 1e30  # times the first objective: far beyond any transient, and well before an overflow
 _MESSAGES = {
     "max_iter": "Not converged: the limit of {iterations} iterations was reached at {name} {value:.3g}{goal}.",
     "stalled": "Not converged: no step makes progress at {name} {value:.3g}{goal}.",
@@ -20,6 +21,8 @@ _MESSAGES = {
 
 @dataclass(frozen=True)
 class Limits:
+    """When a run stops: at a certificate of at most `tol`, or after `max_iter` updates."""
+
     tol: float
     max_iter: int
 
@@ -70,13 +73,15 @@ def asks_to_stop(answer: object) -> bool:
 
 
 class History(State):
+    """The rows recorded so far, by column, with the updates and the seconds that they took."""
+
     updates: int = stored("updates", default=0)
     rows: dict[str, list[float]] = stored("rows", default_factory=dict)
     seconds: float = stored("seconds", default=0.0)
 
 
 class Monitor:
-    """Keeps the history, and says when to stop. The central program of an `Algorithm` is given one.
+    """Keeps the history, and says when to stop. A protocol that stops by its own messages is given one.
 
     Call `check` at every iterate, `count_update` after every update, and `result` at the end.
 
@@ -150,6 +155,7 @@ class Monitor:
             self.is_cancelled |= asks_to_stop(self._callback(progress))
 
     def verdict(self, certificate: float) -> Status | None:
+        """Return why the run should stop at this certificate, or None if it should go on."""
         if self.passes(certificate):
             return "converged"
         if self.updates >= self.limits.max_iter:
@@ -159,7 +165,7 @@ class Monitor:
         return "interrupted" if self.interrupted else None
 
     def passes(self, certificate: float) -> bool:
-        """A tolerance of 0 is never met: it asks for exactly `max_iter` updates."""
+        """Return whether the tolerance is met. One of 0 never is: it asks for exactly `max_iter` updates."""
         return self.limits.tol > 0 and certificate <= self.limits.tol
 
     @property
@@ -168,27 +174,31 @@ class Monitor:
 
     @property
     def objective(self) -> float:
-        """The last one recorded."""
+        """The objective that was recorded last."""
         return self.history.rows["objective"][-1]
 
     @property
     def may_stall(self) -> bool:
+        """Whether the run may end early for lack of progress. With a tolerance of 0 it may not."""
         return self.limits.tol > 0
 
     @property
     def interrupted(self) -> bool:
+        """Whether the callback or a signal has asked the run to end."""
         return self.is_cancelled or self._must_stop()
 
     @property
     def diverged(self) -> bool:
+        """Whether the objective is no longer finite, or has grown beyond all sense."""
         objectives = self.history.rows["objective"]
-        return not isfinite(objectives[-1]) or 0 < 1e30 * abs(objectives[0]) < abs(objectives[-1])
+        return not isfinite(objectives[-1]) or 0 < _DIVERGED * abs(objectives[0]) < abs(objectives[-1])
 
     def count_update(self) -> None:
+        """Note that an update has been made."""
         self.history.updates += 1
 
     def result(self, status: Status, advice: str = "", **solution: object) -> Result:
-        """The result at the last recorded iterate. `advice` is added when the tolerance was missed."""
+        """Return the result at the last recorded iterate. `advice` is added when the tolerance was missed."""
         history = {name: np.array(column) for name, column in self.history.rows.items()}
         history["iteration"] = history["iteration"].astype(np.int64)
         objective, certificate = float(history["objective"][-1]), float(history["certificate"][-1])

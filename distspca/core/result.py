@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
 import numpy as np
 
-from distspca.net.ledger.traffic import Traffic
+from distspca.net.ledger.traffic import Traffic as Traffic
 from distspca.net.state import Saved
 
 Status = Literal["converged", "max_iter", "stalled", "infeasible", "interrupted"]

@@ -32,6 +32,8 @@ T = TypeVar("T")
 
 @dataclass
 class Session:
+    """Where a run takes place, who watches it, and where it is saved. `show` displays the progress."""
+
     world: World = field(default_factory=World)
     callback: Callback | None = None
     show: Callback | None = None
@@ -48,6 +50,7 @@ class Session:
 
     @classmethod
     def of_caller(cls, comm: object | None, callback: Callback | None, timeout: float | None = None) -> "Session":
+        """Make the session of a Python call, on the ranks of `comm` or in this process."""
         seconds = None if timeout is None else checks.number("timeout", timeout, positive=True)
         return cls(world_of(comm, seconds), callback)
 
@@ -63,7 +66,7 @@ class Session:
         self.source, self.notes = {}, []
 
     def saved_state(self, node: int) -> Saved | None:
-        """A node's part of the checkpoint that this run resumes from, for a set-up that depends on it."""
+        """Return a node's part of the checkpoint that this run resumes from, for a set-up that depends on it."""
         saved = None if self.checkpoints is None else self.checkpoints.saved
         return None if saved is None else dict(saved["nodes"][str(node)])
 
@@ -147,7 +150,7 @@ class Session:
         return result
 
     def share(self, result: Result | None, kind: type[R]) -> R:
-        """The leading rank's result on every rank, as a `kind`."""
+        """Return the leading rank's result on every rank, as a `kind`."""
         shared = self.world.broadcast(result)
         assert shared is not None
         return typed(shared, kind)

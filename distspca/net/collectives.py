@@ -148,7 +148,7 @@ class Collectives(Endpoint):
         payload, arriving = self._encode(message, self.index)
         if self._children and isinstance(message, Gathered):
             payload = bundle({self.index: payload} | await self._collect(type(message)), self.index)
-        self._post(((self._parent, payload),), message.step.name)
+        self._post(((self._parent, payload),), type(message).step.name)
         return message, arriving
 
     async def _forward(self, kind: type[D], payload: np.ndarray) -> D | None:

@@ -96,7 +96,7 @@ class Node(Collectives):
         if self._is_coded:
             self._streams.part_ways(type(message), self.neighbours)
         payload, arriving = self._encode(message, to)
-        self._post(((to, payload),), message.step.name)
+        self._post(((to, payload),), type(message).step.name)
         return arriving
 
     def send_each(self, messages: Mapping[int, Message]) -> None:
@@ -121,7 +121,7 @@ class Node(Collectives):
         if to is None:
             to, self._asked = self.neighbours, self._children
         payload, as_it_arrives = self._encode(message, EVERYONE)
-        self._post(zip(to, repeat(payload)), message.step.name)
+        self._post(zip(to, repeat(payload)), type(message).step.name)
         return as_it_arrives
 
     # Receiving

@@ -18,7 +18,7 @@ from distspca.net.messages.kinds import (
     number,
     record,
 )
-from distspca.net.messages.payloads import pack_hermitian, unpack_hermitian
+from distspca.net.messages.payloads import Reader, pack_hermitian, unpack_hermitian
 from distspca.net.messages.steps import Step
 from distspca.net.node import Node
 from distspca.net.state import State, stored
@@ -47,6 +47,7 @@ __all__ = [
     "Message",
     "Node",
     "Quantised",
+    "Reader",
     "Scattered",
     "State",
     "Step",

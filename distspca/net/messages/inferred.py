@@ -71,7 +71,7 @@ def _declare(declaration: type, phase: str) -> type[Message]:
     body = {key: value for key, value in vars(declaration).items() if key not in ("__dict__", "__weakref__")}
     body["__annotations__"] = annotations = get_annotations(declaration)
     for entry, annotation in annotations.items():
-        if entry in vars(Message) or entry in get_annotations(Message):
+        if entry in ("plus", "declared", "layout", "opens_iteration", "answered_by"):
             raise InputError(f"{name}.{entry}: every message has an attribute {entry!r}; give this field another name")
         default = body.get(entry, MISSING)
         if isinstance(default, DataclassField):

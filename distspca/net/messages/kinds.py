@@ -89,8 +89,8 @@ class Message:
 
     def __init_subclass__(cls, step: Step | None = None, opens_iteration: bool = False) -> None:
         if step is not None:
-            cls.step, cls.opens_iteration = step, opens_iteration
             made: type = dataclass(eq=False)(cls)
+            cls.step, cls.opens_iteration = step, opens_iteration  # on the class alone: a field may be called step too
             cls.declared = {each.name: each.metadata["field"] for each in fields(made)}
 
     def plus(self, other: Self) -> Self:

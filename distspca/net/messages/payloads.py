@@ -32,7 +32,7 @@ def form_of(payload: np.ndarray) -> Form | None:
 
 
 def freeze(payload: ArrayLike) -> np.ndarray:
-    """A flat copy that neither sender nor receiver can change."""
+    """Return a flat copy that neither sender nor receiver can change."""
     array = np.asarray(payload)
     if array.dtype not in DTYPE_CODES:
         raise TypeError(f"a payload cannot have dtype {array.dtype}; use one of {', '.join(map(str, DTYPES))}")
@@ -45,7 +45,7 @@ def as_payload(raw: bytes) -> np.ndarray:
 
 
 def varint(value: int) -> bytes:
-    """A whole number that is not negative, at seven bits a byte."""
+    """Write a whole number that is not negative, at seven bits a byte."""
     if value < 128:
         return bytes((value,))
     digits = bytearray()
@@ -56,7 +56,7 @@ def varint(value: int) -> bytes:
 
 
 class Reader:
-    """Takes a payload apart, from the front. What is left of it is `raw[at:]`."""
+    """Takes a payload apart, from the front; a codec's `decode` is given one. What is left of it is `raw[at:]`."""
 
     def __init__(self, payload: np.ndarray) -> None:
         self.raw = payload if payload.itemsize == 1 else payload.view(np.uint8)
@@ -68,24 +68,28 @@ class Reader:
         return self.at == len(self._view)
 
     def byte(self) -> int:
+        """Read one byte."""
         self.at += 1
         return self._view[self.at - 1]
 
     def take(self, count: int) -> bytes:
+        """Read this many bytes."""
         self.at += count
         return bytes(self._view[self.at - count : self.at])
 
     def short(self) -> int:
-        """A signed whole number of two bytes."""
+        """Read a signed whole number of two bytes."""
         self.at += 2
         return int.from_bytes(self._view[self.at - 2 : self.at], "little", signed=True)
 
     def array(self, dtype: DTypeLike, shape: tuple[int, ...]) -> np.ndarray:
+        """Read an array of this type and shape, as its `tobytes` wrote it. It is read-only."""
         values = np.frombuffer(self._view, dtype, prod(shape), self.at)
         self.at += values.nbytes
         return values.reshape(shape)
 
     def varint(self) -> int:
+        """Read what the function `varint` wrote."""
         value = shift = 0
         while True:
             digit = self.byte()

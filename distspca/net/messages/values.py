@@ -29,7 +29,7 @@ def to_saved(value: object, name: str) -> object:
     if isinstance(value, np.random.Generator):
         return {"generator": to_saved(value.bit_generator.state, name)}
     if isinstance(value, Message):
-        return {"message": [value.step.name, to_saved(list(vars(value).values()), name)]}
+        return {"message": [type(value).step.name, to_saved(list(vars(value).values()), name)]}
     if isinstance(value, deque):
         return {"deque": [to_saved(list(value), name), value.maxlen]}
     if type(value) is dict:

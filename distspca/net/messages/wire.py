@@ -27,7 +27,7 @@ class Wire:
         self._last_from: dict[int, tuple[np.ndarray, Message]] = {}
 
     def layout(self, kind: type[M], sizes: Sizes | None = None) -> "Layout[M]":
-        """`sizes` are further ones, which the receiver knows of this one message."""
+        """Return the layout of a kind. `sizes` are further ones, which the receiver knows of this one message."""
         key = kind if sizes is None else (kind, *sizes.items())
         if key not in self.layouts:
             if not hasattr(kind, "declared"):
@@ -36,7 +36,7 @@ class Wire:
         return self.layouts[key]
 
     def unpack_shared(self, kind: type[M], sender: int, payload: np.ndarray, sizes: Mapping[int, Sizes] | None) -> M:
-        """Nodes in one process that get the very same payload from a sender unpack it only once."""
+        """Unpack a payload. Nodes in one process that get the very same one from a sender unpack it only once."""
         last = self._last_from.get(sender)
         if last is None or last[0] is not payload:
             last = self._last_from[sender] = (
@@ -74,7 +74,7 @@ class Layout(Generic[M]):
         self._last: tuple[np.ndarray, M] | None = None
 
     def pack(self, message: M) -> np.ndarray:
-        """A flat copy that neither end can change."""
+        """Return the payload: a flat copy that neither end can change."""
         if (dtype := self.bare) is not None:
             vector = self.vector_of(message)
             return np.frombuffer((vector if vector.dtype is dtype else vector.astype(dtype)).tobytes(), dtype)
@@ -82,7 +82,7 @@ class Layout(Generic[M]):
         return as_payload(b"".join([slot.write(value) for slot, value in fields if slot.travels(value)]))
 
     def pack_in_place(self, message: M) -> np.ndarray:
-        """Without a copy, if the message is one array. That becomes read-only: the sender has given it up."""
+        """Pack without a copy, if the message is one array. That becomes read-only: the sender has given it up."""
         if self._only is None:
             return self.pack(message)
         values = np.ascontiguousarray(self.vector_of(message), self._only)
@@ -90,6 +90,7 @@ class Layout(Generic[M]):
         return values if values.ndim == 1 else values.reshape(-1)
 
     def unpack(self, payload: np.ndarray) -> M:
+        """Undo `pack`. The message's arrays are views of the payload."""
         if self._last is not None and self._last[0] is payload:  # thousands of nodes in a process get the same one
             return self._last[1]
         message = self.make(payload) if payload.dtype is self.bare else self._read(payload)
@@ -108,7 +109,7 @@ class Layout(Generic[M]):
         return self.make(*values)
 
     def encode(self, message: M, codecs: Mapping[str, Codec]) -> tuple[np.ndarray, M]:
-        """With a codec on some fields. Returns the payload, and the message as its receiver will have it.
+        """Pack with a codec on some fields. Return the payload, and the message as its receiver will have it.
 
         The length of a coded field says nothing of its size, so the unknown size goes ahead of each field that has it.
         """
@@ -128,6 +129,7 @@ class Layout(Generic[M]):
         return as_payload(b"".join(pieces)), self.make(*arriving)
 
     def decode(self, payload: np.ndarray, codecs: Mapping[str, Codec]) -> M:
+        """Undo `encode`."""
         reader, values = Reader(payload), []
         if self._is_plain_vector:
             (slot,), (codec,) = self.slots, codecs.values()
@@ -147,7 +149,7 @@ _MADE: dict[object, Layout[Any]] = {}
 
 
 def _layout(kind: type[M], is_complex: bool, sizes: Sizes) -> Layout[M]:
-    """Making layouts anew would be a good part of a small run. Each run has copies, as they remember a message."""
+    """Return a copy of a cached layout: making one anew is a good part of a small run, and each remembers a message."""
     if (made := _MADE.get(key := (kind, is_complex, *sizes.items()))) is None:
         if len(_MADE) >= 1024:
             _MADE.clear()

@@ -48,12 +48,14 @@ _abandoned: list[object] = []  # MPI may yet touch the buffers of a wait that ti
 
 
 def finalize() -> None:
+    """End MPI, if it is running."""
     if MPI.Is_initialized() and not MPI.Is_finalized():
         MPI.Finalize()
 
 
 @contextmanager
 def _as_message(array: np.ndarray) -> Iterator[tuple[np.ndarray, int, MPI.Datatype]]:
+    """Yield the buffer, count and datatype that describe an array's bytes to MPI, however many they are."""
     raw = array.view(np.uint8)
     if raw.size <= LARGEST_COUNT:
         yield raw, raw.size, MPI.BYTE
@@ -70,6 +72,11 @@ def _as_message(array: np.ndarray) -> Iterator[tuple[np.ndarray, int, MPI.Dataty
 
 
 class MpiWorld(World):
+    """The ranks of a communicator, by default of all.
+
+    `on_unanswered_failure` is called when this rank has failed or timed out, and the others cannot be told.
+    """
+
     def __init__(
         self,
         comm: object = None,
@@ -96,6 +103,7 @@ class MpiWorld(World):
         return twin
 
     def new_communicator(self) -> MPI.Intracomm:
+        """Duplicate the communicator, collectively and within the timeout."""
         self.patience.check()
         duplicate, request = self.comm.Idup()
         self.finish(request, "to begin")
@@ -144,7 +152,7 @@ class MpiWorld(World):
     def wait(
         self, progress: Callable[[], object], done: Callable[[], object], what: str, spin: float = SPIN_SECONDS
     ) -> None:
-        """For housekeeping. A node that waits for a message can say more, so it has the first word."""
+        """Wait for housekeeping. A node that waits for a message can say more, so it has the first word."""
         self.patience.wait(progress, done, lambda: (f"rank {self.rank}", what, 1 + stagger(self)), spin)
 
     def _abandon(self, failure: TimedOut) -> None:
@@ -168,7 +176,7 @@ class MpiWorld(World):
         super().settle(error)
 
     def impatience(self, error: BaseException | None, seconds: float = 3.0) -> Callable[[], None]:
-        """A check that gives up on the others when this rank has failed and they stay too busy to notice."""
+        """Return a check that gives up on the others when this rank has failed and they stay too busy to notice."""
         deadline = self.patience.clock() + seconds
 
         def check() -> None:
@@ -181,6 +189,8 @@ class MpiWorld(World):
 
 
 class MpiTransport(Transport):
+    """Carries one run's messages between ranks, by non-blocking sends and polling."""
+
     def __init__(self, world: MpiWorld, placement: Sequence[int], mailroom: Mailroom) -> None:
         super().__init__(mailroom)
         self._world = world
@@ -282,6 +292,7 @@ class MpiTransport(Transport):
         self._notify_all(Notice.WAITING, self._mailroom.waits())
 
     def _describe_wait(self) -> tuple[str, str, float]:
+        """Return who waits here, for what, and for how many seconds to leave the word to another rank."""
         assert self._mailroom is not None
         world, placement, graph, own = self._world, self._placement, self._mailroom.graph, self._mailroom.waits()
         blocked = {node: wait for node, wait in own.items() if wait.sender != OBSERVER}
@@ -328,6 +339,7 @@ class MpiTransport(Transport):
         self._sent[rank] += 1
 
     def _sort(self, rank: int, kind: int, payload: np.ndarray) -> None:
+        """Act on something that has arrived from `rank`: a notice, an address, or a node's message."""
         if kind == Notice.ADVANCING:
             self._world.patience.advanced = self._world.patience.clock()
         elif self._mailroom is None:

@@ -33,7 +33,7 @@ class Checkpoints:
 
 
 class Snapshots:
-    """One rank's part in taking them."""
+    """One rank's part in taking snapshots."""
 
     def __init__(
         self, checkpoints: Checkpoints, placement: Sequence[int], rank: int, ledger: Ledger, transport: Transport
@@ -81,6 +81,7 @@ class Snapshots:
             self.consider(iteration + 1)
 
     def notice(self, kind: Notice, payload: np.ndarray) -> None:
+        """Take the lead's announcement of a snapshot, or another rank's part of one."""
         if kind == Notice.SNAPSHOT_DUE:
             self._due = int(payload[0])
             self._ship_when_complete()
@@ -96,7 +97,7 @@ class Snapshots:
 
     @property
     def awaits_parts(self) -> bool:
-        """On the lead's rank: its own part is in, and others are on their way."""
+        """Whether the lead's rank has its own part of a snapshot, and others are on their way."""
         return bool(self._parts) and self._due is None
 
     def consider(self, iteration: int, is_last: bool = False) -> None:
@@ -109,6 +110,7 @@ class Snapshots:
             self._transport.announce(self._ranks - {self._rank}, Notice.SNAPSHOT_DUE, np.array([iteration]))
 
     def _ship_when_complete(self) -> None:
+        """Send this rank's part to the lead, once all of its nodes have copied their states."""
         if self._due is None or len(self._groups) < self._hosted:
             return
         if len(self._states) < sum(map(bool, self._groups.values())):
@@ -123,6 +125,7 @@ class Snapshots:
             self._transport.notify(self._lead_rank, Notice.SNAPSHOT_PART, np.frombuffer(buffer.getvalue(), np.uint8))
 
     def _collect(self, part: Saved) -> None:
+        """On the lead's rank: take one part, and save the snapshot when all are in."""
         assert self._parts is not None
         self._parts.append(part)
         if len(self._parts) < len(self._ranks):

@@ -18,7 +18,7 @@ Describe = Callable[[], tuple[str, str, float]]
 
 @dataclass
 class Patience:
-    """One for all the communicators of a job, since after a timeout none of them is of any use."""
+    """Waits, for at most `seconds`. All communicators of a job share one, since after a timeout none is of any use."""
 
     seconds: float | None
     on_timeout: Callable[[TimedOut], None]
@@ -61,6 +61,7 @@ class Patience:
         return was_late
 
     def check(self) -> None:
+        """Raise the timeout again, if there has been one."""
         if self.failure is not None:
             raise self.failure
 
@@ -71,9 +72,10 @@ class Patience:
 
 
 def stagger(world: World) -> float:
-    """Seconds to hold back, so that one rank ends the job before the rest repeat it."""
+    """Return the seconds for which this rank holds back, so that one rank ends the job before the rest repeat it."""
     return 0.0 if world.leads else 1 + 2 * world.rank / world.size
 
 
 def overdue(who: str, what: str, seconds: float) -> TimedOut:
+    """Return the error for a wait that has lasted too long."""
     return TimedOut(f"timed out: {who} on {socket.gethostname()} has waited {seconds:g} s for {what}")

@@ -47,9 +47,11 @@ class Mailroom(Protocol):
 
     graph: Graph
 
-    def deliver(self, sender: int, receiver: int, step: int, payload: np.ndarray) -> None: ...
+    def deliver(self, sender: int, receiver: int, step: int, payload: np.ndarray) -> None:
+        """Put a message that has arrived in its receiver's mailbox."""
 
-    def notice(self, kind: Notice, payload: np.ndarray) -> None: ...
+    def notice(self, kind: Notice, payload: np.ndarray) -> None:
+        """Act on another rank's housekeeping."""
 
     def waits(self) -> dict[int, Wait]:
         """Return what each of this rank's nodes waits for, if it does."""
@@ -62,9 +64,11 @@ class Transport:
         self._mailroom: Mailroom | None = mailroom
 
     def send(self, sender: int, receiver: int, step: int, payload: np.ndarray) -> None:
+        """Send a node's message to the rank of its receiver, without waiting."""
         raise RuntimeError("there is no other rank")
 
     def notify(self, rank: int, kind: Notice, payload: np.ndarray) -> None:
+        """Send another rank some housekeeping, without waiting."""
         raise RuntimeError("there is no other rank")
 
     def announce(self, ranks: Iterable[int], kind: Notice, payload: np.ndarray) -> None:
@@ -98,6 +102,8 @@ class Transport:
 
 
 class World:
+    """The ranks of a job, and the collectives on Python objects that they use before and after a run."""
+
     rank = 0
     size = 1
     cpus = inf  # this rank's share of its host's, once a command has worked it out
@@ -106,7 +112,7 @@ class World:
 
     @property
     def leads(self) -> bool:
-        """The last rank hosts the lead node, and speaks for the job."""
+        """Whether this is the last rank, which hosts the lead node and speaks for the job."""
         return self.rank == self.size - 1
 
     @property
@@ -115,21 +121,23 @@ class World:
         return self.cpus < 1
 
     def open(self, placement: Sequence[int], mailroom: Mailroom) -> Transport:
+        """Begin a run, collectively. `placement` has the rank of each node."""
         return Transport(mailroom)
 
     def duplicate(self) -> "World":
-        """The same ranks, with collectives that cannot be confused with this world's."""
+        """Return the same ranks, with collectives that cannot be confused with this world's."""
         return self
 
     def allgather(self, value: T) -> list[T]:
+        """Return every rank's value, in rank order."""
         return [value]
 
     def gather(self, value: T) -> list[T]:
-        """Every rank's value on the leading rank; an empty list elsewhere."""
+        """Return every rank's value on the leading rank; an empty list elsewhere."""
         return [value]
 
     def broadcast(self, value: T, root: int | None = None) -> T:
-        """The value of `root`, by default the leading rank, on every rank."""
+        """Return the value of `root`, by default the leading rank, on every rank."""
         return value
 
     def signal_lead(self) -> None:
@@ -161,7 +169,7 @@ class World:
 
 
 def describe_failure(error: BaseException, rank: int) -> Exception:
-    """An error as other ranks should see it."""
+    """Return an error as other ranks should see it."""
     if isinstance(error, InputError | RunError):
         return type(error)(str(error))
     return RunError(f"rank {rank} failed: {type(error).__name__}: {error}".rstrip(": "))

@@ -2,6 +2,8 @@
 
 import ast
 import importlib
+import re
+from graphlib import CycleError, TopologicalSorter
 
 import pytest
 from support import ROOT
@@ -56,6 +58,38 @@ def test_imports_point_one_way(package):
             else set()
         )
         assert used <= MAY_IMPORT[package] | BASE | joins | {package}, path
+
+
+def circle_in(graph):
+    try:
+        TopologicalSorter(graph).prepare()
+    except CycleError as error:
+        return error.args[1]
+
+
+def test_no_imports_run_in_a_circle():
+    """Between modules, and between the folders of net. Imports inside functions and for annotations count too."""
+    paths = {".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in ROOT.glob("distspca/**/*.py")}
+    paths = {name.removesuffix(".__init__"): path for name, path in paths.items()}
+    modules = {
+        name: {each if each in paths else each.rpartition(".")[0] for each in imports(path)} & paths.keys() - {name}
+        for name, path in paths.items()
+    }
+    modules["distspca"] = set()  # it only names its packages, and loads each on first use
+    parts = {}
+    for name in filter(re.compile(r"distspca\.net\.").match, modules):
+        used = {each.split(".")[2] for each in modules[name] if each.startswith("distspca.net.")}
+        parts.setdefault(part := name.split(".")[2], set()).update(used - {part})
+    assert circle_in({"a": {"b"}, "b": {"a"}}) and len(parts) > 5
+    assert (circle_in(modules), circle_in(parts)) == (None, None)
+
+
+@pytest.mark.parametrize("name", ["lasso/protocols/fig5.py", "lasso/protocols/mesh.py"])
+def test_we_use_what_users_use(name):
+    used = set(imports(ROOT / "distspca" / name))
+    assert not [each for each in used if each.startswith("distspca.net")]
+    offered = {f"distspca.protocol.{each}" for each in PUBLIC["distspca.protocol"].split()}
+    assert offered >= {each for each in used if each.startswith("distspca.protocol")} > set()
 
 
 def test_one_module_imports_mpi4py():

@@ -128,7 +128,7 @@ def execute(
 
 
 def _rounding_notes(ending: Traffic) -> list[str]:
-    """Return a note if rounding went into the verdict. No more can be told, as only the protocol knows the objective."""
+    """Return a note if rounding went into the verdict. Only the protocol could tell more."""
     used = [step for step in ending.declared if step.name in ending.steps and step.phase != "finish"]
     if not (rounded := [repr(step.name) for step in used if step.bits != EXACT]):
         return []

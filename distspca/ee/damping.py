@@ -34,19 +34,20 @@ class DampedIterate(PushedIterate):
 
 
 def learn_from_step(iterate: Iterate) -> None:
+    """Switch to the damped surrogate if the last line search was cut short."""
     if isinstance(iterate, DampedIterate) and 0 < iterate.step <= _SHORT_STEP:
         iterate.is_damped = True
 
 
 def surrogate_of(approximation: Approximation, iterate: Iterate, gee: float, lambdas: np.ndarray) -> Surrogate:
-    """With minimum rates: the one for this update, at this value of GEE and these prices on the rates, (K,)."""
+    """Return the surrogate for an update with minimum rates, at this GEE and these multipliers, (K,)."""
     if isinstance(iterate, DampedIterate) and iterate.is_damped:
         return DampedSurrogate(approximation, gee, lambdas)
     return Surrogate(approximation)
 
 
 def damped_response(approximation: Approximation, gee: float = 0.0) -> np.ndarray:
-    """Without minimum rates, (users, V)."""
+    """Return the best response of the damped surrogate, (users, V), where there are no minimum rates."""
     return DampedSurrogate(approximation, gee).best_response(approximation.linearise(gee))
 
 

@@ -33,12 +33,14 @@ from distspca.mimo.search.stepping import Stepper
 from distspca.protocol import REAL, Gathered, Step, array, number
 
 _PROXIMAL = 0.1  # the c of (32), in units of the mean u
-_MOST_ROUNDS = 2000
+_MOST_ROUNDS = 2000  # for one dual problem
 
 
 class CopyMultipliers(
     Order, step=Step("dual.multipliers", "iterate", "the objective, each lambda_k and each T_k", "K x 8(1 + K + KS)")
 ):
+    """Asks for the best response at these multipliers: `lambdas` on the rates, and `T` on the copies."""
+
     request = "dual"
     objective: float = number()
     lambdas: np.ndarray = array(REAL, "K")
@@ -49,6 +51,8 @@ class ResponseInterference(
     Interference,
     step=Step("dual.interference", "iterate", "change of interference under the response", "K(K - 1) x 8S"),
 ):
+    """The change of interference that a whole step to the response would cause."""
+
     pass
 
 
@@ -56,7 +60,10 @@ class CopyTerms(
     Gathered,
     step=Step("dual.terms", "iterate", "gain, slope, rate terms, change of the user's S_k", "K x 8(K + 2 + S)"),
 ):
-    """`rate_changes` are linear in the response, and `received_change` is in whitened coordinates."""
+    """What a base station's response changes, with a row for each of its users.
+
+    `rate_changes` are linear in the response, and `received_change` is in whitened coordinates.
+    """
 
     gains: np.ndarray = array(REAL, "U")
     slopes: np.ndarray = array(REAL, "U")
@@ -68,6 +75,7 @@ MESSAGES = (CopyMultipliers, ResponseInterference, CopyTerms)
 
 
 async def base_station(backhaul: Backhaul, cells: EfficiencyCells, iterate: Iterate) -> None:
+    """Run a base station's updates from `iterate`, for as long as the coordinator asks for them."""
     node = backhaul.node
     at_users = cells.model.channel.padding().users
     here = cells.evaluate(iterate)
@@ -93,6 +101,7 @@ async def base_station(backhaul: Backhaul, cells: EfficiencyCells, iterate: Iter
 
 
 async def coordinator(stations: Stations, model: Model, monitor: Monitor, stepper: Stepper, warm: WarmStart) -> Status:
+    """Order updates until the stopping test gives a verdict, and return that."""
     while True:
         stations.node.begin_iteration()
         measures = stations.measures
@@ -116,7 +125,7 @@ async def coordinator(stations: Stations, model: Model, monitor: Monitor, steppe
 
 
 async def _minimise(stations: Stations, dual: "_CopiesDual", last: "_Round", integrates: bool) -> "_Round":
-    """Problem (43) by L-BFGS-B, with floors raised by a margin. It starts afresh whenever the margin must shrink.
+    """Solve (43) by L-BFGS-B, with floors raised by a margin. It starts afresh whenever the margin must shrink.
 
     To meet floors within 1e-9 it must tell values apart that differ by 1e-18, which rounding hides. The gradients keep
     their digits, so once a step has failed the search `integrates` them for its values.
@@ -146,7 +155,10 @@ async def _minimise(stations: Stations, dual: "_CopiesDual", last: "_Round", int
 def _maximise_lagrangian(
     approximation: Approximation, surrogate: Surrogate, objective: Linearisation, lambdas: np.ndarray, T: np.ndarray
 ) -> np.ndarray:
-    """Equation (44), with the sign and the index of its Sigma term corrected. T is (K, F, N, N); returns (users, V)."""
+    """Return the response (44), (users, V), with the sign and the index of its Sigma term corrected.
+
+    T is (K, F, N, N).
+    """
     cells, users = approximation.cells, approximation.cells.batch.users
     reward = cells.cross_prices(pack(T)).weighted(np.ones(len(T)))
     reward += lambdas[users, None] * approximation.here.reception.rate_gradient
@@ -163,6 +175,7 @@ def _copy_terms(
     interference_change: np.ndarray,
     whiteners: np.ndarray,
 ) -> CopyTerms:
+    """Return the reply to one dual round, from the response and the change of interference at our users."""
     cells, here = approximation.cells, approximation.here
     direction = response - here.Q
     gains = surrogate.gains(objective, response, surrogate.rate_gains(response))
@@ -194,14 +207,17 @@ class _CopiesDual(DualProblem):
         self._floors = int(self.has_floor.sum())
 
     def variables(self, multipliers: np.ndarray, copies: np.ndarray) -> np.ndarray:
+        """Return the variables of L-BFGS-B for these multipliers and copies."""
         variables: np.ndarray = np.concatenate([multipliers, copies]) / self.unit
         return variables
 
     def order(self, variables: np.ndarray) -> CopyMultipliers:
+        """Return the order that asks for the response at these variables."""
         multipliers, copies = np.split(variables * self.unit * self.scale, [self._floors])
         return CopyMultipliers(self.objective, self.for_everyone(multipliers), copies)
 
     def evaluate(self, variables: np.ndarray, terms: CopyTerms) -> _Round:
+        """Return the dual function and its gradient at these variables, from the base stations' replies."""
         multipliers, copies = np.split(variables, [self._floors])
         lambdas, T = self.for_everyone(multipliers), self._at_users.pad(copies, ALL)
         gain, slope = terms.gains.sum() / self.scale, terms.slopes.sum() / self.scale
@@ -224,7 +240,7 @@ class _CopiesDual(DualProblem):
 
 
 def _copy_moves(levels: np.ndarray, multipliers: np.ndarray) -> np.ndarray:
-    """The y > -1 that maximises lambda (log(1 + y) - y) - t y - c y^2, in the form that does not cancel."""
+    """Return the y > -1 that maximises lambda (log(1 + y) - y) - t y - c y^2, in the form that does not cancel."""
     linear = 2 * _PROXIMAL + multipliers + levels
     root = np.sqrt(np.maximum(linear**2 - 8 * _PROXIMAL * levels, 0))
     moves = np.where(linear > 0, -2 * levels / np.maximum(linear + root, 1e-300), (root - linear) / (4 * _PROXIMAL))

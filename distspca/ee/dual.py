@@ -36,11 +36,12 @@ class DualPoint(NamedTuple):
 
     @property
     def direction(self) -> Direction:
+        """The direction to the response, whose residual is the dual bound."""
         return Direction(self.slope, self.bound)
 
 
 class DualProblem:
-    """One iteration's, from the measures of its iterate.
+    """The dual problem of one iteration, from the measures of its iterate.
 
     `u` is the objective's derivative in each rate at fixed power. The base stations work with `scale` times that.
     """
@@ -54,16 +55,19 @@ class DualProblem:
         self._tol = max(tol, 1e-14)
 
     def for_everyone(self, multipliers: np.ndarray) -> np.ndarray:
-        """With a zero for each user that has no floor."""
+        """Return the multipliers of all K users, with a zero for each that has no floor."""
         everyone = np.zeros(len(self.has_floor))
         everyone[self.has_floor] = multipliers
         return everyone
 
     def margin_for(self, point: DualPoint) -> float:
-        """Aiming this far above the floors costs a quarter of the possible gain, and lets a short step meet them."""
+        """Return how far above the floors to aim, in nats.
+
+        That costs a quarter of the possible gain, and lets a short step meet them.
+        """
         return float(0.25 * point.bound / (point.multipliers.sum() + self.u.mean()))
 
     def is_solved(self, point: DualPoint, margin: float) -> bool:
-        """Either nothing is left to gain, or the response earns half of it and keeps half the margin."""
+        """Return whether nothing is left to gain, or the response earns half of it and keeps half the margin."""
         is_optimal = point.bound <= self._tol * self.objective
         return is_optimal or (point.gain >= 0.5 * point.bound and bool((point.slack >= margin / 2).all()))

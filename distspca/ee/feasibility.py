@@ -23,12 +23,15 @@ from distspca.mimo.search import line_search
 from distspca.mimo.search.line_search import Direction
 from distspca.protocol import REAL, State, Step, Summed, array, number, stored
 
-_MOST_UPDATES, _MOST_CONTROL_UPDATES, _SHARPEST = 2000, 3000, 1024
+_MOST_UPDATES, _MOST_CONTROL_UPDATES = 2000, 3000  # of the ascent, and then of power control
+_SHARPEST = 1024  # the soft minimum is then within log(K) / 1024 units of the least margin
 _CONTROL_TARGET = 1.005  # power control only tends to its target, so it aims a little above the floors
 _CONTROL_STEP = 0.7  # a whole step would let two close cells take turns for ever
 
 
 class Needs(Order, step=Step("feasibility.weights", "iterate", "how badly each user needs rate", "K x 8K")):
+    """Asks for the best response to the sum rate with these weights, (K,). All zero asks for power control."""
+
     request = "feasibility"
     weights: np.ndarray = array(REAL, "K")
 
@@ -38,6 +41,8 @@ class Needs(Order, step=Step("feasibility.weights", "iterate", "how badly each u
 
 
 class NeedsSlope(Summed, step=Step("feasibility.slope", "iterate", "the slope towards the response", "K x 8")):
+    """A base station's term of the soft minimum's slope towards the response."""
+
     slope: float = number()
 
 
@@ -45,7 +50,7 @@ MESSAGES = (Needs, NeedsSlope)
 
 
 class Phase(State):
-    """The coordinator's state."""
+    """The coordinator's state in the first phase. `sharpness` is the t of the soft minimum."""
 
     is_done: bool = stored("is_done", default=False)
     sharpness: float = stored("sharpness", default=1.0)
@@ -54,6 +59,7 @@ class Phase(State):
 
 
 async def base_station(backhaul: Backhaul, cells: EfficiencyCells, iterate: Iterate) -> None:
+    """Run a base station's updates of the first phase, for as long as the coordinator asks for them."""
     node = backhaul.node
     here = cells.evaluate(iterate)
     while await node.is_next(node.lead, Needs):
@@ -74,7 +80,7 @@ async def base_station(backhaul: Backhaul, cells: EfficiencyCells, iterate: Iter
 
 
 async def coordinator(stations: Stations, model: Model, monitor: Monitor, phase: Phase) -> Status | None:
-    """Returns None once the floors are met."""
+    """Order updates until the floors are met, and return None; or return "infeasible" or "interrupted"."""
     phase.is_done |= not phase.updates and bool((stations.measures.rates >= model.floors).all())
     margins = _Margins(model.floors, phase)
     power_control = Needs(np.zeros(len(model.floors)))
@@ -124,27 +130,32 @@ class _Margins:
         self.unit = min(1.0, float(floors.max())) or 1.0
 
     def of(self, measures: Measures) -> np.ndarray:
+        """Return the margins at these measures, in `unit`."""
         margins: np.ndarray = (measures.rates - self.floors)[self.has_floor] / self.unit
         return margins
 
     def soft_minimum(self, measures: Measures) -> float:
+        """Return -log(sum exp(-t margin)) / t, in nats."""
         sharpness = self.phase.sharpness
         return -self.unit * float(np.logaddexp.reduce(-sharpness * self.of(measures))) / sharpness
 
     def needs(self, measures: Measures) -> Needs:
-        """The soft minimum's gradient in the rates."""
+        """Return the soft minimum's gradient in the rates."""
         shares = self._shares(measures)
         weights = np.zeros(len(self.floors))
         weights[self.has_floor] = shares / shares.sum()
         return Needs(np.maximum(weights, 1e-12))
 
     def is_worth_a_step(self, measures: Measures, slope: float) -> bool:
+        """Return whether this slope promises a thousandth of what the worst user still lacks."""
         return bool(slope > 1e-3 * self.unit * max(1e-3 - self.of(measures).min(), 1e-3))
 
     def fall_short_on_average(self, measures: Measures) -> bool:
+        """Return whether the margins are negative on average, weighted as in the soft minimum."""
         return bool(self._shares(measures) @ self.of(measures) < 0)
 
     def have_settled(self, before: Measures, after: Measures) -> bool:
+        """Return whether the rates of the users with floors have stopped changing."""
         return not (abs(after.rates - before.rates) > 1e-7 * after.rates)[self.has_floor].any()
 
     def _shares(self, measures: Measures) -> np.ndarray:
@@ -154,7 +165,7 @@ class _Margins:
 
 
 def _control_power(cells: EfficiencyCells, here: Evaluation) -> np.ndarray:
-    """Each Q_k scaled to give its target rate at the present interference, as far as its budget allows."""
+    """Return each Q_k scaled to give its target rate at the present interference, as far as its budget allows."""
     reception, budgets = here.reception, cells.sharing.spread(cells.sharing.budgets)
     targets = _CONTROL_TARGET * cells.model.floors[cells.batch.users]
     full = cells.waterfill(reception, np.ones(len(targets)), np.zeros_like(here.Q), sharing=private(budgets))

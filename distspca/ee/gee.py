@@ -20,6 +20,7 @@ MESSAGES = (Ratio, RatioTerms)
 
 
 async def base_station(backhaul: Backhaul, cells: EfficiencyCells, iterate: Iterate) -> None:
+    """Run a base station's updates from `iterate`, for as long as the coordinator asks for them."""
     node = backhaul.node
     here = cells.evaluate(iterate)
     while await node.is_next(node.lead, Ratio):
@@ -42,6 +43,7 @@ async def base_station(backhaul: Backhaul, cells: EfficiencyCells, iterate: Iter
 
 
 async def coordinator(stations: Stations, model: Model, monitor: Monitor, stepper: Stepper, most_rounds: int) -> Status:
+    """Order updates until the stopping test gives a verdict, and return that."""
     while True:
         stations.node.begin_iteration()
         measures = stations.measures

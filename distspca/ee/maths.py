@@ -23,7 +23,9 @@ from distspca.protocol import REAL, array
 
 
 class EfficiencyPrices(Prices, step=Prices.step):
-    """For SEE, `factor` is the objective's derivative in the user's rate. For GEE that depends on the ratio, so it is
+    """A user's price, with what the efficiency adds to it.
+
+    For SEE, `factor` is the objective's derivative in the user's rate. For GEE that depends on the ratio, so it is
     g'(r_k), sent only if there is a rate cost. `whitener` is S_k^(-1/2), which only the dual decomposition needs.
     """
 
@@ -32,6 +34,7 @@ class EfficiencyPrices(Prices, step=Prices.step):
 
 
 def sends_factor(model: Model) -> bool:
+    """Return whether a number goes with each price; see `EfficiencyPrices`."""
     return bool(model.rate_cost) or not model.is_global
 
 
@@ -47,6 +50,7 @@ class Evaluation(NamedTuple):
 
     @property
     def measures(self) -> Measures:
+        """What the coordinator needs of this evaluation."""
         return Measures(self.reception.rates, self.shares)
 
 
@@ -90,14 +94,15 @@ class EfficiencyCells(Transmitters):
         return Evaluation(iterate.point, reception, shares, self.of_cell(shares), cost_slopes, power_gradient)
 
     def of_cell(self, values: np.ndarray) -> np.ndarray:
-        """For each user, the sum over its cell."""
+        """Return for each user, the sum over its cell."""
         return self.sharing.spread(self.sharing.total(values))
 
     def power_price(self, here: Evaluation) -> np.ndarray:
-        """For SEE: minus its derivative in the power that each user's base station draws."""
+        """Return minus the derivative of SEE in the power that each user's base station draws."""
         return np.asarray(self.of_cell(self.weights * here.reception.rates) / here.drawn**2)
 
     def prices(self, here: Evaluation) -> EfficiencyPrices:
+        """Return the prices of the batch's users, as the other base stations need them."""
         reception, factor, whitener = here.reception, NOT_SENT, NOT_SENT
         if not self.model.is_global:
             factor = self.weights / here.drawn - self.power_price(here) * here.cost_slopes
@@ -121,16 +126,19 @@ class Approximation:
         self._gee_gradients: np.ndarray | None = None
 
     def price_of(self, weights: np.ndarray) -> np.ndarray:
-        """sum_j weight_j C_jk, (users, V): minus the gradient in Q_k of the other users' weighted rates."""
+        """Return sum_j weight_j C_jk, (users, V): minus the gradient in Q_k of the other users' weighted rates."""
         return self.cross_prices.weighted(weights)
 
     def rate_weights(self, gee: float = 0.0) -> np.ndarray:
-        """The objective's derivative in every user's rate, (K,). For GEE, at this value, times the total power."""
+        """Return the objective's derivative in every user's rate, (K,).
+
+        For GEE, at this value, times the total power.
+        """
         model = self.cells.model
         return model.weights - gee * self._factors if model.is_global else self._factors
 
     def linearise(self, gee: float = 0.0) -> Linearisation:
-        """At this value of GEE; SEE needs none.
+        """Return the objective's gradient at this value of GEE. SEE needs no value.
 
         A user with a floor but no weight would have a linear surrogate, and the dual a kink. So its rate is added to
         u and its tangent to B, which leaves the gradient as it is.
@@ -147,24 +155,27 @@ class Approximation:
         return Linearisation(cells.weights * per_rate + added, price + added[:, None] * here.reception.rate_gradient)
 
     def per_watt(self, gee: float = 0.0) -> np.ndarray:
-        """Minus the objective's derivative in the power of each user's base station, in the unit of `rate_weights`."""
+        """Return minus the objective's derivative in each user's base station's power, scaled as `rate_weights`."""
         return np.full(len(self.here.Q), gee) if self.cells.model.is_global else self.cells.power_price(self.here)
 
     def best_response(self, terms: Linearisation) -> np.ndarray:
-        """The X that maximises u r_k(X, Q_-k) - B . X, (users, V). With `linearise(s)` that is (17)."""
+        """Return the X that maximises u r_k(X, Q_-k) - B . X, (users, V). With `linearise(s)` that is (17)."""
         return self.cells.waterfill(self.here.reception, terms.u, terms.B)
 
     def slopes(self, terms: Linearisation, direction: np.ndarray) -> np.ndarray:
-        """(u E - B) . direction for each user."""
+        """Return (u E - B) . direction for each user."""
         return dots(terms.u[:, None] * self.here.reception.rate_gradient - terms.B, direction)
 
     def own_rate_gains(self, response: np.ndarray) -> np.ndarray:
-        """r_k(X_k, Q_-k) - r_k(Q) for each user."""
+        """Return r_k(X_k, Q_-k) - r_k(Q) for each user."""
         gains: np.ndarray = self.here.reception.own_rates(response) - self.here.reception.rates
         return gains
 
     def rate_changes(self, direction: np.ndarray, own_gains: np.ndarray) -> np.ndarray:
-        """(..., users, K): the effect of each Q on each user's rate, linear but for `own_gains` at its own."""
+        """Return the effect of each Q on each user's rate, (..., users, K).
+
+        It is linear, but for `own_gains` at its own user.
+        """
         changes: np.ndarray = -np.einsum("jkm,...km->...kj", self.each_cross_price, direction)
         users = self.cells.batch.users
         changes[..., np.arange(len(users)), users] = own_gains
@@ -172,6 +183,7 @@ class Approximation:
 
     @cached_property
     def each_cross_price(self) -> np.ndarray:
+        """Every C_jk, (K, users, V)."""
         return self.cross_prices.each()
 
     def _gradients(self) -> np.ndarray:
@@ -193,7 +205,7 @@ class Approximation:
         return RatioTerms(*np.add.reduce(terms, 1).tolist())
 
     def see_response(self, most_rounds: int) -> np.ndarray:
-        """Equation (26), (users, V): each cell maximises a ratio of its own, (19), by Dinkelbach's algorithm."""
+        """Return the response (26), (users, V): each cell maximises its own ratio, (19), by Dinkelbach's algorithm."""
         cells, here, reception = self.cells, self.here, self.here.reception
         sharing = cells.sharing
         largest = sharing.largest(cells.weights)
@@ -235,13 +247,13 @@ class Surrogate:
         self.cells, self.here = approximation.cells, approximation.here
 
     def best_response(self, terms: Linearisation, users: Selection = ALL, sharing: Sharing | None = None) -> np.ndarray:
-        """The X that maximises `gains`, (users, V)."""
+        """Return the X that maximises `gains`, (users, V)."""
         return self.cells.waterfill(self.here.reception, terms.u, terms.B, users, sharing)
 
     def rate_gains(self, response: np.ndarray, users: Selection = ALL) -> np.ndarray:
-        """What each user's response adds to its own approximate rate, in nats."""
+        """Return what each user's response adds to its own approximate rate, in nats."""
         return np.asarray(self.here.reception.own_rates(response, users) - self.here.reception.rates[users])
 
     def gains(self, terms: Linearisation, response: np.ndarray, rate_gains: np.ndarray) -> np.ndarray:
-        """What each user's response, which has these `rate_gains`, adds to the approximate objective."""
+        """Return what each user's response, which has these `rate_gains`, adds to the approximate objective."""
         return np.asarray(terms.u * rate_gains - dots(terms.B, response - self.here.Q))

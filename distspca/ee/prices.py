@@ -23,12 +23,14 @@ from distspca.mimo.search import line_search
 from distspca.mimo.search.stepping import Stepper
 from distspca.protocol import REAL, Step, Summed, array, number
 
-_NEWTON_STEPS, _HALVINGS = 50, 20
+_NEWTON_STEPS, _HALVINGS = 50, 20  # at most, for one dual problem and for one Newton step
 
 
 class Multipliers(
     Order, step=Step("dual.multipliers", "iterate", "the objective and a price on each rate", "K x 8(K + 1)")
 ):
+    """Asks for the best response at these multipliers on the rates, (K,), and this value of the objective."""
+
     request = "dual"
     objective: float = number()
     lambdas: np.ndarray = array(REAL, "K")
@@ -37,17 +39,23 @@ class Multipliers(
 class DualTerms(
     Summed, step=Step("dual.terms", "iterate", "terms of the gain, the slope and each rate", "K x 8(K + 2)")
 ):
+    """A base station's terms of the response's gain and slope, and of its change to each user's rate, in nats."""
+
     gain: float = number()
     slope: float = number()
     rate_changes: np.ndarray = array(REAL, "K")
 
 
 class Probe(Order, step=Step("dual.probe", "iterate", "a nudge for each price", "K x 8K")):
+    """Asks how the rates change when each multiplier is nudged by this much."""
+
     request = "dual"
     nudges: np.ndarray = array(REAL, "K")
 
 
 class Jacobian(Summed, step=Step("dual.jacobian", "iterate", "terms of the rates' Jacobian", "K x 8K^2")):
+    """A base station's terms of the rates' derivatives: a row for each multiplier."""
+
     matrix: np.ndarray = array(REAL, "K", "K")
 
 
@@ -55,6 +63,7 @@ MESSAGES = (Multipliers, DualTerms, Probe, Jacobian)
 
 
 async def base_station(backhaul: Backhaul, cells: EfficiencyCells, iterate: Iterate) -> None:
+    """Run a base station's updates from `iterate`, for as long as the coordinator asks for them."""
     node = backhaul.node
     here = cells.evaluate(iterate)
     while await node.is_next(node.lead, Multipliers):
@@ -75,6 +84,7 @@ async def base_station(backhaul: Backhaul, cells: EfficiencyCells, iterate: Iter
 
 
 async def coordinator(stations: Stations, model: Model, monitor: Monitor, stepper: Stepper, warm: WarmStart) -> Status:
+    """Order updates until the stopping test gives a verdict, and return that."""
     while True:
         stations.node.begin_iteration()
         measures = stations.measures
@@ -104,7 +114,7 @@ async def coordinator(stations: Stations, model: Model, monitor: Monitor, steppe
 async def _newton_step(
     stations: Stations, dual: DualProblem, point: DualPoint, jacobian: np.ndarray, margin: float
 ) -> DualPoint:
-    """A step on the dual with floors raised by `margin`, halved until it descends. Each trial is a dual round."""
+    """Take a step on the dual with floors raised by `margin`, halved until it descends. Each trial is a dual round."""
     from scipy.optimize import nnls
 
     start, gradient = point.multipliers, point.slack - margin
@@ -140,12 +150,13 @@ class _Lagrangian:
         self._rate_changes = approximation.rate_changes(self._direction, self._own_gains)
 
     def terms(self) -> DualTerms:
+        """Return what the response changes, summed over the batch."""
         gains = self._surrogate.gains(self._objective, self.response, self._own_gains)
         slopes = self._approximation.slopes(self._objective, self._direction)
         return DualTerms(gains.sum(), slopes.sum(), self._rate_changes.sum(axis=0))
 
     def jacobian(self, nudges: np.ndarray) -> Jacobian:
-        """The batch's terms of the rates' Jacobian in the multipliers, by forward differences."""
+        """Return the batch's terms of the rates' Jacobian in the multipliers, by forward differences."""
         approximation, surrogate = self._approximation, self._surrogate
         cells, here = approximation.cells, approximation.here
         count, users = len(nudges), len(here.Q)
@@ -173,7 +184,7 @@ def _dual_point(dual: DualProblem, multipliers: np.ndarray, terms: DualTerms) ->
 
 
 def _positive_definite(dual: DualProblem, measured: Jacobian) -> np.ndarray:
-    """The Jacobian among the users with floors, made symmetric, and with its eigenvalues kept from zero."""
+    """Return the Jacobian among the users with floors, made symmetric, and with its eigenvalues kept from zero."""
     jacobian = dual.scale * measured.matrix
     values, vectors = np.linalg.eigh((jacobian + jacobian.T)[np.ix_(dual.has_floor, dual.has_floor)] / 2)
     floored: np.ndarray = (vectors * np.maximum(values, 1e-6 * max(values[-1], 1 / dual.u.mean()))) @ vectors.T

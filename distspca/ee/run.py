@@ -144,19 +144,19 @@ def _approximation(
     }
     beside_a_price = sends_factor(model) + has_whitener * padding.users.is_real.shape[1]
     legend = f"{channel.legend()}, c = {beside_a_price}, m = 2"
-    limited = _link_limits(model, options)
-    system = System(channel.cells, channel.outgoing(), padding, base_station, messages, optional, legend, limited)
+    link_limits = _link_limits(model, options)
+    system = System(channel.cells, channel.outgoing(), padding, base_station, messages, optional, legend, link_limits)
     return flow_protocol(system, options.flow, coordinator)
 
 
 def _link_limits(model: Model, options: Options) -> LinkLimits | None:
-    if (limited := check_backhaul(options)) is None:
+    if (link_limits := check_backhaul(options)) is None:
         return None
     channel, has_floors = model.channel, bool(model.floors.any())
     if has_floors and options.qos_method == "dual":
-        raise InputError(f"qos_method dual needs exact exchanges, and does not go with {limited.asked}; use prices")
+        raise InputError(f"qos_method dual needs exact exchanges, and does not go with {link_limits.asked}; use prices")
     return LinkLimits(
-        **asdict(limited), carriers=channel.carriers, strengths=channel.link_strengths, has_floors=has_floors
+        **asdict(link_limits), carriers=channel.carriers, strengths=channel.link_strengths, has_floors=has_floors
     )
 
 

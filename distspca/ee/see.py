@@ -20,10 +20,14 @@ from distspca.protocol import Step, Summed, number
 
 
 class Respond(Order, step=Step("response.order", "iterate", "go on: solve your own ratio by Dinkelbach", "0")):
+    """Opens an update: each base station is to maximise its own ratio, (19)."""
+
     request = "response"
 
 
 class ResponseSlope(Summed, step=Step("response.slope", "iterate", "the slope towards the response", "K x 8")):
+    """A base station's term of the objective's slope towards the response."""
+
     slope: float = number()
 
 
@@ -31,6 +35,7 @@ MESSAGES = (Respond, ResponseSlope)
 
 
 async def base_station(backhaul: Backhaul, cells: EfficiencyCells, iterate: Iterate, most_rounds: int) -> None:
+    """Run a base station's updates from `iterate`, for as long as the coordinator asks for them."""
     node = backhaul.node
     here = cells.evaluate(iterate)
     while await node.is_next(node.lead, Respond):
@@ -47,6 +52,7 @@ async def base_station(backhaul: Backhaul, cells: EfficiencyCells, iterate: Iter
 
 
 async def coordinator(stations: Stations, model: Model, monitor: Monitor, stepper: Stepper) -> Status:
+    """Order updates until the stopping test gives a verdict, and return that."""
     while True:
         stations.node.begin_iteration()
         stations.request(Respond())  # S1

@@ -34,6 +34,8 @@ Matrices = channels.Matrices
 
 @dataclass(frozen=True, kw_only=True)
 class WirelessOptions:
+    """The options of `ee`, `sumrate` and `uplink`."""
+
     noise: Powers = option(1.0, "noise power at each receiver, in watts", MODEL, "P")
     unit: Unit = option("nats", "of all rates, given and reported", MODEL)
     flow: Flow = option(
@@ -43,7 +45,7 @@ class WirelessOptions:
 
 @dataclass(frozen=True, kw_only=True)
 class CellularOptions(WirelessOptions):
-    """Those that `ee` and `sumrate` share."""
+    """The options that `ee` and `sumrate` share."""
 
     serving: ArrayLike | None = option(
         None,
@@ -65,23 +67,25 @@ class CellularOptions(WirelessOptions):
 
 
 def check_backhaul(options: CellularOptions) -> BackhaulLimits | None:
-    """The backhaul that these options ask for, or None for the papers' perfect one."""
+    """Return the backhaul that these options ask for, or None for the papers' perfect one."""
     bits, loss, neighbours = checked_bits(options.bits), checks.number("loss", options.loss), options.neighbours
     if loss > 0.95:
         raise InputError(f"loss is a probability, and can be at most 0.95; got {loss:g}")
     if neighbours is not None and not (isinstance(neighbours, Real) and abs(neighbours) <= 200):
         raise InputError(f"neighbours must be a number of decibels between -200 and 200, got {neighbours!r}")
-    limited = BackhaulLimits(bits, neighbours, loss, checks.count("seed", options.seed, least=0))
-    if limited.asked and options.flow == "cran":
+    limits = BackhaulLimits(bits, neighbours, loss, checks.count("seed", options.seed, least=0))
+    if limits.asked and options.flow == "cran":
         raise InputError(
-            f"flow cran exchanges no prices or interference, so {limited.asked} cannot apply; "
+            f"flow cran exchanges no prices or interference, so {limits.asked} cannot apply; "
             "choose flow per-bs or relay"
         )
-    return limited if limited.asked else None
+    return limits if limits.asked else None
 
 
 @dataclass(frozen=True, kw_only=True)
 class Caller:
+    """The keywords that say how a Python call runs, and not what it solves."""
+
     comm: object | None = option(None, "an MPI communicator: all its ranks make the same call, and share the nodes")
     callback: Callback | None = option(None, "called with a `Progress` at each iterate; returning True ends the run")
     timeout: float | None = option(

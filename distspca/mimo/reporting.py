@@ -10,7 +10,7 @@ from distspca.net.state import Saved
 
 
 def shared_parameters(options: CellularOptions) -> Saved:
-    """Checked."""
+    """Check the options that `ee` and `sumrate` share, and return those that a result records."""
     parameters: Saved = {
         "flow": options.flow,
         "bits": int(options.bits),
@@ -26,12 +26,18 @@ def shared_parameters(options: CellularOptions) -> Saved:
 
 
 def per_hertz(carriers: int) -> str:
-    """The end of a unit. A rate is a sum over the carriers, so it is per hertz of one of them, not of the band."""
+    """Return the end of a unit.
+
+    A rate is a sum over the carriers, so it is per hertz of one of them, not of the band.
+    """
     return "/Hz" if carriers == 1 else " per Hz of one carrier"
 
 
 def complete(result: Result, options: CellularOptions, per: str, carriers: int, notes: Sequence[str]) -> None:
-    """The objective is `per` "s" or "J". With a bandwidth, whatever was per hertz is multiplied by a carrier's."""
+    """Give a result its units and notes.
+
+    The objective is `per` "s" or "J". With a bandwidth, whatever was per hertz is multiplied by a carrier's.
+    """
     hertz = per_hertz(carriers) if options.bandwidth is None else ""
     result.details["objective_unit"] = f"{options.unit}/{per}{hertz}"
     result.details["rate_unit"] = f"{options.unit}/s{hertz}"

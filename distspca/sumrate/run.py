@@ -134,34 +134,40 @@ def _system(channel: Channel, start: beginning.Start, method: Method, options: O
     }
     legend = f"{channel.legend()}, c = {'S' if method.name == 'dc' else '0'}, m = 1"
     messages = protocol.messages(method) + [restarts.Restart] * (options.starts != 1 or bool(start.uneven))
-    limited = _link_limits(channel, method, options)
+    link_limits = _link_limits(channel, method, options)
     return System(
-        channel.cells, channel.outgoing(), channel.padding(), base_station, messages, optional, legend, limited
+        channel.cells, channel.outgoing(), channel.padding(), base_station, messages, optional, legend, link_limits
     )
 
 
 def _link_limits(channel: Channel, method: Method, options: Options) -> LinkLimits | None:
-    if (limited := check_backhaul(options)) is None:
+    if (link_limits := check_backhaul(options)) is None:
         return None
     if method.takes_turns:
-        raise InputError(f"mdp takes turns on exact prices, and does not go with {limited.asked}")
+        raise InputError(f"mdp takes turns on exact prices, and does not go with {link_limits.asked}")
     if method.lags:
-        raise InputError(f"jacobi-wmmse needs exact prices, and does not go with {limited.asked}")
+        raise InputError(f"jacobi-wmmse needs exact prices, and does not go with {link_limits.asked}")
     assert isinstance(channel, InterferenceChannel)
     unit = float(method.weights.max())
-    return LinkLimits(**asdict(limited), carriers=channel.carriers, strengths=channel.link_strengths, price_unit=unit)
+    return LinkLimits(
+        **asdict(link_limits), carriers=channel.carriers, strengths=channel.link_strengths, price_unit=unit
+    )
 
 
 def _channel(data: Matrices, has_carriers: bool, options: Options) -> Channel:
     """Gains beyond the paper's model are solved as channel matrices of one entry."""
     special = options.method if options.method in _CARRIERS_ONLY else "a mask" if options.mask is not None else None
     if has_carriers:
-        gains, limited = checked_gains(data), check_backhaul(options)
+        gains, link_limits = checked_gains(data), check_backhaul(options)
         is_paired = len(gains) == gains.shape[1] and (
             options.serving is None or np.array_equal(options.serving, np.arange(len(gains)))
         )
         beyond = (
-            options.method if options.method in ("accelerated", "jacobi-wmmse") else limited.asked if limited else None
+            options.method
+            if options.method in ("accelerated", "jacobi-wmmse")
+            else link_limits.asked
+            if link_limits
+            else None
         )
         if is_paired and not beyond:
             return CarrierChannel.of(gains, options.power, options.noise, options.mask, options.serving)

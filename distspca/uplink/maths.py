@@ -74,7 +74,7 @@ class UplinkCells:
         change = response - here.p
         own_slope = self.direct * here.floor / (here.disturbance * here.received)
         gains = self._rates(response, here.floor) - here.rates - price * change
-        return RatioTerms(gains.sum(), change.sum(), ((own_slope - price) * change).sum())
+        return RatioTerms(*np.add.reduce(np.array([gains, change, (own_slope - price) * change]), 1).tolist())
 
     def _rates(self, powers: np.ndarray, floor: np.ndarray) -> np.ndarray:
         rates: np.ndarray = np.log1p(self.direct * powers / (floor + self.impairments * powers))

@@ -59,7 +59,7 @@ def test_known_values_with_several_users_a_cell(comm, name, values, key, flow):
 
 @pytest.mark.parametrize("flow", ["per-bs", "relay"])
 @pytest.mark.parametrize("solve", [ee.solve, sumrate.solve], ids=["ee", "sumrate"])
-def test_a_thin_backhaul_loses_the_same_messages(comm, solve, flow):
+def test_a_limited_backhaul_loses_the_same_messages(comm, solve, flow):
     options = {"method": "accelerated", "bits": 5, "neighbours": -5, "loss": 0.3, "starts": 2, "tol": 1e-5}
     result = solve_both_ways(comm, solve, **case("ibc_small"), flow=flow, **options)
     assert result.status == "converged" and result.details["rounds"]["refresh"] > 0

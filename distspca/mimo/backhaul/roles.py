@@ -140,7 +140,7 @@ class System:
 
     Row j of `outgoing` is all that base station j knows of the channels. `messages` are the kinds that the iterations
     use, and `optional` says which of their optional fields travel. `legend` explains the letters in the formulas.
-    `limited` is the backhaul, unless that is perfect.
+    `limits` are those of the backhaul, unless that is perfect.
     """
 
     cells: Cells
@@ -150,7 +150,7 @@ class System:
     messages: Sequence[type[Message]]
     optional: Mapping[str, bool]
     legend: str
-    limited: LinkLimits | None = None
+    limits: LinkLimits | None = None
 
     @cached_property
     def batches(self) -> list[Batch]:

@@ -9,16 +9,23 @@ import numpy as np
 
 from distspca.core.result import Result
 
-_ROUNDING, _RATE_ERROR = 1e-8, 1e-4
+_ROUNDING = 1e-8  # by this share of a budget a power may be outside its limits
+_RATE_ERROR = 1e-4  # by this share of the largest rate a reported one may be off
 
 
 def as_change(residual: float) -> float:
-    """A first-order residual on the scale of a change, which is of second order: within tol means 10 sqrt(tol)."""
+    """Put a first-order residual on the scale of a change, which is of second order.
+
+    Within tol then means a residual within 10 sqrt(tol).
+    """
     return float(np.square(residual / 10))
 
 
 def covariance_fault(covariances: Iterable[np.ndarray], budgets: np.ndarray, serving: np.ndarray) -> str | None:
-    """Q[k], a matrix or one for each carrier, draws on `budgets[serving[k]]`."""
+    """Return what is wrong with these covariances, if anything.
+
+    Q[k], a matrix or one for each carrier, draws on `budgets[serving[k]]`.
+    """
     spent = np.zeros(len(budgets))
     for k, (covariance, station) in enumerate(zip(covariances, serving)):
         if not np.isfinite(covariance).all():
@@ -32,12 +39,16 @@ def covariance_fault(covariances: Iterable[np.ndarray], budgets: np.ndarray, ser
 
 
 def power_fault(powers: np.ndarray, least: np.ndarray | float, most: np.ndarray | float) -> str | None:
+    """Return what is wrong with these powers, if any is outside its limits."""
     is_allowed = (powers >= least - _ROUNDING * most) & (powers <= (1 + _ROUNDING) * most)
     return None if is_allowed.all() else "a power is outside its limits"
 
 
 def rate_fault(reported: np.ndarray, true: np.ndarray, snr: float, floors: np.ndarray | float = 0.0) -> str | None:
-    """Rates in nats. Beside a received power of `snr` the noise, and so a rate, is known to fewer digits."""
+    """Return what is wrong with the reported rates, in nats, if anything.
+
+    Beside a received power of `snr` the noise, and so a rate, is known to fewer digits.
+    """
     rounding = 1e-14 * snr
     if not (abs(reported - true) <= _RATE_ERROR * true.max() + rounding).all():
         return "it does not give the rates that were computed"
@@ -45,6 +56,7 @@ def rate_fault(reported: np.ndarray, true: np.ndarray, snr: float, floors: np.nd
 
 
 def overrule(result: Result, fault: str | None) -> None:
+    """Record a fault in a result, if there is one, and withdraw its claim to have converged."""
     if fault is not None:
         result.details["fault"] = fault
         result.status = "stalled" if result.status == "converged" else result.status

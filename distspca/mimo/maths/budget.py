@@ -28,25 +28,28 @@ def budget_price(spending: Spending, budgets: np.ndarray, at_zero: np.ndarray, c
         return prices
 
     def excess(spent: np.ndarray) -> np.ndarray:
-        share: np.ndarray = (spent - budgets[rows]) / np.maximum(spent, budgets[rows] / 2)
+        share: np.ndarray = (spent - budgets) / np.maximum(spent, halves)
         return share
 
-    low, high = prices[rows], ceilings[rows]
+    budgets = budgets[rows]
+    low, high, halves = prices[rows], ceilings[rows], budgets / 2
     above, below = excess(at_zero[rows]), np.minimum(excess(spending(high, rows)), 0)
     was_over = np.zeros(len(rows), bool)
     for trial in range(_MOST_TRIALS):
         guess = low + (high - low) * above / (above - below)
         miss = excess(spending(guess, rows))
-        is_over = miss > 0
-        damping = np.where((is_over == was_over) & (trial > 0), 0.5, 1.0)
+        is_over = miss > 0.0
+        damping = 1.0 - 0.5 * (is_over == was_over) if trial else 1.0
         low, above = np.where(is_over, guess, low), np.where(is_over, miss, damping * above)
         high, below = np.where(is_over, high, guess), np.where(is_over, damping * below, miss)
-        is_met = abs(miss) <= _MET
-        prices[rows] = np.where(is_met, guess, low)
-        going = ~is_met & (high - low > _RESOLUTION * high)
-        if not going.any():
-            break
-        rows, low, high, above, below, was_over = (each[going] for each in (rows, low, high, above, below, is_over))
+        is_met, was_over = abs(miss) <= _MET, is_over
+        (going,) = (~is_met & (high - low > _RESOLUTION * high)).nonzero()
+        if len(going) < len(rows) or trial == _MOST_TRIALS - 1:
+            prices[rows] = np.where(is_met, guess, low)
+            if not len(going):
+                break
+            rows, budgets, halves, was_over = rows[going], budgets[going], halves[going], is_over[going]
+            low, high, above, below = low[going], high[going], above[going], below[going]
     return prices
 
 

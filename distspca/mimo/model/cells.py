@@ -63,10 +63,12 @@ class Cells:
 
     @property
     def stations(self) -> int:
+        """The number of base stations."""
         return len(self.numbers)
 
     @property
     def users(self) -> int:
+        """The number of users."""
         return len(self.serving)
 
     @property

@@ -21,16 +21,17 @@ OneOrEach = float | Sequence[float] | np.ndarray
 Matrices = ArrayLike | Sequence[Sequence[ArrayLike]]
 
 UNITS = {"nats": 1.0, "bits": 1 / np.log(2)}
-_LARGEST_SNR = 1e14
+_LARGEST_SNR = 1e14  # beside this the noise keeps two of the 16 digits of a float64
 _SHAPES = "(users, base stations, rx, tx), with the carriers as a fifth axis if there are several"
 
 
 def unit_scale(unit: str) -> float:
-    """What a rate in nats is multiplied by."""
+    """Return what a rate in nats is multiplied by."""
     return float(UNITS[checks.choice("unit", unit, UNITS)])
 
 
 def check_snr(snr: float) -> None:
+    """Refuse a signal-to-noise ratio beside which the noise would be lost in rounding."""
     if not snr <= _LARGEST_SNR:
         raise InputError(
             f"the signal-to-noise ratio reaches {10 * np.log10(snr):.0f} dB, more than double precision can resolve; "
@@ -39,6 +40,7 @@ def check_snr(snr: float) -> None:
 
 
 def user_weights(weights: ArrayLike, users: int) -> np.ndarray:
+    """Return a checked weight for each user."""
     checked = checks.one_each("weights", weights, users, "users")
     if not checked.any():
         raise InputError("weights are all 0, which leaves nothing to maximise; at least one must be positive")
@@ -67,6 +69,7 @@ class InterferenceChannel:
     def of(
         cls, channels: Matrices, power: OneOrEach, noise: OneOrEach, serving: ArrayLike | None = None
     ) -> "InterferenceChannel":
+        """Check the caller's channels, with powers and noise in watts, and attach the users to base stations."""
         if isinstance(channels, list | tuple) or (isinstance(channels, np.ndarray) and channels.dtype == object):
             matrices, rx, tx = _from_nested(channels)
         else:
@@ -92,6 +95,7 @@ class InterferenceChannel:
 
     @property
     def carriers(self) -> int:
+        """The number of carriers, F."""
         return self.shape[1]
 
     @property
@@ -106,13 +110,15 @@ class InterferenceChannel:
         return np.array_equal(self.serving, np.arange(self.sites)) and self.carriers == 1
 
     def outgoing(self) -> np.ndarray:
-        """A row for each base station: its channels to all users."""
+        """Return a row for each base station: its channels to all users."""
         return self.matrices.swapaxes(0, 1).reshape(self.cells.stations, -1)
 
     def has_tx(self) -> np.ndarray:
+        """Return which of each base station's antennas are not padding, (stations, M)."""
         return np.arange(self.shape[3]) < self.tx[:, None]
 
     def padding(self) -> Padding:
+        """Return the masks that keep the padding out of messages."""
         has_rx, has_tx = np.arange(self.shape[2]) < self.rx[:, None], self.has_tx()
         at_users = has_rx[:, None, :, None] & has_rx[:, None, None, :]
         variables = (has_tx[:, None, :, None] & has_tx[:, None, None, :])[self.cells.serving]
@@ -121,11 +127,12 @@ class InterferenceChannel:
         return Padding(*(Mask(each.reshape(len(each), -1)) for each in masks))
 
     def link_strengths(self, station: int, outgoing: np.ndarray) -> np.ndarray:
-        """What that base station's full power, spread evenly, brings to an antenna of each user, over the noise."""
+        """Return what a base station's full power, spread evenly, brings to each user's antenna, over the noise."""
         gains = (abs(outgoing.reshape(self.cells.users, -1)) ** 2).sum(axis=1) / self.carriers
         return np.asarray(gains * self.budgets[station] / (self.carriers * self.tx[station] * self.rx))
 
     def legend(self) -> str:
+        """Return the sizes S, V and C in words, for the formulas of the traffic."""
         users, carriers, rx, tx = self.shape
         bound = "=" if np.ptp(self.rx) == np.ptp(self.tx) == 0 else "<="
         if users == self.cells.stations and carriers == 1:
@@ -134,11 +141,14 @@ class InterferenceChannel:
         return f"C {bound} {2 * prod(self.shape)}; for each of a message's users, of {users} in all, {sizes}"
 
     def by_site(self, values: np.ndarray) -> np.ndarray:
-        """Summed over the users of each of the caller's base stations."""
+        """Sum the users' values for each of the caller's base stations."""
         return np.bincount(self.serving, values, self.sites)
 
     def solution(self, points: np.ndarray) -> Saved:
-        """Q and V, each as one array or as a list where antenna counts differ; each base station's power; `serving`."""
+        """Return a result's Q, V, `powers` and `serving`, from packed covariances, (K, V).
+
+        Q and V are lists where antenna counts differ, and otherwise arrays.
+        """
         padded, sizes = unpack(points, self.carriers), self.tx[self.cells.serving]
         powers = self.by_site(np.einsum("kfii->k", padded).real)
         Q = [each[:, :size, :size].reshape(*self.carrier_axis, size, size) for each, size in zip(padded, sizes)]
@@ -148,7 +158,7 @@ class InterferenceChannel:
         )
 
     def fault(self, Q: Sequence[np.ndarray], rates: np.ndarray, floors: np.ndarray | float = 0.0) -> str | None:
-        """What is wrong with this solution and its rates in nats, if anything."""
+        """Return what is wrong with this solution and its rates in nats, if anything."""
         serving = self.cells.serving
         if fault := audit.covariance_fault(Q, self.budgets, serving):
             return fault
@@ -168,6 +178,7 @@ class InterferenceChannel:
         return audit.rate_fault(rates, true, abs(signal).max() + levels.max() - 1, floors)
 
     def describe(self) -> Saved:
+        """Return the parameters that a result records of the channel."""
         named = {"rx": self.rx, "tx": self.tx, "power": self.budgets, "noise": self.noise}
         described: Saved = {"cells": self.sites} | {name: brief(values) for name, values in named.items()}
         if not self.is_one_to_one:
@@ -176,7 +187,10 @@ class InterferenceChannel:
 
 
 def _precoders(covariances: Sequence[np.ndarray], streams: int) -> list[np.ndarray]:
-    """With a column for each receive antenna, and more if some Q needs them: a run cut short may have any rank."""
+    """Return a V with Q = V V^H for each covariance.
+
+    It has a column for each receive antenna, and more if some Q needs them: a run cut short may have any rank.
+    """
     precoders = [factors(each) for each in covariances]
     for each in precoders:
         powers = (abs(each) ** 2).sum(axis=-2)
@@ -185,7 +199,7 @@ def _precoders(covariances: Sequence[np.ndarray], streams: int) -> list[np.ndarr
 
 
 def brief(values: np.ndarray) -> object:
-    """One number where all are the same."""
+    """Return the values as a list, or as one number if all are the same."""
     return values.tolist() if np.ptp(values) else values.flat[0].item()
 
 

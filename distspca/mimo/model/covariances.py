@@ -85,7 +85,7 @@ class Transmitters:
     """A batch's channels and budgets. An argument `users` picks all users of some of its cells, by their positions."""
 
     def __init__(self, batch: Batch, outgoing: np.ndarray, channel: InterferenceChannel) -> None:
-        """Only sizes and budgets are read from `channel`: the matrices come from `outgoing`, (stations, C)."""
+        """Take the matrices from `outgoing`, (stations, C), and only sizes and budgets from `channel`."""
         self.batch = batch
         self.direct, self.cross = batch.split_links(outgoing.reshape(len(batch.stations), *channel.shape))
         self.carriers = channel.carriers

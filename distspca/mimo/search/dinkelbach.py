@@ -6,11 +6,13 @@ from distspca.mimo.backhaul.messages import Order
 from distspca.mimo.search.line_search import Direction
 from distspca.protocol import Step, Summed, number
 
-MOST_ROUNDS = 30
-TOLERANCE = 1e-8
+MOST_ROUNDS = 30  # a safeguard: the ratio converges superlinearly
+TOLERANCE = 1e-8  # the relative change at which it has settled
 
 
 class Ratio(Order, step=Step("dinkelbach.ratio", "iterate", "the ratio to beat", "K x 8")):
+    """Asks each base station for its best response at the ratio `s`."""
+
     request = "dinkelbach"
     s: float = number()
 
@@ -48,7 +50,10 @@ class Dinkelbach:
         self.direction = Direction(0.0, 0.0)
 
     def update(self, change: RatioTerms) -> bool:
-        """Equation (18) of the efficiency paper, and (42b) of the framework. Returns whether another round is due."""
+        """Update the ratio, and return whether another round is due.
+
+        This is (18) of the efficiency paper, and (42b) of the framework.
+        """
         self._rounds += 1
         numerator = self._numerator + change.numerator
         denominator = self._denominator + change.denominator

@@ -17,12 +17,12 @@ from distspca.mimo.search.uneven import UnevenStarts
 Covariances = Sequence[ArrayLike] | np.ndarray
 # Users of one cell drown each other at full power, and the first responses would switch many of them off for good.
 _SHARED_START = 1e-3
-_SAME = 1e-6
+_SAME = 1e-6  # two channels that are relatively closer count as equal
 NOTHING = 1e-7  # of a budget: what single precision makes of a zero
 
 
 def first_start(channel: InterferenceChannel, given: Covariances | None, weights: np.ndarray) -> np.ndarray:
-    """Packed covariances, (K, V): the caller's, or each budget spread evenly."""
+    """Return packed covariances, (K, V): the caller's, or each budget spread evenly."""
     cells = channel.cells
     if given is not None:
         return pack(_checked(channel, given))
@@ -33,7 +33,7 @@ def first_start(channel: InterferenceChannel, given: Covariances | None, weights
 
 
 def maximum_ratio_start(channel: InterferenceChannel, weights: np.ndarray) -> np.ndarray:
-    """Packed covariances, (K, V): V_k = H_k^H, scaled so that the users of a cell share its whole budget equally."""
+    """Return packed covariances, (K, V), of V_k = H_k^H. The users of a cell share its whole budget equally."""
     cells = channel.cells
     direct = channel.matrices[np.arange(cells.users), cells.serving]
     beams = direct / np.maximum(abs(direct).max(axis=(1, 2, 3), keepdims=True), 1e-300)
@@ -44,8 +44,9 @@ def maximum_ratio_start(channel: InterferenceChannel, weights: np.ndarray) -> np
 
 
 def _uneven_shares(channel: InterferenceChannel, weights: np.ndarray) -> np.ndarray:
-    """1, but less for a user with the weight and the H^H H of an earlier one in its cell, as its base station knows.
+    """Return each user's share of its usual power.
 
+    It is 1, but less if an earlier user of its cell has the same weight and H^H H, as its base station knows.
     The sum of their rates is convex in how they split their power, so an even split would creep to a saddle point.
     """
     cells, shares = channel.cells, np.ones(channel.cells.users)
@@ -63,7 +64,7 @@ def _uneven_shares(channel: InterferenceChannel, weights: np.ndarray) -> np.ndar
 
 
 def lacks_streams(channel: InterferenceChannel, start: np.ndarray) -> np.ndarray:
-    """For each user, whether on some carrier its channel has a mode to which `start` sends nothing."""
+    """Return for each user, whether on some carrier its channel has a mode to which `start` sends nothing."""
     cells = channel.cells
     direct = channel.matrices[np.arange(cells.users), cells.serving]
     available = np.linalg.eigvalsh(direct @ adjoint(direct)) * channel.budgets[cells.serving, None, None]
@@ -74,6 +75,7 @@ def lacks_streams(channel: InterferenceChannel, start: np.ndarray) -> np.ndarray
 def uneven_starts(
     channel: InterferenceChannel, first: np.ndarray, weights: np.ndarray, has_zeros: bool = False
 ) -> UnevenStarts:
+    """Return the further starts that may follow the start `first`, (K, V), if that is symmetric."""
     identity = np.tile(np.eye(channel.shape[-1]).reshape(-1), channel.carriers)
     powers = (first * identity).reshape(len(first), channel.carriers, -1).sum(axis=2)
 
@@ -84,7 +86,7 @@ def uneven_starts(
 
 
 def random_shares(random: np.random.Generator, *shape: int) -> np.ndarray:
-    """Of an even spread of the power, for (users, carriers). Local optima differ mostly in who is on.
+    """Return random shares, (users, carriers), of an even spread of the power. Local optima differ mostly in who is on.
 
     The best may have one user on or nearly all, so that number is drawn first, on a logarithmic scale.
     """
@@ -94,7 +96,7 @@ def random_shares(random: np.random.Generator, *shape: int) -> np.ndarray:
 
 
 def random_start(channel: InterferenceChannel, seed: int, number: int) -> np.ndarray:
-    """Packed covariances, (K, V), with random beams and powers. Every node can draw them for itself."""
+    """Return packed covariances, (K, V), with random beams and powers. Every node can draw them for itself."""
     random = np.random.default_rng([seed, number])
     beams = _random_beams(channel, random)
     return _spread(channel, beams, random_shares(random, channel.cells.users, channel.carriers))
@@ -107,7 +109,7 @@ def _random_beams(channel: InterferenceChannel, random: np.random.Generator) -> 
 
 
 def _spread(channel: InterferenceChannel, beams: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """Covariances along `beams`, with these shares, (K, F), of an even spread of each budget."""
+    """Return covariances along `beams`, with these shares, (K, F), of an even spread of each budget."""
     cells = channel.cells
     each = channel.budgets[cells.serving] / (cells.loads * channel.carriers)
     powers = each[:, None] * shares
@@ -115,6 +117,7 @@ def _spread(channel: InterferenceChannel, beams: np.ndarray, shares: np.ndarray)
 
 
 def _checked(channel: InterferenceChannel, given: Covariances) -> np.ndarray:
+    """Return the caller's `Q0` as padded covariances, (K, F, M, M), with rounding errors mended; or refuse it."""
     cells, size = channel.cells, channel.shape[-1]
     if not hasattr(given, "__len__") or len(given) != cells.users:
         whom = "base stations" if cells.users == cells.stations else "users"
@@ -127,7 +130,7 @@ def _checked(channel: InterferenceChannel, given: Covariances) -> np.ndarray:
         slacks[k] = rounding + 1e-5 * np.linalg.norm(entry)  # it may have been through single precision
         shape = (*channel.carrier_axis, antennas, antennas)
         if entry.shape != shape or abs(entry - adjoint(entry)).max() > slacks[k]:
-            on_each = f" on each of the {channel.carriers} carriers" * len(channel.carrier_axis)
+            on_each = f" on each of the {channel.carriers} carriers" if channel.carrier_axis else ""
             raise InputError(f"Q0[{k}] must be a Hermitian {antennas} x {antennas} matrix{on_each}")
         values, vectors = np.linalg.eigh((entry + adjoint(entry)) / 2)
         if values.min() < -slacks[k]:

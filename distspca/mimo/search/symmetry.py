@@ -27,7 +27,7 @@ class Received(NamedTuple):
 
     @classmethod
     def of(cls, gains: np.ndarray, powers: np.ndarray) -> "Received":
-        """`gains[k, l, f]` is what user k receives of a watt for user l, who has `powers[l, f]`."""
+        """Build it from `gains[k, l, f]`, what user k receives of a watt for user l, who has `powers[l, f]`."""
         interference, users = gains * powers, np.arange(len(gains))
         signal = interference[users, users]
         interference[users, users] = 0
@@ -35,12 +35,15 @@ class Received(NamedTuple):
 
     @property
     def sinr(self) -> np.ndarray:
+        """Each user's ratio of signal to interference and noise on each carrier, (K, F)."""
         return np.asarray(self.signal / (1 + self.interference.sum(axis=1)))
 
 
 @dataclass(frozen=True)
 class Symmetry:
-    """`sinr`, (K, F), is that at the start, with matched beams. As a rule it shows that nothing is alike.
+    """Which users, carriers and antennas a start treats alike.
+
+    `sinr`, (K, F), is that at the start, with matched beams. As a rule it shows that nothing is alike.
 
     Only otherwise are `at_start` and `in_the_end` called. The latter guesses at a symmetric solution.
     """
@@ -59,22 +62,23 @@ class Symmetry:
 
     @cached_property
     def has_equal_carriers(self) -> bool:
+        """Whether some carriers are alike for all users."""
         groups = _groups(self.sinr.T, lambda carriers: np.moveaxis(self._shares(ALL, carriers), 2, 0))
         return len(set(groups)) < len(groups)
 
     def __bool__(self) -> bool:
-        """Whether anything is alike, among links that interfere at all."""
+        """Return whether anything is alike, among links that interfere at all."""
         has_twins = len(set(self.twins)) < len(self.twins)
         is_alike = has_twins or self.has_equal_carriers or self.has_equal_antennas
         return is_alike and bool(self._interference.any())
 
     def twins_at(self, rates: np.ndarray) -> tuple[np.ndarray, ...]:
-        """The pairs of users that began alike and still have the same rate, as two arrays."""
+        """Return the pairs of users that began alike and still have the same rate, as two arrays."""
         is_alike = (self.twins[:, None] == self.twins) & (abs(rates[:, None] - rates) < 10 * ALIKE * rates)
         return np.nonzero(np.triu(is_alike & is_on(rates), 1))
 
     def may_have_saddle(self, in_use: np.ndarray) -> bool:
-        """Whether the weighted sum rate is not safely concave in the powers on some carrier.
+        """Return whether the weighted sum rate is not safely concave in the powers on some carrier.
 
         A rate is log(received) - log(disturbance). Where interference is weak, the even point is the best one.
         `in_use`, (K,), is the share of its full power that each user has at the end.
@@ -95,17 +99,21 @@ class Symmetry:
         return self.at_start().interference
 
     def _shares(self, users: Selection, carriers: Selection) -> np.ndarray:
-        """Of each user's noise and interference. Links that differ only in scale are alike once the noise is small."""
+        """Return each interferer's share of a user's noise and interference.
+
+        Links that differ only in scale are alike once the noise is small.
+        """
         interference = self._interference[users][:, :, carriers]
         return np.asarray(interference / (1 + interference.sum(axis=1, keepdims=True)))
 
 
 def is_on(rates: np.ndarray) -> np.ndarray:
+    """Return for each user whether its rate is more than a millionth of the largest."""
     return np.asarray(rates > 1e-6 * rates.max())
 
 
 def symmetry_of(channel: InterferenceChannel, powers: np.ndarray, weights: np.ndarray) -> Symmetry:
-    """Of a start that has `powers[l, f]`, in watts."""
+    """Return what is alike at a start that gives user l `powers[l, f]` watts on carrier f."""
     cells = channel.cells
     direct = channel.matrices[np.arange(cells.users), cells.serving]
     powers, headroom = spending(powers, channel.budgets, cells.serving)
@@ -125,7 +133,7 @@ def symmetry_of(channel: InterferenceChannel, powers: np.ndarray, weights: np.nd
 
 
 def spending(powers: np.ndarray, budgets: np.ndarray, serving: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The powers, (K, F), and each user's headroom. A base station that starts silent will spread its budget."""
+    """Return the powers, (K, F), and each user's headroom. A base station that starts silent will spread its budget."""
     spent = np.bincount(serving, powers.sum(axis=1))
     even = budgets / (np.bincount(serving) * powers.shape[1])
     headroom = budgets / np.where(spent > 1e-30 * budgets, spent, budgets)
@@ -133,7 +141,7 @@ def spending(powers: np.ndarray, budgets: np.ndarray, serving: np.ndarray) -> tu
 
 
 def _beams(precoders: np.ndarray) -> np.ndarray:
-    """Precoders of 1 W with the same range, and equal power in each stream. Columns beyond the rank are zero."""
+    """Return precoders of 1 W with the same range, and equal power in each stream. Columns beyond the rank are zero."""
     beams, values, _ = np.linalg.svd(precoders, full_matrices=False)
     is_stream = values > 1e-6 * values[..., :1]
     return np.asarray(beams * (is_stream / np.sqrt(np.maximum(is_stream.sum(axis=2, keepdims=True), 1)))[:, :, None])
@@ -148,13 +156,13 @@ def _energy(matrices: np.ndarray) -> np.ndarray:
 
 
 def _gains(channel: InterferenceChannel, beams: np.ndarray) -> np.ndarray:
-    """What a stream of user k receives, (K, K, F), of a watt along the `beams` of user l."""
+    """Return what a stream of user k receives, (K, K, F), of a watt along the `beams` of user l."""
     gains = [_energy(channel.matrices[:, j] @ each) for j, each in zip(channel.cells.serving, beams)]
     return np.asarray(np.stack(gains, axis=1) / _streams(beams)[:, None])
 
 
 def _sinr(channel: InterferenceChannel, beams: np.ndarray, powers: np.ndarray) -> np.ndarray:
-    """That of `_gains`, at the cost of users x base stations."""
+    """Return the SINR, (K, F), that `_gains` would give, at a cost of only users x base stations."""
     cells, total = channel.cells, np.zeros(powers.shape)
     precoders = beams * np.sqrt(powers)[..., None, None]
     for station in range(cells.stations):
@@ -165,7 +173,7 @@ def _sinr(channel: InterferenceChannel, beams: np.ndarray, powers: np.ndarray) -
 
 
 def _zero_forcing(channel: InterferenceChannel, direct: np.ndarray, powers: np.ndarray) -> np.ndarray:
-    """Regularised, towards all users. It leaves users together whose channels are nearly the same."""
+    """Return regularised zero-forcing precoders. They leave users together whose channels are nearly the same."""
     leakage = (adjoint(channel.matrices) @ channel.matrices).sum(axis=0)[channel.cells.serving]
     leakage *= powers[..., None, None]
     noise = 1 + ALIKE * np.einsum("kfii->kf", leakage).real
@@ -173,7 +181,7 @@ def _zero_forcing(channel: InterferenceChannel, direct: np.ndarray, powers: np.n
 
 
 def _groups(sinr: np.ndarray, shares_of: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-    """A number for each row of `sinr`. Rows with the same one are alike in it, and in `shares_of(rows)`."""
+    """Return a number for each row of `sinr`. Rows with the same one are alike in it, and in `shares_of(rows)`."""
     totals, groups = sinr.sum(axis=1), np.arange(len(sinr))
     order = np.argsort(totals)
     ends = np.searchsorted(totals[order], (1 + ALIKE) * totals[order])

@@ -14,7 +14,8 @@ from distspca.mimo.search.symmetry import Symmetry, is_on
 # Their numbers in a `Restart`, where the random starts count from 1.
 PERTURBED, ORTHOGONAL = -1, -2
 NAMES = {PERTURBED: "perturbed", ORTHOGONAL: "orthogonal"}
-_PERTURBATION, _OFF = 0.2, 1e-4
+_PERTURBATION = 0.2  # the share of a perturbed start that is random
+_OFF = 1e-4  # the power of a user that is nearly off, as a share: some methods cannot leave a true zero
 
 
 def _all_or_nothing(measures: Measures) -> np.ndarray:
@@ -23,7 +24,9 @@ def _all_or_nothing(measures: Measures) -> np.ndarray:
 
 @dataclass(frozen=True)
 class UnevenStarts:
-    """`draw(random, shares)` gives a point, (K, V), with random beams and these shares, (K, F), of an even spread.
+    """Decides on the starts that break a symmetry, and draws them.
+
+    `draw(random, shares)` gives a point, (K, V), with random beams and these shares, (K, F), of an even spread.
 
     A row of a point times `identity` is its power. With `has_zeros` the method may be held by zeros in the first start.
     `floors` are the minimum rates, if there are any. `in_use` tells from the measures what share of its full power each
@@ -39,11 +42,11 @@ class UnevenStarts:
     in_use: Callable[[Measures], np.ndarray] = _all_or_nothing
 
     def __bool__(self) -> bool:
-        """Whether any can become due."""
+        """Return whether any can become due."""
         return self.has_zeros or self._has_floors_on_carriers or bool(self.symmetry)
 
     def due(self, status: Status, measures: Measures) -> list[int]:
-        """After a first start that ended so."""
+        """Return the numbers of the starts that are to follow a first one with this status and these measures."""
         symmetry, held = self.symmetry, [PERTURBED] if self.has_zeros and status == "stalled" else []
         if status == "infeasible" and self._has_floors_on_carriers:
             return [PERTURBED, ORTHOGONAL]
@@ -58,7 +61,10 @@ class UnevenStarts:
         return [PERTURBED] if len(first) or symmetry.has_equal_antennas else held
 
     def start(self, number: int, batch: Batch, best: np.ndarray) -> np.ndarray:
-        """For a batch, (users, V), whose best end so far is `best`. Every node can draw them for itself."""
+        """Return a batch's part, (users, V), of the start with this number.
+
+        `best` is its best end so far. Every node can draw the start for itself.
+        """
         random, shape = np.random.default_rng(-number), self.symmetry.sinr.shape
         if number == ORTHOGONAL:
             return np.asarray(self.draw(random, self._orthogonal_shares(*shape))[batch.users])
@@ -73,7 +79,10 @@ class UnevenStarts:
         return self.floors is not None and bool(self.floors.any()) and min(self.symmetry.sinr.shape) > 1
 
     def _orthogonal_shares(self, users: int, carriers: int) -> np.ndarray:
-        """The carriers are dealt out among the users. Where they differ, one user of each set of twins is on."""
+        """Return shares, (K, F), that deal the carriers out among the users.
+
+        Where the carriers differ, one user of each set of twins is on.
+        """
         if self.symmetry.has_equal_carriers or self._has_floors_on_carriers:
             needs = np.ones(users) if self.floors is None or not self.floors.any() else self.floors
             shares = np.where(_dealt(needs, carriers), 1, _OFF)
@@ -83,7 +92,7 @@ class UnevenStarts:
 
 
 def _dealt(needs: np.ndarray, carriers: int) -> np.ndarray:
-    """Which carriers each user gets, (K, F): one each, in turn, and spare ones to those that need most for each."""
+    """Return each user's carriers, (K, F): one each, in turn, and spare ones to those that need most for each."""
     is_its = np.zeros((len(needs), carriers), bool)
     users = np.argsort(-needs, kind="stable")[: np.count_nonzero(needs)]
     is_its[users, np.arange(len(users)) % carriers] = True

@@ -42,7 +42,7 @@ def flow_protocol(
 
     The base stations are nodes 0, 1, ... The last node runs `coordinator`, once the set-up is over.
     """
-    ends = _ENDS[flow] if system.limited is None else _LIMITED_ENDS[flow]
+    ends = _ENDS[flow] if system.limits is None else _LIMITED_ENDS[flow]
     optional = {name: int(travels) for name, travels in system.optional.items()}
     optional.setdefault("has_momentum", 0)
     optional["has_age"] = 1 - optional["has_momentum"]
@@ -62,7 +62,7 @@ def flow_protocol(
     graph = complete(system.cells.stations, centre=True).named([f"BS{number + 1}" for number in system.cells.numbers])
     formula = f"{flow}: K = {system.cells.stations}, {system.legend}"
     faults = None
-    if system.limited is not None and system.limited.loss:
+    if system.limits is not None and system.limits.loss:
         lossy = frozenset(kind.step.name for kind in (Prices, *relay.up_and_down(Prices)))
-        faults = Faults(lossy, system.limited.loss, seed=system.limited.seed)
+        faults = Faults(lossy, system.limits.loss, seed=system.limits.seed)
     return Protocol(graph, steps, program, wire, formula, faults)

@@ -63,9 +63,9 @@ class LimitedBackhaul(DirectBackhaul, Estimates):
 
     def __init__(self, node: Node, system: System, transport: Transport) -> None:
         super().__init__(node, system)
-        assert system.limited is not None
-        self.limited = system.limited
-        self.rates_are_true = self.limited.rates_are_true
+        assert system.limits is not None
+        self.limits = system.limits
+        self.rates_are_true = self.limits.rates_are_true
         self.estimates = self
         self._transport = transport
         self._streams: dict[tuple[bool, bool, int], tuple[Stream, Stream]] = {}
@@ -83,7 +83,7 @@ class LimitedBackhaul(DirectBackhaul, Estimates):
         return {"links": self.tables, "trends": self._trends}
 
     async def exchange_prices(self, own: P, turn: int | None = None) -> P:
-        tables, users, limited = self.tables, self.batch.users, self.limited
+        tables, users, limits = self.tables, self.batch.users, self.limits
         numbers = {name: values for name, values in vars(own).items() if name != "matrix" and values.size}
         everyone = np.zeros((self.system.cells.users, own.matrix.shape[1] + len(numbers)))
         everyone[users] = np.column_stack([own.matrix, *numbers.values()])
@@ -92,15 +92,15 @@ class LimitedBackhaul(DirectBackhaul, Estimates):
 
         ours, theirs = self._price_streams(len(numbers))
         parts, if_arrived = ours.write(everyone[self._coming.users], tables.our_prices)
-        until_heard = limited.loss > 0 and tables.is_exact
+        until_heard = limits.loss > 0 and tables.is_exact
         heard = await self._transport(self.node, coded(Prices.step), parts, list(theirs.links.spans), until_heard)
         before, self._heard_from = tables.their_prices, list(heard)
         self._prices = tables.their_prices = theirs.read(heard, before)
-        if limited.loss:
+        if limits.loss:
             has_arrived = theirs.links.lead_to(self._heard_from)
             self._trends.note(before, self._prices, theirs.links.rows[has_arrived])
             self._prices = self._trends.guess(self._prices, theirs.links.rows[~has_arrived])
-        if limited.has_receipts and not tables.is_exact:
+        if limits.has_receipts and not tables.is_exact:
             self._unconfirmed = if_arrived
         else:
             tables.our_prices, self._unconfirmed = if_arrived, None
@@ -162,7 +162,7 @@ class LimitedBackhaul(DirectBackhaul, Estimates):
     async def _find_links(self) -> None:
         """Tell the other end of each link how strong it is, since only the transmitting end knows its channel."""
         system, own = self.system, self.batch.users
-        graded = grades(self.limited.strengths(self.station, system.outgoing[self.station]), self.limited)
+        graded = grades(self.limits.strengths(self.station, system.outgoing[self.station]), self.limits)
         parts = {other: graded[system.batches[other].users] for other in self.neighbours}
         heard = await self._transport(self.node, LinkGrades, parts, self.neighbours, False)
         outside = system.users_outside(self.station)
@@ -184,7 +184,7 @@ class LimitedBackhaul(DirectBackhaul, Estimates):
 
     def _price_streams(self, numbers: int) -> tuple[Stream, Stream]:
         def stream(links: Links, bits: int) -> Stream:
-            return self._stream(links, bits, numbers, links.price_floors(self.limited))
+            return self._stream(links, bits, numbers, links.price_floors(self.limits))
 
         return self._both_ways(True, self.tables.is_exact, stream)[::-1]
 
@@ -200,11 +200,11 @@ class LimitedBackhaul(DirectBackhaul, Estimates):
         key = is_price, is_exact, (level := self.tables.level)
         if key not in self._streams:
             leaving, coming = (
-                make(links, EXACT) if is_exact else make(links.strong(self.limited, level), self.limited.bits_at(level))
+                make(links, EXACT) if is_exact else make(links.strong(self.limits, level), self.limits.bits_at(level))
                 for links in (self._leaving, self._coming)
             )
             self._streams[key] = leaving, coming
         return self._streams[key]
 
     def _stream(self, links: Links, bits: int, numbers: int, floors: np.ndarray) -> Stream:
-        return Stream(links, bits, self.limited.carriers, self.system.padding.users.is_real, numbers, floors)
+        return Stream(links, bits, self.limits.carriers, self.system.padding.users.is_real, numbers, floors)

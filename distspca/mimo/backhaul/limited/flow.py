@@ -37,10 +37,10 @@ class DirectStations(per_bs.RemoteStations):
 
     def __init__(self, node: Node, system: System) -> None:
         super().__init__(node, system)
-        assert system.limited is not None
-        self.limited = system.limited
-        self.rates_are_true = self.limited.rates_are_true
-        self.omits_links = self.limited.neighbours is not None
+        assert system.limits is not None
+        self.limits = system.limits
+        self.rates_are_true = self.limits.rates_are_true
+        self.omits_links = self.limits.neighbours is not None
         self.requests[Refresh.request] = 0
 
     async def gain_error(self) -> float:
@@ -55,7 +55,7 @@ class RelayedStations(DirectStations):
         await super().start()
 
     async def exchange_prices(self, kind: type[Prices], turn: int | None = None) -> None:
-        await hops.forward(self.node, hops.coded(kind.step), until_heard=self.limited.loss > 0 and self.is_exact)
+        await hops.forward(self.node, hops.coded(kind.step), until_heard=self.limits.loss > 0 and self.is_exact)
 
     async def exchange_interference(self, kind: type[Interference], turn: int | None = None) -> None:
         await hops.forward(self.node, hops.coded(kind.step))

@@ -13,9 +13,9 @@ _DECIBELS_A_LEVEL = 10  # by which the threshold falls when the estimates have m
 Parts = Mapping[int, np.ndarray]  # bytes, by base station
 
 
-def grades(strengths: np.ndarray, limited: LinkLimits) -> np.ndarray:
+def grades(strengths: np.ndarray, limits: LinkLimits) -> np.ndarray:
     """Return a byte for each link: its whole decibels over the threshold, plus 128. 0 means no path."""
-    decibels = 10 * np.log10(np.maximum(strengths, 1e-300)) - (limited.neighbours or 0)
+    decibels = 10 * np.log10(np.maximum(strengths, 1e-300)) - (limits.neighbours or 0)
     return np.where(strengths > 0, np.clip(np.floor(decibels) + _AT_THRESHOLD, 1, 255), 0).astype(np.uint8)
 
 
@@ -43,17 +43,17 @@ class Links:
             is_among[self.spans[peer]] = True
         return is_among
 
-    def strong(self, limited: LinkLimits, level: int) -> "Links":
+    def strong(self, limits: LinkLimits, level: int) -> "Links":
         """Return the links that are kept up to date between refreshes."""
-        if limited.neighbours is None:
+        if limits.neighbours is None:
             return self
         kept = self.grades.astype(int) >= _AT_THRESHOLD - _DECIBELS_A_LEVEL * level
         return Links(self.peers[kept], self.users[kept], self.grades[kept], self.rows[kept])
 
-    def price_floors(self, limited: LinkLimits) -> np.ndarray:
+    def price_floors(self, limits: LinkLimits) -> np.ndarray:
         """Return for each link a price far below which nothing changes in what its base station does."""
-        strengths = 10 ** ((self.grades.astype(int) - _AT_THRESHOLD + (limited.neighbours or 0)) / 10)
-        return np.asarray(0.1 * limited.price_unit / (1 + strengths))
+        strengths = 10 ** ((self.grades.astype(int) - _AT_THRESHOLD + (limits.neighbours or 0)) / 10)
+        return np.asarray(0.1 * limits.price_unit / (1 + strengths))
 
 
 class Stream:

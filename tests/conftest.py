@@ -56,6 +56,7 @@ def command(capsys, tmp_path, monkeypatch):
     from distspca.__main__ import main
 
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(os, "fsync", lambda _: None)  # no test cuts the power, and waiting for the disk is slow
 
     def call(*arguments):
         capsys.readouterr()

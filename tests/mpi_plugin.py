@@ -3,7 +3,9 @@
 import faulthandler
 import os
 import time
+from zlib import crc32
 
+import numpy as np
 import pytest
 
 from distspca.net.runtime.launcher import detect_launch
@@ -45,7 +47,7 @@ class Rank:
         self.comm = MPI.COMM_WORLD.Dup()
         self.stderr = os.dup(2)  # past pytest's capture
         self.limit = None
-        self.passed = [0] * self.comm.size
+        self.passed = np.zeros(self.comm.size, int)
         if self.comm.rank:
             config.option.xmlpath = None
             if config.option.basetemp:
@@ -84,24 +86,29 @@ class Rank:
         """A set-up, test or teardown that failed on any rank has failed on all."""
         report = yield
         failure = f"{report.nodeid} failed on rank {self.comm.rank}:\n{report.longreprtext}" if report.failed else None
-        self.wait_for_the_others(failure)
-        places, outcomes, failures = zip(*self.comm.allgather(((report.nodeid, report.when), report.outcome, failure)))
+        place = report.nodeid, report.when
+        places, passes, fails = self.meet([crc32(repr(place).encode()), report.passed, report.failed], failure).T
         if len(set(places)) > 1:
-            self.end_the_job(f"the ranks are out of step: {places}")
+            self.end_the_job(f"the ranks are out of step: {self.comm.allgather(place)}")
         if report.when == "call":
-            self.passed = [count + (outcome == "passed") for count, outcome in zip(self.passed, outcomes)]
-        if any(failures) and not report.failed:
-            report.outcome, report.longrepr = "failed", next(filter(None, failures))
+            self.passed += passes
+        if fails.any():
+            failures = self.comm.allgather(failure)
+            if not report.failed:
+                report.outcome, report.longrepr = "failed", next(filter(None, failures))
         return report
 
-    def wait_for_the_others(self, failure):
+    def meet(self, numbers, failure):
+        """Return a row of `numbers` from each rank. A blocking call would spin, and keep a late rank from a core."""
         if self.limit:  # later than a rank that hangs, whose stack is the one to see
             faulthandler.dump_traceback_later(self.limit + GRACE_SECONDS, exit=True, file=self.stderr)
-        arrival, deadline = self.comm.Ibarrier(), time.monotonic() + GRACE_SECONDS
+        own, rows = np.array(numbers, np.int64), np.zeros((self.comm.size, len(numbers)), np.int64)
+        arrival, deadline = self.comm.Iallgather(own, rows), time.monotonic() + GRACE_SECONDS
         while not arrival.Test():
             if failure and time.monotonic() > deadline:
                 self.end_the_job(f"{failure}\nThe other ranks have not finished this test, so the job ends here.")
             time.sleep(0.001)
+        return rows
 
     def end_the_job(self, why):
         os.write(self.stderr, f"\n{why}\n".encode())

@@ -8,6 +8,7 @@ from support import ROOT, run
 
 PYTEST = (sys.executable, "-m", "pytest", "--with-mpi")
 PLANTED = """
+import mpi_plugin
 import pytest
 from mpi4py import MPI
 
@@ -43,7 +44,8 @@ def test_the_collective_tests_pass_on_four_ranks():
 def planted(tmp_path):
     def session(line, *flags):
         (tmp_path / "test_planted.py").write_text(PLANTED.format(line))
-        return run(*PYTEST, "-p", "mpi_plugin", "--basetemp", tmp_path / "temp", *flags, ranks=4, cwd=tmp_path)
+        plugins = "-pmpi_plugin", "-pno:hypothesispytest", "-pno:xdist"  # those two would only be imported
+        return run(*PYTEST, *plugins, "--basetemp", tmp_path / "temp", *flags, ranks=4, cwd=tmp_path)
 
     return session
 
@@ -55,10 +57,10 @@ def test_a_failure_on_one_rank_is_reported_once_and_the_session_goes_on(planted)
 
 
 def test_a_failure_that_leaves_the_others_waiting_ends_the_job(planted):
-    job = planted("assert comm.rank != 2; comm.Barrier()")
+    job = planted("mpi_plugin.GRACE_SECONDS = 0.5; assert comm.rank != 2; comm.Barrier()")
     assert job.returncode != 0 and job.stderr.count("test_planted failed on rank 2") == 1
 
 
 def test_a_rank_that_hangs_in_mpi_ends_the_job_and_shows_where(planted):
-    job = planted("comm.rank == 2 and comm.recv(source=0)", "--timeout", 2)
+    job = planted("comm.rank == 2 and comm.recv(source=0)", "--timeout", 1)
     assert job.returncode != 0 and re.search(r"line \d+ in test_planted", job.stderr)

@@ -43,5 +43,7 @@ munged -F -f --key-file="$PWD/munge.key" --socket="$PWD/munge.socket" --pid-file
     --seed-file="$PWD/munge.seed" >munged.log 2>&1 &
 until [ -S munge.socket ]; do sleep 0.1; done
 slurmctld -D >slurmctld.log 2>&1 &
+# A node that finds no controller tries again only after some seconds.
+until grep -q 'Running as primary' slurmctld.log; do sleep 0.05; done
 slurmd -D >slurmd.log 2>&1 &
 wait

@@ -1,3 +1,4 @@
+import json
 import os
 import pty
 import re
@@ -54,6 +55,19 @@ def test_any_number_of_ranks_follows_plain_stela(ranks, tmp_path):
     )
 
 
+CELLS = ("--cells", 3, "--users-per-cell", 2, "--max-iter", 4, "--method", "accelerated", "--starts", 2)
+COUNTED = [
+    ("lasso", *SMALL, "--max-iter", 6),
+    ("lasso", *SMALL, "--max-iter", 5),
+    ("lasso", *SMALL, "--max-iter", 5, "--method", "block", "--bits", 3),
+    ("lasso", *SMALL, "--max-iter", 5, "--topology", "tree", "--fan-out", 1),
+    ("ee", *CELLS, "--flow", "per-bs", "--bits", 6, "--neighbours", 0, "--loss", 0.3),
+    ("sumrate", *CELLS, "--flow", "relay", "--bits", 4, "--loss", 0.3),
+    ("lasso", *SMALL, "--max-iter", 3, "--method=working-set", "--bits=4", "--topology=tree", "--fan-out=2"),
+    ("ee", "--cells", 3, "--flow", "per-bs", "--max-iter", 3),
+]
+
+
 def test_mpi_is_handed_exactly_what_is_counted(tmp_path):
     if not (BIN / "mpicc").exists() or not shutil.which("gcc"):
         pytest.skip("needs MPICH from PyPI and a C compiler")
@@ -62,22 +76,21 @@ def test_mpi_is_handed_exactly_what_is_counted(tmp_path):
     built = run("gcc", TESTS / "programs/count_sends.c", library, *shim)
     assert built.returncode == 0, built.stderr
 
-    def handed(name, *arguments):
-        job = run("env", f"LD_PRELOAD={tmp_path}/shim.so", *module(name, "--json", "--tol", 0, *arguments), ranks=4)
-        sent = np.array(re.findall(r"sent (\d+) (\d+)", job.stderr), int).sum(axis=0)
-        phases = json_of(job, 3)["traffic"]["phases"].values()
-        assert sent.tolist() == [sum(phase[column] for phase in phases) for column in ("messages", "bytes")]
-        return sent
-
-    one_iteration = handed("lasso", *SMALL, "--max-iter", 6) - handed("lasso", *SMALL, "--max-iter", 5)
+    commands = [" ".join(map(str, [*words, "--json", "--tol", 0])) for words in COUNTED]
+    job = run("env", f"LD_PRELOAD={tmp_path}/shim.so", *program("counted_commands", *commands), ranks=4)
+    assert job.returncode == 0, job.stderr
+    reports, handed = re.findall(r"(?ms)^\{.*?^\}", job.stdout), []
+    for number, (command, report) in enumerate(zip(commands, reports, strict=True)):
+        by_rank = np.array(re.findall(rf"command {number} ended with 3 and handed (\d+) (\d+)", job.stderr), int)
+        assert len(by_rank) == 4, job.stderr
+        handed.append(by_rank.sum(axis=0))
+        phases = json.loads(report)["traffic"]["phases"].values()
+        counted = [sum(phase[column] for phase in phases) for column in ("messages", "bytes")]
+        assert handed[-1].tolist() == counted, command
+    at_finalize = np.array(re.findall(r"sent (\d+) (\d+)", job.stderr), int).sum(axis=0)
+    assert at_finalize.tolist() == sum(handed).tolist()
+    one_iteration = handed[0] - handed[1]
     assert one_iteration.tolist() == [4 * 3, 8 * (2 * 3 * 40 + 2 * 90)]
-    handed("lasso", *SMALL, "--max-iter", 5, "--method", "block", "--bits", 3)
-    handed("lasso", *SMALL, "--max-iter", 5, "--topology", "tree", "--fan-out", 1)
-    cells = ("--cells", 3, "--users-per-cell", 2, "--max-iter", 4, "--method", "accelerated", "--starts", 2)
-    handed("ee", *cells, "--flow", "per-bs", "--bits", 6, "--neighbours", 0, "--loss", 0.3)
-    handed("sumrate", *cells, "--flow", "relay", "--bits", 4, "--loss", 0.3)
-    handed("lasso", *SMALL, "--max-iter", 3, "--method=working-set", "--bits=4", "--topology=tree", "--fan-out=2")
-    handed("ee", "--cells", 3, "--flow", "per-bs", "--max-iter", 3)
 
 
 @pytest.mark.parametrize("others", ["waiting", "busy"])

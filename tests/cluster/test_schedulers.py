@@ -12,6 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import pytest
+from cluster.slurm_jobs import state_of, status_at_end
 from same_run import assert_same_but_for_rounding, assert_same_run
 from support import BIN, ROOT, SMALL, TESTS, json_of, module, need, program, run, started, wait_for
 
@@ -46,18 +47,10 @@ def logs(folder):
     return "".join(path.read_text() for path in folder.glob("slurm-*.out"))
 
 
-def state_of(cluster, job):
-    """Empty once the job has ended."""
-    time.sleep(0.1)  # callers ask in a loop, and each question costs a process
-    return cluster("squeue", "--noheader", "--format=%T", "--jobs", job).stdout.strip()
-
-
 def status_of(cluster, *arguments, cwd):
-    """Submits a job and waits for it. `sbatch --wait` would look only after 2, 10 and 42 s."""
+    """Submit a job, wait for it, and return its exit status."""
     own = ("env", "DISTSPCA_HOME=", "DISTSPCA_VENV=") if (cwd / "launch").exists() else ()
-    job = cluster(*own, "sbatch", "--parsable", *arguments, cwd=cwd).stdout.strip()
-    wait_for(lambda: not state_of(cluster, job))
-    return int(re.search(r" ExitCode=(\d+)", cluster("scontrol", "show", "job", job).stdout)[1])
+    return status_at_end(cluster, cluster(*own, "sbatch", "--parsable", *arguments, cwd=cwd))
 
 
 def kill_ranks(cluster):
@@ -97,16 +90,14 @@ def test_the_job_script_runs_one_job_of_nine_ranks(cluster, tmp_path):
 
 def test_the_array_script_runs_the_tasks_it_is_given(cluster, tmp_path):
     script, sweep = ROOT / "launch/slurm-array.sh", ROOT / "launch/sweep.toml"
-    job = cluster("sbatch", "--wait", "--array=0,5", "--ntasks=3", script, sweep, cwd=tmp_path)
-    assert job.returncode == 0, job.stderr + logs(tmp_path)
+    assert status_of(cluster, "--array=0,5", "--ntasks=3", script, sweep, cwd=tmp_path) == 0, logs(tmp_path)
     merged = json_of(run(*module("sweep", sweep, "--merge", "--json"), cwd=tmp_path), 3)
     assert merged["missing"] == [task for task in range(24) if task not in (0, 5)]
 
 
 def test_the_array_script_runs_an_experiment(cluster, tmp_path):
     script, what = ROOT / "launch/slurm-array.sh", ("reproduce", "framework-fig6", "--draws", 3)
-    job = cluster("sbatch", "--wait", "--array=0,2", "--ntasks=1", script, *what, cwd=tmp_path)
-    assert job.returncode == 0, job.stderr + logs(tmp_path)
+    assert status_of(cluster, "--array=0,2", "--ntasks=1", script, *what, cwd=tmp_path) == 0, logs(tmp_path)
     merged = run(*module("study", *what, "--merge"), cwd=tmp_path)
     assert merged.returncode == 3 and "2 draws" in merged.stdout and "--array=1)" in merged.stderr
 
@@ -130,7 +121,7 @@ def test_a_cancelled_job_leaves_a_checkpoint_that_resumes(cluster, tmp_path, how
     job = cluster("sbatch", "--parsable", "--ntasks=3", script, *SLOW, "--max-iter", 10**9, cwd=tmp_path).stdout.strip()
     wait_for(lambda: "iteration" in logs(tmp_path))
     cluster("scancel", *how, job)
-    wait_for(lambda: not cluster("squeue", "--noheader", "--jobs", job).stdout)
+    wait_for(lambda: not state_of(cluster, job))
     assert_resumes(tmp_path, logs(tmp_path))
 
 

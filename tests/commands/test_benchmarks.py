@@ -107,7 +107,7 @@ def test_scaling(tables):
 def test_prediction(tables):
     need((BIN / "mpirun").exists() and not hosts.missing(has_delay=True), "MPICH from PyPI, root, iproute2 and VDE")
     job = "lasso --rows 20 --cols 40 --processors 2 --tol 0 --max-iter 5"
-    (times,) = tables(jobs={"star": (3, job)}, networks=((100, 0.2),), repeats=1)
+    (times,) = tables(jobs={"star": (3, job)}, networks=((1000, 0.2),), repeats=1)
     assert list(times["run"]) == ["star"] and times["predicted, s"] > 0 and times["measured, s"] > 0
     assert times["error, %"] == np.round(100 * (times["predicted, s"] / times["measured, s"] - 1))
 

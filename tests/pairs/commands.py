@@ -3,15 +3,15 @@
 import json
 import random
 from argparse import SUPPRESS
-from contextlib import chdir, contextmanager, redirect_stderr, redirect_stdout, suppress
+from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
+from functools import cache
 from io import StringIO
 from itertools import permutations, product
 from pathlib import Path
 from subprocess import CompletedProcess
-from tempfile import TemporaryDirectory
 from unittest.mock import patch
 
-from pairs.walk import SEED, Refused, Walk, settings_of
+from pairs.walk import SEED, Refused, Walk, in_empty_folder, settings_of
 from same_run import assert_same_run
 from stopping import stopped_at
 
@@ -19,6 +19,7 @@ import distspca
 from distspca.__main__ import main
 from distspca.cli import job
 from distspca.cli.parsing import Parser
+from distspca.cli.threads import blas_threads
 from distspca.io.atomic import file_stem
 
 # Every trial has --out, and --checkpoint if the command takes it.
@@ -28,6 +29,7 @@ AXES = {"methods": "method", "flows": "flow", "topologies": "topology"}  # of a 
 COMPARING = (*AXES, "variant", "accuracy")
 WITHOUT_SEARCH = ("constant", "diminishing", "diminishing-ratio")  # such steps may be slow, or diverge
 SLOW_RUN = 0.02  # the accuracy that is asked of a run that has used all its updates
+_threads_at_first = cache(blas_threads)
 
 
 def declared_flags(*command):
@@ -64,9 +66,10 @@ def words_of(flags):
 
 @contextmanager
 def quickly():
-    """Figures, and waiting for the disk, would be most of the time."""
+    """Figures, waiting for the disk, and searching the loaded libraries for BLAS would be most of the time."""
     figures = patch("distspca.compare._draw_signaling"), patch("distspca.cli.outputs._draw_distributions")
-    with figures[0], figures[1], patch("os.fsync", lambda _: None):
+    threads = patch("distspca.cli.machine.blas_threads", _threads_at_first)
+    with figures[0], figures[1], threads, patch("os.fsync", lambda _: None):
         yield
 
 
@@ -151,7 +154,7 @@ class Command:
             if setting.option not in (*OUTPUT, *OUTPUT_SWITCHES, *COMPARING, "through"):
                 without = common | setting.needs
                 for options in permutations([without, without | {setting.option: setting.value}]):
-                    with TemporaryDirectory() as folder, chdir(folder), quickly(), suppress(Refused):
+                    with in_empty_folder(), quickly(), suppress(Refused):
                         self._resume_changed(*options)
 
     def _resume_changed(self, then, now):

@@ -10,7 +10,7 @@ import re
 import tempfile
 import traceback
 from collections import defaultdict
-from contextlib import chdir
+from contextlib import chdir, contextmanager
 from dataclasses import dataclass, field
 from itertools import combinations, permutations
 from math import prod
@@ -18,6 +18,14 @@ from math import prod
 SEED = int(os.environ.get("DISTSPCA_TEST_SEED", 0))
 MOST_FAULTS = int(os.environ.get("DISTSPCA_TEST_FAULTS", 5))
 MOST_COST = 4
+_MEMORY = "/dev/shm" if os.access("/dev/shm", os.W_OK) else None
+
+
+@contextmanager
+def in_empty_folder():
+    """Work in a new folder, in memory where that can be had: on a disk a fifth of a trial goes to its files."""
+    with tempfile.TemporaryDirectory(dir=_MEMORY) as folder, chdir(folder):
+        yield
 
 
 class Refused(Exception):
@@ -112,7 +120,7 @@ class Walk:
     def _outcome(self, trial, is_probe):
         """The message of a refusal, and the traceback of a fault; at most one of them."""
         try:
-            with tempfile.TemporaryDirectory() as folder, chdir(folder):
+            with in_empty_folder():
                 self.attempt(options_of(trial), is_probe)
         except Refused as refusal:
             return str(refusal), None

@@ -2,13 +2,13 @@
 #include <mpi.h>
 #include <stdio.h>
 
-static long long messages, bytes;
+long long sent_messages, sent_bytes;
 
 static void count(long long items, MPI_Datatype type) {
     int size;
     PMPI_Type_size(type, &size);
-    messages++;
-    bytes += items * size;
+    sent_messages++;
+    sent_bytes += items * size;
 }
 
 int MPI_Isend(const void *data, int items, MPI_Datatype type, int to, int tag, MPI_Comm comm, MPI_Request *request) {
@@ -25,6 +25,6 @@ int MPI_Isend_c(const void *data, MPI_Count items, MPI_Datatype type, int to, in
 #endif
 
 int MPI_Finalize(void) {
-    fprintf(stderr, "sent %lld %lld\n", messages, bytes);
+    fprintf(stderr, "sent %lld %lld\n", sent_messages, sent_bytes);
     return PMPI_Finalize();
 }

@@ -39,7 +39,6 @@ from distspca.protocol import Node, State, stored
 
 CERTIFICATE = "infeasibility or duality gap"
 _INNER_UPDATES = 10_000  # a LASSO that needs more ends the run as stalled
-_WITHOUT_EXACT_FINISH = ("block", "working-set")  # on few bits these return an estimate of their residual
 
 
 def inner_settings(options: Options, request: Request) -> Settings:
@@ -149,11 +148,10 @@ class AugmentedLagrangian:
         at, monitor, schedule = self.at, self.monitor, self.schedule
         answer, test = await self._solve_lasso()
         monitor.count_update()
-        residual = answer.residual
-        iterate = self._assess(answer.x, residual, test.peak)
+        iterate = self._assess(answer.x, answer.residual, test.peak)
         is_last = monitor.passes(iterate.certificate) or monitor.updates >= monitor.limits.max_iter
-        if self._is_estimated and is_last and answer.status != "interrupted":
-            residual, iterate = await self._assess_exactly(answer.x)
+        if is_last and answer.status != "interrupted":
+            iterate = await self._verified(iterate)
         self._record(iterate)
         if answer.status == "interrupted":  # an unbroken run would not have judged this x
             return "interrupted", iterate
@@ -165,11 +163,11 @@ class AugmentedLagrangian:
         status = monitor.verdict(iterate.certificate)
         if status is None and monitor.may_stall:
             status = "stalled" if test.monitor.updates == _INNER_UPDATES else schedule.verdict()
-            if self._is_estimated and status is not None and not is_last:
-                _, iterate = await self._assess_exactly(answer.x)
+            if status is not None and not is_last:
+                iterate = await self._verified(iterate)
                 self._record(iterate)
         at.ratio, at.infeasibility = factor * at.ratio, iterate.infeasibility
-        at.target = self.b - factor * residual  # the multiplier's update
+        at.target = self.b - factor * answer.residual  # the multiplier's update
         return status, iterate
 
     async def _solve_lasso(self) -> tuple[Answer, StoppingTest]:
@@ -194,16 +192,10 @@ class AugmentedLagrangian:
         gap = abs(objective - bound) / objective if objective else 0.0
         return Iterate(x, objective, infeasibility, max(infeasibility, gap))
 
-    @property
-    def _is_estimated(self) -> bool:
-        """Whether a LASSO's residual and peak may hold quantisation error."""
-        return self.solver.settings.is_coded and self.solver.settings.method in _WITHOUT_EXACT_FINISH
-
-    async def _assess_exactly(self, x: np.ndarray) -> tuple[np.ndarray, Iterate]:
-        """Do as `_assess`, after one product with A and one with A^H in float64. Return the residual too."""
-        await self.solver.pose(self.at.target, self.penalty)  # that rebuilds the residual of x
-        residual = self.solver.at.residual  # type: ignore[attr-defined]
-        return residual, self._assess(x, residual, await self.solver.peak_of(residual))
+    async def _verified(self, iterate: Iterate) -> Iterate:
+        """Return the iterate with an exact certificate. On few bits that may take a product with A and one with A^H."""
+        residual = await self.solver.exact_residual()
+        return iterate if residual is None else self._assess(iterate.x, residual, await self.solver.peak_of(residual))
 
     def _record(self, iterate: Iterate) -> None:
         x, objective, infeasibility, certificate = iterate

@@ -15,6 +15,7 @@ _INNER_SHARE = 0.1  # a LASSO's tolerance, as a share of the infeasibility or of
 _LOOSEST, _TIGHTEST = 1e-3, 1e-12  # bounds on that tolerance; double precision resolves no smaller gap
 _PATIENCE = 5  # iterations without progress that end the run
 _NO_PROGRESS = 0.999  # an infeasibility above this share of the last one has not fallen
+_EXACT_FIT = 1e-12  # an infeasibility that stays below this is rounding, whatever the tolerance
 
 # For products in single precision:
 _LEAST_RATIO_IN_EPS = 100  # the multiplier then still has two digits
@@ -41,7 +42,8 @@ class Schedule(State):
 
     def next_factor(self, ratio: float, infeasibility: float, last: float, certificate: float) -> float:
         """Note an iteration, and return by what to multiply mu. `last` is the infeasibility of the one before."""
-        factor, self.seems_infeasible = self._shrinking(ratio, infeasibility, last), self._is_slow(infeasibility, last)
+        factor = self._shrinking(ratio, infeasibility, last)
+        self.seems_infeasible = self._is_slow(infeasibility, last) and infeasibility > _EXACT_FIT
         self.idle = self.idle + 1 if factor == 1 and infeasibility > _NO_PROGRESS * last else 0
         return factor
 

@@ -12,6 +12,7 @@ from distspca.lasso.advice import advice_after, advice_for
 from distspca.lasso.model.certificate import STATIONARITY
 from distspca.lasso.model.stopping import StoppingTest
 from distspca.lasso.protocols.solver import Solver
+from distspca.lasso.renewed import RenewedStates
 from distspca.lasso.settings import Settings
 from distspca.net.state import Saved, Stateful
 
@@ -46,22 +47,6 @@ class _Path:
         self.updates = saved["updates"]
 
 
-class _Latest:
-    """Saves and restores whichever state now has this name.
-
-    A node names its states once, but each stage makes some of them anew.
-    """
-
-    def __init__(self, states: dict[str, Stateful], name: str) -> None:
-        self._states, self._name = states, name
-
-    def save(self) -> Saved:
-        return self._states[self._name].save()
-
-    def restore(self, saved: Saved) -> None:
-        self._states[self._name].restore(saved)
-
-
 async def solve_for_each_mu(solver: Solver, monitor: Monitor, saved: Saved | None = None) -> Result:
     """Solve for each mu of the settings, and return the result of the whole run.
 
@@ -70,7 +55,7 @@ async def solve_for_each_mu(solver: Solver, monitor: Monitor, saved: Saved | Non
     problem, settings = solver.problem, solver.settings
     b, mean_of_b = problem.centred_target(settings.intercept)
     penalty, path = settings.first_penalty(), _Path()
-    states: dict[str, Stateful] = {"path": path} if settings.is_path else {}
+    states, of_path = RenewedStates(solver.node), {"path": path} if settings.is_path else {}
     if saved is not None and settings.is_path:
         path.restore(saved["path"])
     advice = advice_for("max_iter", problem, settings)  # unless a mu is missed for a known reason
@@ -82,9 +67,8 @@ async def solve_for_each_mu(solver: Solver, monitor: Monitor, saved: Saved | Non
         test = StoppingTest(
             monitor, settings.measure, penalty, b, problem, cut_off, settings.is_solved_at_start(strength)
         )
-        states |= {"history": monitor.history, "judge": test.state, "penalty": penalty, "precision": solver.precision}
-        states |= solver.state()
-        solver.node.keep(**{name: _Latest(states, name) for name in states})
+        of_test: dict[str, Stateful] = {"history": monitor.history, "judge": test.state}
+        states.keep(**of_path, **of_test, penalty=penalty, precision=solver.precision, **solver.state())
         monitor.limits = replace(settings.limits, max_iter=path.updates + settings.max_iter)
         status, x, _, offset = await solver.solve(test)
         intercept = np.asarray(mean_of_b - offset).item() if settings.intercept else 0.0

@@ -70,6 +70,12 @@ def test_no_solution_and_the_zero_solution(way):
     assert (zero.status, zero.x.any()) == ("converged", False)
 
 
+def test_a_tolerance_below_rounding_is_no_sign_of_infeasibility():
+    A = regression(3, 5)[0]
+    result = basis_pursuit.solve(A, A @ np.arange(5.0), tol=1e-17)
+    assert result.status == "stalled" and result.details["infeasibility"] < 1e-14
+
+
 @pytest.mark.parametrize("limit", [{"max_iter": 1}, {"tol": 1e-2}, {"tol": 1e-5}])
 @pytest.mark.parametrize("method", METHODS)
 def test_on_few_bits_the_certificate_is_that_of_the_x_returned(method, limit):

@@ -20,7 +20,7 @@ CALLS = {
     "fista": partial(lasso.solve, A, B, method="fista", ridge=1.0),
     "gist": partial(lasso.solve, A / 4, B, method="gist", penalty="scad"),
     "operator": partial(lasso.solve, aslinearoperator(A), B, processors=2),
-    "path": partial(lasso.path, np.asfortranarray(A), B, count=4, processors=2),
+    "path": partial(lasso.path, A, B, count=4, processors=2),
     "solve_blocks": partial(lasso.solve_blocks, None, A, B),
     "basis pursuit": partial(basis_pursuit.solve, UNEVEN, B),
     "basis pursuit on operators": partial(basis_pursuit.solve, [aslinearoperator(UNEVEN)] * 2, B, tol=1e-3),
@@ -36,7 +36,7 @@ def assert_resumes(call, folder, iteration, whole):
     assert stopped.status == "interrupted" and stopped.iterations > iteration
     seen = []
     resumed = call(checkpoint=folder, callback=lambda progress: seen.append(progress.iteration))
-    assert seen[0] > iteration
+    assert iteration not in seen  # it has not started again
     assert_same_run(whole, resumed)
 
 
@@ -54,12 +54,21 @@ def single(matrix):
     return LinearOperator(matrix.shape, dtype=np.float32, **products)
 
 
-@pytest.mark.parametrize("solve", [basis_pursuit.solve])
+@pytest.mark.parametrize("solve", [lasso.solve, basis_pursuit.solve])
 def test_a_resumed_call_stalls_in_single_precision_where_the_unbroken_one_does(solve, tmp_path):
-    call = partial(solve, single(A), A[:, :2].sum(axis=1), tol=1e-12)
+    call = partial(solve, single(A), B, tol=1e-13)
     whole = call()
     assert whole.status == "stalled"
     assert_resumes(call, tmp_path, whole.iterations - 3, whole)
+
+
+@pytest.mark.parametrize("bits", [64, 4])
+def test_working_set_resumes_to_the_bit_on_a_row_major_matrix(bits, tmp_path):
+    """Which columns a processor has copied out of it decides how its products round."""
+    call = partial(lasso.path, *regression(20, 60)[:2], count=6, bits=bits)
+    whole = call()
+    for iteration in range(1, whole.iterations - 1, 3):
+        assert_resumes(call, tmp_path / str(iteration), iteration, whole)
 
 
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array, aslinearoperator])

@@ -31,7 +31,7 @@ class Iterate(State):
         self.sums = Sums.of(self.penalty, self.x, gradient, self.norms)
 
     @property
-    def tilted_gradient(self) -> np.ndarray:
+    def linearised_gradient(self) -> np.ndarray:
         """The gradient (K,), plus that of the penalty's concave part at x."""
         return self.penalty.linearised(self.x, self.gradient)
 

@@ -31,4 +31,4 @@ class Stela(Method):
 
     def gradient(self, at: Iterate) -> np.ndarray:
         """Return the gradient (K,) of the LASSO that stands for the problem in this update."""
-        return at.tilted_gradient
+        return at.linearised_gradient

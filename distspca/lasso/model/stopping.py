@@ -30,6 +30,7 @@ class StallCounts(State):
     failures: int = stored("failures", default=0)  # of the certificate of an x that was about to be returned
     least: float = stored("least", default=np.inf)  # the certificate when the idle iterates began
     idle: int = stored("idle", default=0)
+    hidden_gaps: int = stored("hidden_gaps", default=0)  # iterates whose gap was within single precision's rounding
 
 
 class StoppingTest:
@@ -61,7 +62,7 @@ class StoppingTest:
         self._target_norm = _norm_of_target(target)
         self._rounding = Rounding(problem, penalty, measure, target)
         self._starts_at_optimum = starts_at_optimum
-        self._checks = self._hidden_gaps = 0
+        self._checks = 0
         self.state = StallCounts()
 
     def check(
@@ -144,8 +145,8 @@ class StoppingTest:
             self.certificate = np.inf
         status = self._record(objective, sums, x)
         if self.monitor.may_stall and self._rounding.hides_gap(self.certificate):
-            self._hidden_gaps += 1
-        is_hopeless = self.loses_penalty or self._hidden_gaps > _HIDDEN_GAPS
+            self.state.hidden_gaps += 1
+        is_hopeless = self.loses_penalty or self.state.hidden_gaps > _HIDDEN_GAPS
         return "stalled" if status is None and is_hopeless else status
 
     def _takes_start_as_optimal(self, sums: Sums) -> bool:

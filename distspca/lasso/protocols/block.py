@@ -231,6 +231,12 @@ class CentralProcessor(Solver):
         self.at = _Iterate(product - b if product.size else -b)
         self.momentum = _ShortMomentum() if self.settings.is_coded else Momentum()
 
+    async def exact_residual(self) -> np.ndarray | None:
+        if not self.settings.is_coded:
+            return None
+        await self.pose(self.b, self.penalty)  # as for a warm start
+        return self.at.residual
+
     async def solve(self, test: StoppingTest) -> Answer:
         return await update_until_verified(
             lambda: self._update_until_stopped(test), lambda claimed: self._verify(claimed, test)

@@ -68,6 +68,10 @@ class Solver(ABC):
     async def solve(self, test: StoppingTest) -> Answer:
         """Update x until `test` gives a verdict that stands, and return the answer."""
 
+    async def exact_residual(self) -> np.ndarray | None:
+        """Return A x - b (N,), rebuilt in float64, or None if the last answer had no quantisation error to remove."""
+        return None
+
     def close(self) -> None:
         """Tell the local processors that no further problem follows."""
         self.node.broadcast(Stop())

@@ -127,6 +127,12 @@ class CentralProcessor(Solver):
         await self.find_scale()
         self.at = await self._iterate_at(self.at.x, WarmNonzeros, WarmProduct)
 
+    async def exact_residual(self) -> np.ndarray | None:
+        if not self.settings.is_coded:
+            return None
+        await self.pose(self.b, self.penalty)  # as for a warm start
+        return self.at.residual
+
     async def solve(self, test: StoppingTest) -> Answer:
         status = await update_until_verified(
             lambda: self._update_until_stopped(test), lambda claim: self._verify(*claim, test)

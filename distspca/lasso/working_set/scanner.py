@@ -203,6 +203,16 @@ class _RowScanner(_ColumnScanner):
         self._means = np.zeros(len(self._kept), block.dtype)
         self._slots, self._filled = np.full(block.columns, -1), 0
 
+    def save(self) -> Saved:
+        """Note the columns kept too: they decide by which loop a product is taken, and so how it rounds."""
+        return super().save() | {"kept": np.flatnonzero(self._slots >= 0)}
+
+    def restore(self, saved: Saved) -> None:
+        super().restore(saved)
+        if "kept" in saved:  # an older checkpoint lacks it, as does one of column-major data
+            self._slots[:], self._filled = -1, 0
+            self._locate(np.array(saved["kept"], np.int64))
+
     def _can_keep(self, which: np.ndarray) -> bool:
         return self._filled + int(np.count_nonzero(self._slots[which] < 0)) <= len(self._kept)
 

@@ -116,9 +116,11 @@ def test_a_run_resumes_on_another_number_of_ranks(command, tmp_path):
     assert_same_run("whole", "resumed")
 
 
-def test_compare_takes_bits(command):
-    rows = json_of(command("compare", "basis_pursuit", *FLAGS, "--bits", "64,4", "--json"))["runs"]
-    assert [row["precision"].split()[0] for row in rows] == ["64", "4"] * 2
+def test_compare_takes_bits_and_skips_the_mesh(command):
+    axes = ("--bits", "64,4", "--topologies", "tree,mesh")
+    table = json_of(command("compare", "basis_pursuit", *FLAGS, *axes, "--json"))
+    assert [row["precision"].split()[0] for row in table["runs"]] == ["64", "4"] * 2
+    assert len(table["skipped"]) == 4 and all("mesh" in label for label in table["skipped"])
 
 
 @pytest.mark.mpi

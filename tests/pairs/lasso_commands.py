@@ -116,6 +116,9 @@ class BasisPursuit(Regression):
     variants = ("--tol 1e-05", "--tol 0.0001")
     updates = 50
 
+    def cost(self, setting):
+        return 2 if setting.option == "bits" or setting.value == "stela" else super().cost(setting)
+
     def prepare(self, options):
         flags, data = with_data(options, is_exact=True)
         return ({} if "blocks" in flags else {"processors": 2}) | flags, data

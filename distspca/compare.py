@@ -4,6 +4,7 @@ import sys
 from argparse import Namespace
 from collections.abc import Sequence
 from functools import partial
+from itertools import takewhile
 from pathlib import Path
 
 from distspca.cli import job
@@ -22,7 +23,7 @@ from distspca.tasks.axes import overruled_notes, skipped_note, variants_of
 from distspca.tasks.comparison import compare, other_problems
 from distspca.tasks.kept_runs import KeptRuns
 from distspca.tasks.series import Interrupted, series_of_solves
-from distspca.tasks.solvers import SOLVERS, solver_command, traits_of
+from distspca.tasks.solvers import SOLVERS, is_script, solver_command, traits_of
 
 _DESCRIPTION = """Solve one problem by several methods, flows, precisions or topologies, and tabulate what each
 sends to reach the same accuracy. Flags that are not listed here go to the solver."""
@@ -32,6 +33,8 @@ _EXAMPLES = """
     distspca compare ee --flows cran,per-bs,relay --cells 19
     distspca compare ee --flows per-bs --methods spca,accelerated --bits 64,6 --out runs/signaling
     distspca compare lasso --variant="--step exact" --variant="--step diminishing" --rows 500
+    distspca compare lasso --methods "stela,block,mine.py --step 0.1" --data golub.npz
+    distspca compare gossip.py tracking.py --bits 64,4
 """
 _UNFINISHED = "unfinished"
 
@@ -47,9 +50,10 @@ def _check_out(arguments: Namespace, folders: list[Path], kept: Path, attempt: A
 def _compare(attempt: Attempt, arguments: Namespace, world: World) -> int:
     """Run the comparison on every rank, and return the exit status."""
     command, out = solver_command(arguments.problem), arguments.out
-    arguments.problem = command.name
+    arguments.problem, arguments.scripts = command.name, list(takewhile(is_script, arguments.others))
+    del arguments.others[: len(arguments.scripts)]
     if any(word.partition("=")[0] == "--trace" for word in arguments.others):
-        raise InputError(f"--trace records a single run; give it to `distspca {command.name}`, not to compare")
+        raise InputError(f"--trace records a single run; give it to `{command.program}`, not to compare")
     if arguments.mat and out is None:
         raise InputError("--mat needs --out")
     variants, skipped = variants_of(arguments, command)
@@ -138,8 +142,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = Parser("distspca compare", _DESCRIPTION, _EXAMPLES)
     parser.keeps_others = True
     add = parser.add_argument
-    add("problem", metavar="PROBLEM", help=f"comes first: {', '.join(SOLVERS)}")
-    add("--methods", metavar="A,B,...", help="values of --method")
+    add("problem", metavar="PROBLEM", help=f"comes first: {', '.join(SOLVERS)}, or the scripts of your own protocols")
+    add("--methods", metavar="A,B,...", help="values of --method, or scripts; flags after one are for it alone")
     add("--flows", metavar="A,B,...", help="values of --flow")
     add("--bits", metavar="A,B,...", help="values of --bits; a single one puts all runs at that precision")
     add("--topologies", metavar="A,B,...", help="values of --topology")

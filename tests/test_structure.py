@@ -16,6 +16,7 @@ MAY_IMPORT = {
     "io": {"core", "net"},
     "report": {"io", "core", "net"},
     "cli": {"report", "io", "core", "net"},
+    "tasks": {"cli", "report", "io", "core", "net"},
     "protocol": {"core", "net"},
     "lasso": {"protocol", "core", "net"},
     "framework": {"protocol", "core", "net"},
@@ -53,7 +54,7 @@ def test_imports_point_one_way(package):
         names = [name for name in imports(path) if not name.startswith("distspca.io.resuming.")]  # any call may resume
         used = {name.split(".")[1] for name in names if name.startswith("distspca.")}
         joins = (
-            {"cli", "io", "report"}
+            {"tasks", "cli", "io", "report"}
             if path.name == "__main__.py" or "command" in (path.stem, path.parent.name)
             else set()
         )

@@ -1,5 +1,6 @@
 """A user's script as a command: run by itself, or read by `compare` and `sweep`, which then run its command."""
 
+import ast
 import sys
 from pathlib import Path
 from typing import NoReturn
@@ -27,23 +28,36 @@ def run_as_script(command: SolverCommand) -> NoReturn:
     sys.exit(command.main())
 
 
+def calls_main(path: Path) -> bool:
+    """Return whether the script has a call of some `main`, without running it."""
+    calls = [node.func for node in ast.walk(_parsed(path)) if isinstance(node, ast.Call)]
+    return any(ast.unparse(function).rpartition(".")[2] == "main" for function in calls)
+
+
+def _parsed(path: Path) -> ast.Module:
+    with reading(path):
+        try:
+            return ast.parse(path.read_bytes(), str(path))
+        except SyntaxError as error:
+            raise InputError(f"line {error.lineno}: {error.msg}") from None
+
+
 def command_of_script(path: Path) -> SolverCommand:
     """Run a script up to its call of `main`, and return the command that this would have run."""
-    with reading(path):
-        source = path.read_bytes()
-    refusal = InputError(f"{path} must end by calling distspca.protocol.main, as `python {path.name} --help` needs")
-    if b"main" not in source:  # it would do all its work, to no purpose
+    refusal = InputError(
+        f"{path} must call distspca.protocol.main, so that `python {path.name} --help` lists its flags"
+    )
+    if not calls_main(path):  # it would do all its work, to no purpose
         raise refusal
     arguments, sys.argv = sys.argv, [str(path)]
     sys.path.insert(0, str(path.resolve().parent))  # as Python does, for the modules beside it
     _being_read.append(path)
     try:
         with users_code(str(path)):
-            try:
-                code = compile(source, str(path), "exec")
-            except SyntaxError as error:
-                raise InputError(f"{path}, line {error.lineno}: {error.msg}") from None
-            exec(code, {"__name__": "__main__", "__file__": str(path)})
+            exec(
+                compile(_parsed(path), str(path), "exec", dont_inherit=True),
+                {"__name__": "__main__", "__file__": str(path)},
+            )
     except _Found as found:
         return found.command
     except SystemExit:

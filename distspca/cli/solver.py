@@ -52,10 +52,17 @@ class SolverCommand:
         """What the command is called in its help and its messages."""
         return f"distspca {self.name}" if self.script is None else self.script.name
 
+    @property
+    def label(self) -> str:
+        """What tells its stored runs from those of other commands."""
+        return self.name if self.script is None else self.script.stem
+
     def problem_parser(self) -> Parser:
         """Return a parser of the flags that say what to solve and how."""
         parser = Parser(self.program, self.description, self.examples, usage="%(prog)s [options]")
         self.add_flags(parser)
+        if self.script is not None and self.script.is_file():
+            parser.set_defaults(script=self.script)  # it is then among the files whose content a stored run records
         return parser
 
     def parse(self, argv: Sequence[str]) -> Namespace:

@@ -9,6 +9,7 @@ from distspca.net.ledger.traffic import Traffic as Traffic
 from distspca.net.state import Saved
 
 Status = Literal["converged", "max_iter", "stalled", "infeasible", "interrupted"]
+NOT_MEASURED = "not measured"  # the `certificate_name` of a user's run that has no objective
 
 
 @dataclass(eq=False, repr=False)

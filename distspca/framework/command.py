@@ -1,6 +1,8 @@
 """Gives a user's algorithm the command line of the built-in ones."""
 
+import sys
 from argparse import Namespace
+from pathlib import Path
 from typing import NoReturn
 
 from distspca.cli.method_flags import add_stopping_flags
@@ -43,4 +45,5 @@ def main(algorithm: Algorithm) -> NoReturn:
         processors = (session.world.size - 1 or 8) if arguments.processors is None else arguments.processors
         return execute(algorithm, processors, Limits(arguments.tol, arguments.max_iter), session, is_command=True)
 
-    run_as_script(SolverCommand(algorithm.name, "", "", add_flags, solve, lambda result: ()))
+    script = Path(sys.argv[0])
+    run_as_script(SolverCommand(algorithm.name, "", "", add_flags, solve, lambda result: (), script=script))

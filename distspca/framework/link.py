@@ -1,9 +1,11 @@
 """`Link`: bare arrays under the names of steps, as a thin layer on `Node`."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
+from operator import iadd
 from types import new_class
+from typing import NoReturn, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,12 +29,14 @@ class Bare(Message, step=Step("bare")):
 
 
 class _BareLayout(Layout[Bare]):
-    """The array is its own payload. A coded one begins with its type and length, which its receiver does not know."""
+    """The array is its own payload, and what arrives is that array, with no message around it.
 
-    converts = True
+    A coded one begins with its type and length, which its receiver does not know.
+    """
 
     def __init__(self, kind: type[Bare], is_complex: bool, sizes: Sizes) -> None:
-        self.kind, self.step, self.make, self.bare = kind, kind.step.name, kind, None
+        self.kind, self.step = kind, kind.step.name
+        self.make, self.bare = cast(Callable[..., Bare], np.asarray), np.dtype(float)
 
     def pack(self, message: Bare) -> np.ndarray:
         return message.values
@@ -46,8 +50,8 @@ class _BareLayout(Layout[Bare]):
             return values, message
         if values.dtype.kind not in "fc":
             raise TypeError(f"step {self.step!r} asks for few bits, which would round its {values.dtype} payload")
-        coded, arriving = codecs["values"].encode(values)
-        return as_payload(bytes([DTYPE_CODES[values.dtype]]) + varint(values.size) + coded), self.make(arriving)
+        coded, _ = codecs["values"].encode(values)
+        return as_payload(bytes([DTYPE_CODES[values.dtype]]) + varint(values.size) + coded), message
 
     def decode(self, payload: np.ndarray, codecs: Mapping[str, Codec]) -> Bare:
         if not payload.size:
@@ -55,6 +59,11 @@ class _BareLayout(Layout[Bare]):
         reader = Reader(payload)
         dtype, size = DTYPES[reader.byte()], reader.varint()
         return self.make(codecs["values"].decode(reader, (size,), dtype))
+
+
+class _Kinds(dict[str, type[Bare]]):
+    def __missing__(self, step: str) -> NoReturn:
+        raise InputError(f"step {step!r} is not among the protocol's: {', '.join(self)}")
 
 
 @dataclass(frozen=True)
@@ -67,7 +76,7 @@ class Steps:
     @classmethod
     def of(cls, steps: Sequence[Step]) -> "Steps":
         coded = {step.name: partial(_codec, step) for step in steps if checked_bits(step.bits) != EXACT}
-        return cls({step.name: _kind(step) for step in steps}, coded)
+        return cls(_Kinds({step.name: _kind(step) for step in steps}), coded)
 
 
 def _kind(step: Step) -> type[Bare]:
@@ -103,11 +112,11 @@ class Link:
     [6.0, 12.0]
     """
 
-    __slots__ = ("_kinds", "_node", "lead", "node")
+    __slots__ = ("_coded", "_kinds", "_node", "lead", "node")
 
     def __init__(self, node: Node, steps: Steps) -> None:
         self.node, self.lead = node.index, node.lead
-        self._node, self._kinds = node, steps.kinds
+        self._node, self._kinds, self._coded = node, steps.kinds, steps.codecs
         node.use_codecs(steps.codecs)
 
     @property
@@ -122,39 +131,33 @@ class Link:
 
     def send(self, receiver: int, step: str, payload: ArrayLike = ()) -> None:
         """Send an array to one node."""
-        self._node.send(receiver, self._kind(step)(freeze(payload)))
+        self._node.send(receiver, self._kinds[step](freeze(payload)))
 
     def broadcast(self, receivers: Iterable[int], step: str, payload: ArrayLike = ()) -> None:
         """Send the same array to each receiver, as one message each."""
-        self._node.broadcast(self._kind(step)(freeze(payload)), receivers)
+        self._node.broadcast(self._kinds[step](freeze(payload)), receivers)
 
     async def listen(self, sender: int) -> tuple[str, np.ndarray]:
         """Return the next message from `sender`, whatever its step, as the step's name and the array."""
         step = await self._node.next_step(sender)
-        return step, (await self._node.receive(sender, self._kinds[step])).values
+        return step, await self.receive(sender, step)
 
-    async def receive(self, sender: int, step: str) -> np.ndarray:
+    def receive(self, sender: int, step: str) -> Awaitable[np.ndarray]:
         """Return the next message from `sender`, which must belong to `step`."""
-        return (await self._node.receive(sender, self._kind(step))).values
+        arriving: Awaitable[object] = self._node.receive(sender, self._kinds[step])
+        return arriving  # type: ignore[return-value]
 
     async def gather(self, senders: Iterable[int], step: str) -> list[np.ndarray]:
         """Return one message from each sender, in the order given."""
-        kind, receive = self._kind(step), self._node.receive
-        return [(await receive(sender, kind)).values for sender in senders]
+        return [await self.receive(sender, step) for sender in senders]
 
     async def total(self, senders: Iterable[int], step: str) -> np.ndarray:
         """Return the sum of one message from each sender, added in the order given, so that a run repeats exactly."""
-        kind, receive, (first, *rest) = self._kind(step), self._node.receive, senders
-        total = (await receive(first, kind)).values.copy()
-        for sender in rest:
-            total += (await receive(sender, kind)).values
-        return total
+        if step not in self._coded:
+            return np.asarray(await self._node.sum(self._kinds[step], list(senders)))
+        first, *rest = await self.gather(senders, step)
+        return reduce(iadd, rest, first.copy())
 
     def begin_iteration(self) -> None:
         """Book what this node sends from here on under the next iteration."""
         self._node.begin_iteration()
-
-    def _kind(self, step: str) -> type[Bare]:
-        if step not in self._kinds:
-            raise InputError(f"step {step!r} is not among the protocol's: {', '.join(self._kinds)}")
-        return self._kinds[step]

@@ -83,7 +83,7 @@ class Collectives(Endpoint):
     async def _add(self, kind: type[M], senders: Sequence[int]) -> M:
         """Add one message from each sender, in that order, so that a run repeats exactly."""
         layout, step, arrived = self._layout(kind), kind.step.name, self._next
-        if layout.bare is None or kind.plus is not Message.plus or self._is_coded:
+        if layout.bare is None or kind.plus is not Message.plus or (self._is_coded and self._streams.has_codecs(kind)):
             total = None
             for sender in senders:
                 if sender not in arrived:

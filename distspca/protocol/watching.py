@@ -8,7 +8,7 @@ from typing import cast
 import numpy as np
 
 from distspca.core.monitor import Monitor
-from distspca.core.result import Result, Status
+from distspca.core.result import NOT_MEASURED, Result, Status
 from distspca.core.session import Session
 from distspca.core.users_code import users_code
 from distspca.errors import InputError
@@ -64,7 +64,7 @@ class Watcher:
         if node.index == node.lead and definition.has_monitor and not self._is_measured:
             self.monitor = own = self._session.monitor(node, definition.limits, "certificate", NodeMonitor)
         elif node.index == node.lead:
-            name = definition.certificate_name if self._is_measured else "not measured"
+            name = definition.certificate_name if self._is_measured else NOT_MEASURED
             self.monitor = self._session.monitor(node, definition.limits, name)
         if own is None and definition.has_monitor:
             own = NodeMonitor(node, definition.limits, "certificate")
@@ -144,7 +144,7 @@ class Watcher:
         history = {"iteration": np.arange(done + 1), "sent": np.arange(done + 1)}
         history |= {name: np.full(done + 1, nan) for name in ("objective", "certificate", "time_s")}
         ending = {"max_iter": f"The limit of {done} iterations was reached.", "interrupted": "Interrupted."}
-        return Result(status, done, nan, nan, {}, history, "not measured", ending.get(status, ""))
+        return Result(status, done, nan, nan, {}, history, NOT_MEASURED, ending.get(status, ""))
 
 
 def _are_equal(one: Stacked, other: Stacked) -> bool:

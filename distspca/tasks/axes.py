@@ -5,14 +5,17 @@ from argparse import Namespace
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
+from pathlib import Path
 
 from distspca.cli.parsing import flag
 from distspca.cli.solver import SolverCommand
 from distspca.errors import InputError
 from distspca.net.codecs.vectors import checked_bits
 from distspca.tasks.refusal import refusal
-from distspca.tasks.solvers import traits_of
+from distspca.tasks.solvers import command_of_method, is_script, traits_of
 from distspca.tasks.variant import Variant
+
+_AXES = ("--flow", "--bits", "--topology", "--fan-out")
 
 
 @dataclass(frozen=True)
@@ -36,7 +39,7 @@ def variants_of(arguments: Namespace, command: SolverCommand) -> tuple[dict[str,
         label = " ".join(choice.label for choice in combination if choice.label) or "default"
         argv = [*arguments.others, *(word for choice in combination for word in choice.words)]
         variant = Variant(next((choice.command for choice in combination if choice.command), command), argv)
-        if (reason := refusal(variant.command, argv)) is None:
+        if (reason := _lacking_flag(variant, combination, command) or refusal(variant.command, argv)) is None:
             variants[label] = variant
             runnable.add(combination[-1].label)
         else:
@@ -46,6 +49,15 @@ def variants_of(arguments: Namespace, command: SolverCommand) -> tuple[dict[str,
         if label not in runnable:  # flags that no method takes are a mistake
             raise InputError(reason)
     return variants, skipped
+
+
+def _lacking_flag(variant: Variant, combination: Sequence[_Choice], usual: SolverCommand) -> str | None:
+    """Return why a script that runs beside another command is skipped, if it lacks the flag of an axis."""
+    if variant.command is usual:
+        return None
+    known = set(map(flag, variant.command.problem_parser().flag_names()))
+    lacking = [word for choice in combination for word in choice.words if word in _AXES and word not in known]
+    return f"{variant.command.program} has no {lacking[0]}" if lacking else None
 
 
 def overruled_notes(common: Sequence[str], variants: Mapping[str, Variant]) -> list[str]:
@@ -71,11 +83,23 @@ def skipped_note(skipped: Mapping[str, str]) -> str:
 
 def _methods_and_flows(arguments: Namespace, command: SolverCommand) -> list[list[_Choice]]:
     """Return the axes of --methods and --flows, or the problem's usual variants if the user names none."""
-    methods = [_Choice(name, ("--method", name)) for name in _listed(arguments.methods or None)]
+    methods = [_method(text) for text in (*arguments.scripts, *_listed(arguments.methods or None))]
+    if command.script is not None and methods and all(choice.command for choice in methods):
+        methods.insert(0, _Choice(command.label))  # other scripts are compared with the first
+    if len({choice.label for choice in methods}) < len(methods):
+        raise InputError("two scripts have the same name; rename one, so that their runs can be told apart")
     flows = [_Choice(name, ("--flow", name)) for name in _listed(arguments.flows or None)]
     if methods or flows or arguments.variant:
         return [methods, flows]
     return [[_from_flags(flags) for flags in traits_of(command.name).usual]]
+
+
+def _method(text: str) -> _Choice:
+    """Return the choice for one entry of --methods: a method or a script, and perhaps flags for it alone."""
+    name, _, flags = text.partition(" ") if not is_script(text) else (text, "", "")
+    command, own = command_of_method(name), _from_flags(flags)
+    label = f"{Path(name).stem if is_script(name) else name} {own.label}".rstrip()
+    return _Choice(label, own.words if command else ("--method", name, *own.words), command)
 
 
 def _precisions(arguments: Namespace) -> list[_Choice]:

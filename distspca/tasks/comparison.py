@@ -5,7 +5,7 @@ from functools import partial
 
 from distspca.core.draws import has_draws
 from distspca.core.identity import by_problem, problem_differences
-from distspca.core.result import Result
+from distspca.core.result import NOT_MEASURED, Result
 from distspca.errors import InputError
 from distspca.net.codecs.reals import SINGLE
 from distspca.net.runtime.world import World
@@ -45,6 +45,8 @@ def compare(
     if world.broadcast(any(map(has_draws, runs.values()))):
         rules = " or ".join(f"{name} at most {tol:g}" for name, tol in sorted(tests))
         return runs, f"{rules}; the mean objective of the draws, and the sums of their costs"
+    if world.broadcast(any(result.certificate_name == NOT_MEASURED for result in runs.values())):
+        return runs, "each run as it ended, since some have no measure"
     if accuracy is None and world.broadcast(len(tests) == 1 and "change" not in min(tests)[0]):
         runs |= _repeat_cold(solve, variants, runs, world)
         return runs, "".join(f"{name} at most {tol:g}" for name, tol in tests)

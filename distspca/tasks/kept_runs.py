@@ -58,6 +58,6 @@ class KeptRuns:
         words = [word.partition("=")[2] if word.startswith("--") else word for word in variant.argv]
         paths = [Path(name) for word in words for name in sorted({word, *glob(word)})]
         contents = [checkpoints.fingerprint(path) for path in paths if path.is_file()]
-        run = digest([variant.command.name, list(variant.argv), contents])
+        run = digest([variant.command.label, list(variant.argv), contents])
         self._asked[run] += 1
         return f"{file_stem(label)}-{run}-{self._asked[run]}"

@@ -3,9 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib import import_module
+from pathlib import Path
+from typing import TypeGuard
 
+from distspca.cli.scripts import calls_main, command_of_script
 from distspca.cli.solver import SolverCommand
-from distspca.core import checks
+from distspca.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -43,8 +46,22 @@ def traits_of(problem: str) -> Traits:
     return SOLVERS.get(problem, Traits())
 
 
+def is_script(name: object) -> TypeGuard[str]:
+    """Return whether this names a Python file."""
+    return isinstance(name, str) and name.endswith(".py")
+
+
+def command_of_method(method: object) -> SolverCommand | None:
+    """Return the command of a method that is a user's own protocol. Any other gives None."""
+    return command_of_script(Path(method)) if is_script(method) and calls_main(Path(method)) else None
+
+
 def solver_command(name: object) -> SolverCommand:
-    """Return the command of that name. Raise InputError if there is none."""
-    name = checks.choice("the command", name.replace("-", "_") if isinstance(name, str) else name, tuple(SOLVERS))
+    """Return the command of that name, or that of a user's script. Raise InputError if there is none."""
+    if is_script(name):
+        return command_of_script(Path(name))
+    name = name.replace("-", "_") if isinstance(name, str) else name
+    if not isinstance(name, str) or name not in SOLVERS:
+        raise InputError(f"the command must be one of {', '.join(SOLVERS)}, or a .py file; got {name!r}")
     command: SolverCommand = import_module(f"distspca.{name}.__main__").COMMAND
     return command

@@ -7,16 +7,18 @@ from math import prod
 from pathlib import Path
 
 from distspca.cli.attempts import digest
-from distspca.cli.parsing import flag
-from distspca.cli.sources import named_inputs
+from distspca.cli.parsing import Parser, flag
+from distspca.cli.solver import SolverCommand
+from distspca.cli.sources import Inputs, named_inputs
 from distspca.core.checks import suggestion
 from distspca.errors import InputError
 from distspca.io.atomic import file_stem
 from distspca.io.files import read_text, reading
-from distspca.tasks.solvers import solver_command
+from distspca.tasks.solvers import command_of_method, is_script, solver_command
 from distspca.tasks.store import Task
 from distspca.tasks.variant import Variant
 
+_Commands = dict[str | None, tuple[SolverCommand, Parser]]  # by the script that is a method; the sweep's own by None
 _KEYS = ("command", "out", "fixed", "vary")
 _MOST_TASKS = 100_000  # every job parses the flags of all tasks before it starts
 _LARGEST_WHOLE = 1e15  # a float below this is written as an integer if it is one; beyond, its last digits are noise
@@ -61,26 +63,39 @@ def read_sweep(path: Path, out: Path | None) -> Sweep:
         if prod(map(len, axes)) > _MOST_TASKS:
             raise InputError(f"that is {prod(map(len, axes)):,} tasks; the most is {_MOST_TASKS:,}")
 
-        parser, tasks = command.problem_parser(), []
-        known = parser.flag_names()
-        for name in [*fixed, *(name for axis in axes for choice in axis for name in choice)]:
-            if name not in known:  # the parser never sees a key that is set to false
-                raise InputError(
-                    f"unknown key {name!r}{suggestion(name, known)}: {parser.prog} has no {flag(name)} for a sweep"
-                )
+        commands: _Commands = {None: (command, command.problem_parser())}
+        tasks = []
         for number, combination in enumerate(product(*axes)):
             names = [*fixed, *(name for choice in combination for name in choice)]
             if twice := [name for name in names if names.count(name) > 1]:
                 raise InputError(f"{twice[0]} is set twice")
             varied = {name: value for choice in combination for name, value in choice.items()}
-            argv = [word for name, value in sorted((fixed | varied).items()) for word in _words(name, value)]
-            inputs = named_inputs(parser.parse_args(argv))
+            variant, inputs = _variant(fixed | varied, commands)
             label = " ".join(f"{name}={_text(value)}" for name, value in varied.items())
-            place = out / f"{file_stem(command.name)}-{digest([command.name, argv])}"
-            tasks.append(Combination(label, place, number, varied, Variant(command, argv), inputs=inputs))
+            place = out / f"{file_stem(variant.command.label)}-{digest([variant.command.label, variant.argv])}"
+            tasks.append(Combination(label, place, number, varied, variant, inputs=inputs))
         if len({task.place for task in tasks}) < len(tasks):
             raise InputError("[vary] lists a value twice")
     return Sweep(out, tasks)
+
+
+def _variant(values: dict[str, object], commands: _Commands) -> tuple[Variant, Inputs]:
+    """Return the solve that has these values of flags, and the files that it reads. Its `method` may be a script."""
+    script = method if is_script(method := values.get("method")) else None
+    if script not in commands:
+        own = command_of_method(script)
+        commands[script] = commands[None] if own is None else (own, own.problem_parser())
+    command, parser = commands[script]
+    if command is not commands[None][0]:
+        values = {name: value for name, value in values.items() if name != "method"}
+    known = parser.flag_names()
+    for name in values:
+        if name not in known:  # the parser never sees a key that is set to false
+            raise InputError(
+                f"unknown key {name!r}{suggestion(name, known)}: {parser.prog} has no {flag(name)} for a sweep"
+            )
+    argv = [word for name, value in sorted(values.items()) for word in _words(name, value, known)]
+    return Variant(command, argv), named_inputs(parser.parse_args(argv))
 
 
 def _flags(table: object, where: str) -> dict[str, object]:
@@ -100,12 +115,12 @@ def _axes(vary: object) -> list[list[dict[str, object]]]:
     return axes
 
 
-def _words(name: str, value: object) -> list[str]:
+def _words(name: str, value: object, known: list[str]) -> list[str]:
     """Return the words of a command line that give the flag this value."""
     if isinstance(value, bool):
         if value:
             return [flag(name)]
-        return ["--no-header"] if name == "header" else []
+        return [flag(f"no_{name}")] if f"no_{name}" in known else []
     if isinstance(value, list) and name in ("blocks", "drop"):
         return [flag(name), *map(str, value)]
     return [f"{flag(name)}={_text(value)}"]

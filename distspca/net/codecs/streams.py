@@ -39,7 +39,7 @@ class Streams:
 
         If it has been broadcast, each neighbour's stream carries on from the state of the common one.
         """
-        if kind.step.name in self._separate or not self._has_codecs(kind):
+        if kind.step.name in self._separate or not self.has_codecs(kind):
             return
         self._separate |= {kind.step.name}
         common = kind, EVERYONE, True
@@ -51,7 +51,7 @@ class Streams:
 
     def goes_separately(self, kind: type[Message], is_for_some: bool) -> bool:
         """Return whether a broadcast of this kind must be coded for each receiver by itself."""
-        return kind.step.name in self._separate or (is_for_some and self._has_codecs(kind))
+        return kind.step.name in self._separate or (is_for_some and self.has_codecs(kind))
 
     def save(self) -> Saved:
         streams = self._codecs.items()
@@ -64,7 +64,8 @@ class Streams:
         for key in self._codecs:
             self._catch_up(key)
 
-    def _has_codecs(self, kind: type[Message]) -> bool:
+    def has_codecs(self, kind: type[Message]) -> bool:
+        """Return whether any field of this kind is coded."""
         return any(field.codec in self.makers for field in kind.declared.values())
 
     def _catch_up(self, key: _Key) -> None:

@@ -104,7 +104,6 @@ class Script:
                 raise InputError(f"{flag(name)} is the command's own flag; give your keyword another name")
             if name not in parser.flag_names():  # or the keyword gets the value of that flag
                 add_keyword_flag(group, keyword, self._defaults, described.get(name, ""))
-        parser.set_defaults(script=self.path if self.path.is_file() else None)  # so that its content is known
 
     def _add_graph_flags(self, parser: Parser) -> None:
         add = parser.group("graph").add_argument
@@ -193,7 +192,7 @@ class Script:
             definition.check()
         if self._built_in is not None:
             definition, complete_result = self._built_in.pose(definition, arguments, session)
-        if vars(arguments).get("checkpoint_is_ours") and arguments.script is not None:
+        if vars(arguments).get("checkpoint_is_ours") and "script" in arguments:
             edition = {"script": fingerprint(arguments.script)}  # so that an edited script starts afresh
             definition = replace(definition, set_up={**definition.set_up, **edition})
         result = execute(definition, session, is_command=True)

@@ -108,6 +108,8 @@ class Rank:
             if failure and time.monotonic() > deadline:
                 self.end_the_job(f"{failure}\nThe other ranks have not finished this test, so the job ends here.")
             time.sleep(0.001)
+        if self.limit:
+            faulthandler.dump_traceback_later(self.limit, exit=True, file=self.stderr)
         return rows
 
     def end_the_job(self, why):

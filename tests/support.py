@@ -7,13 +7,14 @@ import signal
 import subprocess
 import sys
 import time
+from collections import defaultdict, deque
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from distspca.net.ledger.timeline import chain_lengths
+from distspca.net.ledger.timeline import COMPUTE, SEND
 
 TESTS = Path(__file__).parent
 ROOT = TESTS.parent
@@ -110,6 +111,36 @@ def assert_refused(job, *words):
     assert job.returncode == 2, job.stderr
     assert job.stdout == "" and job.stderr.count("error:") == 1 and "Traceback" not in job.stderr, job.stderr
     assert all(str(word) in job.stderr for word in words), job.stderr
+
+
+def chain_lengths(events):
+    """Return the length of the longest chain of messages that ends with each send, and 0 for the other events.
+
+    It reads a timeline, and shares no code with the ledger's replay, whose oracle it is.
+    """
+    pending = defaultdict(deque)
+    for index, (kind, node, peer) in enumerate(events[["kind", "node", "peer"]].tolist()):
+        if kind != COMPUTE:
+            pending[node].append((index, kind, peer))
+    lengths = np.zeros(len(events), np.int64)
+    clock = dict.fromkeys(pending, 0)
+    in_flight = defaultdict(deque)
+    runnable = deque(pending)
+    while runnable:
+        node = runnable.popleft()
+        queue = pending.get(node)
+        while queue:
+            index, kind, peer = queue[0]
+            if kind == SEND:
+                lengths[index] = clock[node] + 1
+                in_flight[node, peer].append(clock[node] + 1)
+                runnable.append(peer)
+            elif in_flight[peer, node]:
+                clock[node] = max(clock[node], in_flight[peer, node].popleft())
+            else:
+                break
+            queue.popleft()
+    return lengths
 
 
 def assert_rounds_are_the_chain(result):

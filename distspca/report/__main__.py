@@ -1,4 +1,4 @@
-"""python -m distspca.report"""
+"""`distspca report`: writes one HTML page for saved runs, and its figures and tables as files."""
 
 import sys
 from argparse import Namespace
@@ -25,6 +25,7 @@ _EXAMPLES = """
 
 
 def _report(arguments: Namespace, world: World) -> int:
+    """Write the page and its folder of files, on the leading rank."""
     if not world.leads:
         return 0
     from distspca.report.page import Report
@@ -48,7 +49,10 @@ def _report(arguments: Namespace, world: World) -> int:
 
 
 def _remove_earlier(folder: Path, names: Sequence[str]) -> None:
-    """A figure of other runs must not pass for one of these. Only what a report wrote here goes, by its own list."""
+    """Remove the files that an earlier report wrote here and this one will not, and list these `names` for the next.
+
+    A figure of other runs must not pass for one of these. Files that no report has listed stay.
+    """
     listing = folder / ".written"
     earlier = listing.read_text(errors="replace").splitlines() if listing.exists() else []
     for path in folder.glob("*"):
@@ -58,6 +62,7 @@ def _remove_earlier(folder: Path, names: Sequence[str]) -> None:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
     parser = Parser("distspca report", _DESCRIPTION, _EXAMPLES)
     add = parser.add_argument
     add("runs", nargs="+", type=Path, metavar="DIR", help="what a solver's --out wrote, or a folder of those")

@@ -13,7 +13,7 @@ Times = Mapping[str, Mapping[str, float]]  # predicted seconds, by network and t
 
 @dataclass(frozen=True)
 class Ranking:
-    """Of the runs that converged on one problem."""
+    """The cheapest of the `runs` that converged on one problem, and the warnings that go with comparing them."""
 
     runs: list[str]
     table: Table
@@ -21,7 +21,7 @@ class Ranking:
 
 
 def rankings(runs: Runs, times: Times) -> tuple[list[Ranking], list[str]]:
-    """A ranking for each problem that two runs or more have solved, and why any run is in none."""
+    """Return a ranking for each problem that two runs or more have solved, and notes on why any run is in none."""
     notes, entered = [], {}
     for label, result in runs.items():
         if result.status != "converged":
@@ -39,6 +39,7 @@ def rankings(runs: Runs, times: Times) -> tuple[list[Ranking], list[str]]:
 
 
 def _ranking(runs: Runs, times: Times) -> Ranking:
+    """Rank runs of one problem by bytes, by rounds, and by time on each network for which all have a prediction."""
     totals = {label: result.traffic.total for label, result in runs.items() if result.traffic is not None}
     rows = [
         _row(count, {label: total[count] for label, total in totals.items()}, "{:,}".format)
@@ -51,7 +52,7 @@ def _ranking(runs: Runs, times: Times) -> Ranking:
 
 
 def _row(measure: str, costs: Mapping[str, float], show: Callable[[float], str]) -> tuple[str | None, ...]:
-    """Runs that tie share their place."""
+    """Return the cheapest runs and their cost, then the next and theirs. Runs that tie share their place."""
     cells: list[str | None] = []
     for cost in sorted(set(costs.values()))[:2]:
         cells += [", ".join(label for label in costs if costs[label] == cost), show(cost)]

@@ -1,7 +1,8 @@
 """The figures of a report."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -10,20 +11,25 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
 from distspca.core.result import Result
-from distspca.net.ledger.record import BYTES, RECEIVER, SENDER
-from distspca.net.ledger.timeline import SEND, chain_lengths
+from distspca.net.ledger.record import BYTES, NODE, PEER, RECEIVED, RECEIVER, SENDER, WHAT, Pattern, Patterns
+from distspca.net.ledger.replay import depths
+from distspca.net.ledger.timeline import COMPUTE, SEND
 from distspca.net.ledger.traffic import Traffic
 from distspca.report.plotting import COLOURS, Panel, new_figure
-from distspca.report.runs import Runs
+from distspca.report.runs import Runs, is_measured
 
 _AXES = {"iteration": "iterations", "bytes": "bytes", "rounds": "rounds", "time_s": "seconds"}
 _HEAT = LinearSegmentedColormap.from_list("heat", ["#cfe3f3", "#08306b"])  # white is left for no traffic
 _ROUNDING = 1e-16  # where a certificate of 0 is drawn, which a log axis would drop
-_MOST_GROUPS, _MOST_LIFELINES, _MOST_ROUNDS = 32, 9, 16
+_MOST_GROUPS, _MOST_LIFELINES, _MOST_ROUNDS = 32, 9, 16  # as many as stay legible
+_WIDE_COSTS = 5  # runs whose costs differ by a greater factor get a log axis
+_DARK_COLOURS = COLOURS[:5]  # which can be read as text
+_ARROWS: Any = {"angles": "xy", "scale_units": "xy", "scale": 1, "width": 0.0016}
+_ARROWS |= {"headwidth": 6, "headlength": 9, "headaxislength": 8}
 
 
 def convergence_panels(runs: Runs) -> dict[str, Panel]:
-    """The certificate against each cost, for the runs that have that cost."""
+    """Return a panel of the certificate against each cost, by the cost's name, with the runs that have that cost."""
     panels = {}
     for column, x_label in _AXES.items():
         if costs := {label: result.history[column] for label, result in runs.items() if column in result.history}:
@@ -32,7 +38,10 @@ def convergence_panels(runs: Runs) -> dict[str, Panel]:
 
 
 def predicted_panel(runs: Runs, network: str, elapsed: Mapping[str, np.ndarray]) -> Panel:
-    """The certificate against predicted time. `elapsed` has each run's seconds up to each iteration of its ledger."""
+    """Return a panel of the certificate against predicted time on one network.
+
+    `elapsed` has each run's seconds up to each iteration of its ledger.
+    """
     costs = {}
     for label, seconds in elapsed.items():
         traffic = runs[label].traffic
@@ -45,10 +54,11 @@ def predicted_panel(runs: Runs, network: str, elapsed: Mapping[str, np.ndarray])
 
 
 def _error_panel(runs: Runs, costs: Mapping[str, np.ndarray], title: str, x_label: str) -> Panel:
-    """`costs` are those of the last rows of each run's history."""
+    """Return a panel of each run's certificate against its `costs`, which belong to the last rows of its history."""
+    costs = {label: x for label, x in costs.items() if is_measured(runs[label])}
     names = {runs[label].certificate_name for label in costs}
     ends = [x[-1] for x in costs.values() if x[-1] > 0]
-    is_wide = bool(ends) and max(ends) > 5 * min(ends)
+    is_wide = bool(ends) and max(ends) > _WIDE_COSTS * min(ends)
     y_label = names.pop() if len(names) == 1 else "each run's certificate"
     panel = Panel(title, x_label, y_label, "xy" if is_wide else "y", marks_ends=True)
     for label, x in costs.items():
@@ -60,6 +70,7 @@ def _error_panel(runs: Runs, costs: Mapping[str, np.ndarray], title: str, x_labe
 
 
 def step_figure(traffic: Traffic) -> Figure:
+    """Draw bars of each step's messages, bytes and rounds, coloured by its phase."""
     phases = {step.name: step.phase for step in traffic.declared if step.phase != "data"}
     steps = {name: counts for name, counts in traffic.steps.items() if name in phases}
     palette = dict(zip(("iterate", "setup", "finish", "control"), COLOURS))
@@ -77,14 +88,29 @@ def step_figure(traffic: Traffic) -> Figure:
 
 
 def _groups(nodes: list[str]) -> tuple[np.ndarray, list[str]]:
-    """The group of each node, and the groups' names. The last node stays alone."""
-    size = -(-max(len(nodes) - 1, 1) // _MOST_GROUPS)
-    spans = [nodes[:-1][start : start + size] for start in range(0, len(nodes) - 1, size)]
+    """Put neighbours in node order into groups, if there are too many to show. A centre stays alone.
+
+    Return the number of each node's group, and the groups' names.
+    """
+    peers = nodes[:-1] if _has_centre(nodes) else nodes
+    size = -(-max(len(peers), 1) // _MOST_GROUPS)
+    spans = [peers[start : start + size] for start in range(0, len(peers), size)]
     names = [span[0] if len(span) == 1 else f"{span[0]}-{span[-1]}" for span in spans]
-    return np.append(np.arange(len(nodes) - 1) // size, len(spans)), [*names, nodes[-1]]
+    group = np.arange(len(peers)) // size
+    return (np.append(group, len(spans)), [*names, nodes[-1]]) if _has_centre(nodes) else (group, names)
+
+
+def _has_centre(nodes: Sequence[str]) -> bool:
+    return nodes[-1] == "central"
+
+
+def _label_size(names: Sequence[str]) -> float:
+    """Return the size in points at which so many names fit along an axis."""
+    return 8 if len(names) < 20 else 5.5
 
 
 def heat_map(traffic: Traffic) -> Figure:
+    """Draw the bytes that each node, or group of nodes, sent to each other."""
     group, names = _groups(list(traffic.nodes))
     volume = np.zeros((len(names), len(names)))
     for rows, times in traffic.repeats():
@@ -92,7 +118,7 @@ def heat_map(traffic: Traffic) -> Figure:
     figure = new_figure(5.2, 4.4)
     axes = figure.add_subplot()
     image = axes.pcolormesh(np.ma.masked_equal(volume, 0), vmin=0, cmap=_HEAT, edgecolors="#eee", linewidth=0.3)
-    ticks, size = np.arange(len(names)) + 0.5, 8 if len(names) < 20 else 5.5
+    ticks, size = np.arange(len(names)) + 0.5, _label_size(names)
     axes.set_xticks(ticks, names, rotation=90, size=size)
     axes.set_yticks(ticks, names, size=size)
     axes.set(xlabel="receiver", ylabel="sender", aspect="equal", ylim=(len(names), 0))
@@ -101,6 +127,7 @@ def heat_map(traffic: Traffic) -> Figure:
 
 
 def time_figure(result: Result, nodes: list[str]) -> Figure:
+    """Draw bars of the seconds that each node spent computing and waiting."""
     group, names = _groups(nodes)
     computing, waiting = (
         np.bincount(group, result.timing[name]) / np.bincount(group) for name in ("compute_s", "waiting_s")
@@ -109,60 +136,83 @@ def time_figure(result: Result, nodes: list[str]) -> Figure:
     axes = figure.add_subplot()
     axes.barh(names, computing, color=COLOURS[0], label="computing")
     axes.barh(names, waiting, left=computing, color="#d5d9de", label="waiting")
-    axes.set(xlabel="seconds" + ", mean of each group" * (len(names) < len(nodes)), ylim=(len(names) - 0.4, -0.6))
-    axes.tick_params(axis="y", labelsize=8 if len(names) < 20 else 5.5)
+    x_label = "time, mean of each group" if len(names) < len(nodes) else "time"
+    axes.set(xlabel=x_label, ylim=(len(names) - 0.4, -0.6))
+    axes.xaxis.set_major_formatter(EngFormatter("s"))
+    axes.locator_params(axis="x", nbins=5)
+    axes.tick_params(axis="y", labelsize=_label_size(names))
     figure.legend(loc="outside upper center", ncols=2)
     return figure
 
 
-def sequence_diagram(result: Result, traffic: Traffic) -> Figure:
-    """The first iteration's recorded sends, each at the depth of the chain that led to it."""
-    assert result._events is not None
-    phases = {step.name: step.phase for step in traffic.declared}
-    iterates = np.array([phases[name] == "iterate" for name in result._event_steps])
-    # A central solve sends nothing while it iterates, and is shown whole.
-    events = result._events[result._events["iteration"] <= 1] if iterates.any() else result._events
-    is_shown = (events["kind"] == SEND) & (iterates[events["step"]] | ~iterates.any())
-    events, depths = events[is_shown], chain_lengths(events)[is_shown]
+def first_rounds(result: Result, traffic: Traffic) -> dict[tuple[int, str], list[tuple[int, int, int]]]:
+    """Return the (sender, receiver, bytes) of the first iteration's messages, by round and step, in that order.
 
+    A message's round is the length of the longest chain that ends with it. Iterations that send nothing are passed
+    over. A run that never sends while it iterates, such as a central solve, is given whole.
+    """
+    opening, steps = _opening_of_format_1(result) if traffic.unordered else _opening(traffic)
+    phases = {step.name: step.phase for step in traffic.declared}
+    sends = opening.sends
+    iterates = np.array([phases[name] == "iterate" for name in steps])[sends[:, WHAT]]
+    depth = depths(opening, len(traffic.nodes))
+    rows = np.column_stack([depth, sends[:, [WHAT, NODE, PEER]], opening.sizes])
+    rounds = defaultdict(list)
+    for number, step, sender, receiver, size in sorted(rows[(depth > 0) & (iterates | ~iterates.any())].tolist()):
+        rounds[number, steps[step]].append((sender, receiver, size))
+    return rounds
+
+
+def _opening(traffic: Traffic) -> tuple[Pattern, list[str]]:
+    """Return the ledger's events until the first iteration that sends has ended, and the names of their steps."""
+    iterates = np.array([step.phase == "iterate" for step in traffic.declared])
+    is_sending = np.array([iterates[pattern.sends[:, WHAT]].any() for pattern in traffic.patterns])[traffic.pattern_of]
+    last = max(1, int(is_sending.argmax())) if is_sending.any() else len(is_sending)
+    pieces = [traffic.patterns[number] for number in traffic.pattern_of[: last + 1]]
+    return Patterns().joined(pieces), [step.name for step in traffic.declared]
+
+
+def _opening_of_format_1(result: Result) -> tuple[Pattern, list[str]]:
+    """Return the same from the timeline, since a ledger of format 1 has no order."""
+    assert result._events is not None and result.traffic is not None
+    events = result._events[result._events["kind"] != COMPUTE]
+    if result.traffic.phases["iterate"].messages:
+        events = events[events["iteration"] <= 1]
+    what = np.where(events["kind"] == SEND, events["step"], RECEIVED)
+    return Patterns().of(np.column_stack([events["node"], events["peer"], what]), events["bytes"]), result._event_steps
+
+
+def sequence_diagram(result: Result, traffic: Traffic) -> Figure:
+    """Draw the first iteration's messages as arrows between the nodes, with a row for each round and step."""
     count = len(traffic.nodes)
     shown = [*range(min(count, _MOST_LIFELINES) - 1), count - 1]
-    if traffic.nodes[-1] == "central":
+    if _has_centre(traffic.nodes):
         shown.insert(len(shown) // 2, shown.pop())
     lane = {node: position for position, node in enumerate(shown)}
-    rounds: defaultdict[tuple[int, int], list[tuple[int, int, int]]] = defaultdict(list)
-    for depth, (step, sender, receiver, size) in zip(
-        depths.tolist(), events[["step", "node", "peer", "bytes"]].tolist()
-    ):
-        if depth:
-            rounds[depth, step].append((sender, receiver, size))
-    drawn = sorted(rounds)[:_MOST_ROUNDS]
+    rounds = first_rounds(result, traffic)
+    drawn = list(rounds)[:_MOST_ROUNDS]
+    colours = dict(zip(dict.fromkeys(step for _, step in drawn), cycle(_DARK_COLOURS)))
 
     figure = new_figure(8, 0.9 + 0.55 * len(drawn))
     axes = figure.add_subplot()
     axes.vlines(range(len(shown)), 0, len(drawn) + 0.1, color="#bbb", linewidth=1)
     for row, key in enumerate(drawn):
-        colour, messages = COLOURS[key[1] % 5], rounds[key]
+        colour, messages = colours[key[1]], rounds[key]
         if pairs := [(lane[one], lane[other]) for one, other, _ in messages if one in lane and other in lane]:
             starts, ends = np.array(pairs).T
-            shape: Any = {
-                "angles": "xy",
-                "scale_units": "xy",
-                "scale": 1,
-                "width": 0.0016,
-                "headwidth": 6,
-                "headlength": 9,
-            }
             tops, drops = np.full(len(pairs), row + 0.15), np.full(len(pairs), 0.8)
-            axes.quiver(starts, tops, ends - starts, drops, color=colour, headaxislength=8, **shape)
+            axes.quiver(starts, tops, ends - starts, drops, color=colour, **_ARROWS)
         volume = sum(size for *_, size in messages)
-        label = f"{result._event_steps[key[1]]}\n{len(messages):,} messages, {volume:,} bytes"
+        label = f"{key[1]}\n{len(messages):,} messages, {volume:,} bytes"
         axes.text(1.02, row + 0.55, label, color=colour, va="center", transform=axes.get_yaxis_transform())
     axes.set_xticks(range(len(shown)), [traffic.nodes[node] for node in shown])
     axes.set(yticks=[], xlim=(-0.3, len(shown) - 0.7), ylim=(len(drawn) + 0.1, 0))
     axes.tick_params(labeltop=True, labelbottom=False, length=0)
     axes.spines[:].set_visible(False)
-    omitted = [f"{len(shown)} of {count:,} nodes"] * (len(shown) < count)
-    omitted += [f"the first {len(drawn)} of {len(rounds)} rounds"] * (len(drawn) < len(rounds))
+    omitted = []
+    if len(shown) < count:
+        omitted.append(f"{len(shown)} of {count:,} nodes")
+    if len(drawn) < len(rounds):
+        omitted.append(f"the first {len(drawn)} of {len(rounds)} rounds")
     axes.set_xlabel(f"Shown: {' and '.join(omitted)}." if omitted else "")
     return figure

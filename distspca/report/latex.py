@@ -6,6 +6,7 @@ from distspca.io.printable import printable
 
 
 def _pairs(marks: str, commands: str, form: str) -> dict[str, str]:
+    """Return each of the `marks` with its LaTeX: its word of `commands`, put into `form`."""
     return {mark: form % command for mark, command in zip(marks, commands.split(), strict=True)}
 
 
@@ -38,15 +39,17 @@ _CODE_POINT = r"\unicodechar"
 
 
 def escaped(text: str) -> str:
+    """Return LaTeX that prints this text."""
     return "".join(map(_character, unicodedata.normalize("NFC", printable(text))))
 
 
 def self_contained(source: str) -> str:
-    """A character with no command shows its code point, unless the document defines \\unicodechar."""
+    """Define \\unicodechar ahead of a source that uses it, to show the code point, unless the document has its own."""
     return rf"\providecommand{{{_CODE_POINT}}}[1]{{[U+#1]}}%" + "\n" + source if _CODE_POINT in source else source
 
 
 def _character(mark: str) -> str:
+    """Return the LaTeX for one character."""
     if mark in _COMMANDS or mark.isascii():
         return _COMMANDS.get(mark, mark)
     base, *rest = parts = list(unicodedata.normalize("NFKD", mark))

@@ -17,12 +17,23 @@ from distspca.net.ledger.cost import LinkModel
 from distspca.report import cellular, figures
 from distspca.report.cheapest import rankings
 from distspca.report.plotting import draw_panels, render, styled
-from distspca.report.runs import Runs, overview_table, predicted_times, settings_table, times_table
+from distspca.report.runs import (
+    Runs,
+    is_measured,
+    is_observed,
+    overview_table,
+    predicted_times,
+    settings_table,
+    times_table,
+)
 from distspca.report.tables import Table, means_table, phase_table, traffic_table
 
 
 class Report:
-    """`exports` maps file names to the PDF figures and the CSV and LaTeX tables."""
+    """The report on some runs, with their times predicted on the networks of `models`.
+
+    `html` is the page. `exports` has the contents of its PDF and PNG figures and CSV and LaTeX tables, by file name.
+    """
 
     def __init__(self, runs: Runs, models: Mapping[str, LinkModel], title: str) -> None:
         self.exports: dict[str, bytes] = {}
@@ -37,6 +48,7 @@ class Report:
                 self.exports[f"error-{name}.pdf"] = render(figure := draw_panels([panel], order=list(runs)), "pdf")
                 if name == "bytes":
                     self.exports["error-bytes.png"] = render(figure, "png")
+            has_errors = any(map(is_measured, runs.values()))
             contents = {
                 "drawn": self._side_by_side(runs, elapsed),
                 "rankings": ranked,
@@ -44,13 +56,16 @@ class Report:
                 "title": title,
                 "overview": self._table("overview", overview_table(runs)),
                 "times": self._table("predictions", times_table(times)),
-                "convergence": _embedded(draw_panels(list(panels.values()), order=list(runs))),
+                "convergence": _embedded(draw_panels(list(panels.values()), order=list(runs))) if has_errors else None,
+                "unmeasured": [label for label, result in runs.items() if not is_measured(result)],
+                "observed": [label for label, result in runs.items() if is_observed(result)],
                 "sections": [self._section(number, *run) for number, run in enumerate(runs.items(), 1)],
             }
         template = files("distspca.report").joinpath("page.html").read_text(encoding="utf-8")
         self.html = Environment(autoescape=True, undefined=StrictUndefined).from_string(template).render(contents)
 
     def _side_by_side(self, runs: Runs, elapsed: Mapping[str, Mapping[str, np.ndarray]]) -> dict[str, str]:
+        """Export the figures that only some kinds of run have, and return those drawn as images for the page."""
         signaling = cellular.signaling_panel(runs)
         panels = {
             "error-predicted": [figures.predicted_panel(runs, *network) for network in elapsed.items()],
@@ -63,6 +78,7 @@ class Report:
         return {name: _embedded(figure) for name, figure in drawn.items()}
 
     def _section(self, number: int, label: str, result: Result) -> dict[str, object]:
+        """Export one run's figures and tables, and return what the page shows of it."""
         stem, traffic = f"{number}-{file_stem(label)}", result.traffic
         tables, drawn = {"settings": settings_table(result)}, {}
         if traffic is not None and traffic.total.messages:
@@ -88,9 +104,11 @@ class Report:
         }
 
     def _table(self, stem: str, table: Table) -> Table:
+        """Export the table as CSV and LaTeX, and return it."""
         self.exports |= {f"{stem}.csv": encodable(table.to_csv()).encode(), f"{stem}.tex": table.to_latex().encode()}
         return table
 
 
 def _embedded(figure: Figure) -> str:
+    """Return the figure as a data URL, which the page holds in itself."""
     return "data:image/svg+xml;base64," + b64encode(render(figure, "svg")).decode()

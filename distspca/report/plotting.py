@@ -12,9 +12,10 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib.axis import Axis
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import EngFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import EngFormatter, LogLocator, MaxNLocator, NullFormatter, NullLocator
 from numpy.typing import ArrayLike
 
 from distspca.io.atomic import write_file
@@ -28,6 +29,9 @@ _MARKER_SPACING = 0.16  # of the panel's diagonal
 _STYLE: Any = {
     "text.parse_math": False,  # a user's dollar signs are not formulas
     "font.size": 9,
+    "axes.titley": 1.0,  # or every drawing would measure the axes again, to find a place for the title
+    "figure.autolayout": False,  # `render` lays a figure out, whatever the user's matplotlibrc says
+    "figure.constrained_layout.use": False,
     "axes.titlesize": 10,
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -36,12 +40,20 @@ _STYLE: Any = {
     "pdf.fonttype": 42,
     "svg.hashsalt": "distspca",
 }
-_MOST_POINTS = 1500
+_MOST_POINTS = 1500  # of a curve: more cannot be seen, and would swell the page
+_MOST_MARKED = 11  # a curve over counts that has no more points than this shows them all
+_GOLDEN_SECTION = 0.382  # its multiples spread evenly over [0, 1)
+_NARROW_SPAN, _WIDE_SPAN = 50, 1000  # of a log axis, as the ratio of its ends
+_PNG_DPI = 130
 
 
 @dataclass
 class Panel:
-    """`log` names the logarithmic axes: "", "x", "y" or "xy". Curves whose label ends in "(paper)" are dashed."""
+    """One pair of axes, with the (x, y) of each curve by its label.
+
+    `log` names the logarithmic axes: "", "x", "y" or "xy". With `counts_on_x` the ticks on x are whole numbers, and
+    `marks_ends` fills each curve's last marker. Curves whose label ends in "(paper)" are dashed.
+    """
 
     title: str
     x_label: str
@@ -54,24 +66,32 @@ class Panel:
 
 @contextmanager
 def styled() -> Iterator[None]:
+    """Apply the project's style to the figures that are made and rendered inside."""
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # glyphs that the font lacks, and axes with nothing to show
         yield
 
 
 def new_figure(width: float, height: float) -> Figure:
-    return Figure((width, height), layout="constrained")
+    """Return an empty figure of this size in inches, which `render` will lay out."""
+    figure = Figure((width, height), layout="constrained")
+    FigureCanvasAgg(figure)  # which measures the text for the layout
+    return figure
 
 
 def render(figure: Figure, kind: str) -> bytes:
+    """Return the figure as the bytes of a "pdf", "png" or "svg" file, with no date in it. Call it inside `styled`."""
+    # Laid out once, for every format. With any layout engine left, `savefig` would draw the figure twice.
+    if (engine := figure.get_layout_engine()) is not None:
+        engine.execute(figure)
+        figure.set_layout_engine(None)
     undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(kind)
-    figure.savefig(buffer := BytesIO(), format=kind, dpi=130, metadata=undated)
-    figure.set_layout_engine("none")  # laying out is the slow part, and once serves every format
+    figure.savefig(buffer := BytesIO(), format=kind, dpi=_PNG_DPI, metadata=undated)
     return buffer.getvalue()
 
 
 def write_figure(stem: Path, draw: Callable[[], Figure]) -> None:
-    """As PDF and as PNG."""
+    """Write the figure that `draw` returns as `stem`.pdf and `stem`.png."""
     with styled():
         figure = draw()
         for kind in ("pdf", "png"):
@@ -79,27 +99,33 @@ def write_figure(stem: Path, draw: Callable[[], Figure]) -> None:
 
 
 def powers_of_ten(axis: Axis) -> None:
-    """Matplotlib's own labels for a log axis are formulas, which are switched off."""
+    """Label a log axis in plain text. Matplotlib's own labels are formulas, which the style switches off."""
     low, high = axis.get_view_interval()
-    if high < 50 * low:
+    if high < _NARROW_SPAN * low:
         axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    elif high > _WIDE_SPAN * low:  # minor ticks would run together, and they are most of the cost of drawing
+        axis.set_minor_locator(NullLocator())
     axis.set_major_formatter(lambda value, _: f"{value:g}".replace("e-0", "e-").replace("e+0", "e"))
     axis.set_minor_formatter(NullFormatter())
 
 
 def curve_style(index: int) -> dict[str, Any]:
-    """Marker and dashes alone tell 39 curves apart, so colour is never needed."""
+    """Return the colour, marker and dashes of a curve. The last two alone tell 39 curves apart."""
     style = {"color": COLOURS[index % len(COLOURS)], "marker": _MARKERS[index % len(_MARKERS)]}
     return style | {"linestyle": _DASHES[index % len(_DASHES)], "linewidth": 1.3, "markersize": 5}
 
 
 def draw_panels(panels: Sequence[Panel], columns: int = 2, title: str = "", order: Sequence[str] = ()) -> Figure:
-    """A label's place in `order` fixes its look, which is then the same in every figure."""
+    """Return a figure of the panels, `columns` to a row, with one legend for all.
+
+    A label's place in `order` fixes its look, which is then the same in every figure.
+    """
     columns = min(columns, len(panels))
     rows = -(-len(panels) // columns)
     names = {label: _wrapped(label) for panel in panels for label in panel.curves}
     labels = list(dict.fromkeys(label.removesuffix(" (paper)") for label in [*order, *names]))
     has_paper = any(label.endswith(" (paper)") for label in names)
+    # In inches: a panel is 4.2 by 3.1, the legend is 2.4 wide, and a line of it is 0.15 high.
     legend_height = sum(0.07 + 0.15 * len(name.splitlines()) for name in names.values())
     figure = new_figure(2.4 + 4.2 * columns, 0.4 + max(3.1 * rows, legend_height))
     handles: dict[str, Line2D] = {}
@@ -112,8 +138,8 @@ def draw_panels(panels: Sequence[Panel], columns: int = 2, title: str = "", orde
             if has_paper:
                 style["linestyle"] = "--" if label.endswith(" (paper)") else "-"
             # Staggered, so that curves which coincide still show their own markers.
-            spaced = (_MARKER_SPACING * (index * 0.382 % 1), _MARKER_SPACING)
-            every = None if len(x) < 2 or (len(x) < 12 and panel.counts_on_x) else spaced
+            spaced = (_MARKER_SPACING * (index * _GOLDEN_SECTION % 1), _MARKER_SPACING)
+            every = None if len(x) < 2 or (len(x) <= _MOST_MARKED and panel.counts_on_x) else spaced
             (handles[label],) = axes.plot(x, y, markevery=every, markerfacecolor="white" if every else "none", **style)
             if panel.marks_ends:
                 axes.plot(x[-1:], y[-1:], zorder=3, color=style["color"], marker=style["marker"], markersize=7)
@@ -143,11 +169,12 @@ def draw_panels(panels: Sequence[Panel], columns: int = 2, title: str = "", orde
 
 
 def _wrapped(label: str) -> str:
-    """In lines of 32 characters, broken after a space, slash or underscore if there is one."""
+    """Return the label in lines of 32 characters, broken after a space, slash or underscore if there is one."""
     return "\n".join(re.findall(r".{1,32}$|.{0,31}[ /_]|.{32}", label))
 
 
 def _visible(x: np.ndarray, y: np.ndarray, log: str) -> tuple[np.ndarray, np.ndarray]:
+    """Return the points that the axes can show. Too many are thinned out, least near the start."""
     shown = np.flatnonzero(np.isfinite(y) & ((x > 0) | ("x" not in log)) & ((y > 0) | ("y" not in log)))
     if len(shown) > _MOST_POINTS:
         spread = np.concatenate([space(1, len(shown), _MOST_POINTS // 2) for space in (np.linspace, np.geomspace)])

@@ -15,13 +15,18 @@ from distspca.io.atomic import file_stem
 from distspca.io.printable import printable
 from distspca.io.results import MARKER, load
 from distspca.net.ledger.cost import LinkModel, elapsed, predict
-from distspca.report.tables import Table
+from distspca.report.tables import Table, known
 
-Runs = Mapping[str, Result]
+Runs = Mapping[str, Result]  # by label
+UNCODED = "uncoded"
+_LONGEST_SETTING = 200  # characters; a list may have an entry for each of thousands of users
 
 
 def load_runs(folders: list[Path]) -> dict[str, Result]:
-    """Labelled as `compare` did, or else by folder name. A folder of results stands for all of them."""
+    """Load saved runs, by the labels that `compare` gave them or else by their folders' names.
+
+    A folder of results stands for all of them.
+    """
     found: list[Path] = []
     for folder in folders:
         inside = sorted(marker.parent for marker in folder.glob(f"*/{MARKER}") if marker.parent.name[0] != ".")
@@ -41,7 +46,7 @@ def load_runs(folders: list[Path]) -> dict[str, Result]:
 
 
 def _compared_in(folder: Path) -> dict[str, str]:
-    """The labels in the table that `compare` wrote there, in its order, by the name of each run's folder."""
+    """Return the labels of the table that `compare` wrote there, in its order, by the name of each run's folder."""
     try:
         with open(folder / "compare.csv", encoding="utf-8-sig", errors="replace", newline="") as file:
             return {file_stem(label): label for row in csv.DictReader(file) if (label := row.get("run"))}
@@ -49,17 +54,29 @@ def _compared_in(folder: Path) -> dict[str, str]:
         return {}
 
 
+def is_measured(result: Result) -> bool:
+    """Return whether the run has a certificate to plot. A user's protocol need not measure one."""
+    return bool(np.isfinite(result.history["certificate"]).any())
+
+
+def is_observed(result: Result) -> bool:
+    """Return whether an observer ended the run, so that its nodes sent nothing to find out when to stop."""
+    return result.details.get("stopped_by") == "observer"
+
+
 def traffic_totals(result: Result) -> tuple[int | None, ...]:
+    """Return the run's messages, bytes and rounds, or three times None if it is no protocol."""
     if result.traffic is None:
         return None, None, None
     return result.traffic.total.messages, result.traffic.total.bytes, result.traffic.total.rounds
 
 
 def overview_table(runs: Runs) -> Table:
+    """Return a table with a row for each run: its outcome, its traffic and its busiest node."""
     heads = ("run", "status", "iterations", "objective", "certificate", "messages", "bytes", "rounds", "seconds")
     rows = []
     for label, r in runs.items():
-        outcome = (r.status, r.iterations, r.objective, r.certificate)
+        outcome = (r.status, r.iterations, known(r.objective), known(r.certificate))
         rows.append((label, *outcome, *traffic_totals(r), r.timing["solve_s"], precision(r), *_busiest(r)))
     return Table(
         (*heads, "precision", "busiest node", "busiest bytes"), rows, digits_of={"certificate": 2, "seconds": 3}
@@ -67,9 +84,14 @@ def overview_table(runs: Runs) -> Table:
 
 
 def precision(result: Result) -> str | None:
-    """Bits a real entry on the wire: from those asked for to those that the run ended on."""
+    """Return in words how the run coded its numbers, or None if it is no protocol.
+
+    That is the bits of a real entry, from those asked for to those that the run ended on, or else a user's codecs.
+    """
     if result.traffic is None:
         return None
+    if "how" in result.parameters and "bits" not in result.parameters:  # a user's protocol, with arrays of any type
+        return ", ".join(dict.fromkeys(result.parameters.get("codecs", {}).values())) or UNCODED
     first = result.parameters.get("bits", 64)
     last = result.details.get("final_bits", first)
     if first == 64 and result.method == "working-set":
@@ -83,19 +105,27 @@ def _busiest(result: Result) -> tuple[str | None, int | None]:
 
 
 def settings_table(result: Result) -> Table:
+    """Return a table of the run's parameters, and of the versions of the software that made it."""
     settings = {"problem": result.problem, "method": result.method} | result.parameters
     settings |= {"ranks": result.environment["ranks"]} | result.environment["versions"]
+    settings.pop("how", None)  # only the names of other settings
     return Table(("setting", "value"), [(name, _brief(value)) for name, value in settings.items() if value is not None])
 
 
 def _brief(value: object) -> str:
+    """Return a setting's value as one line, cut short if it is long."""
+    if isinstance(value, dict):
+        value = [f"{name}: {each}" for name, each in value.items()]
     entries = value if isinstance(value, list) else [value]
     text = ", ".join(f"{each:.10g}" if isinstance(each, float) else str(each) for each in entries)
-    return text if len(text) < 200 else text[:200] + "..."
+    return text if len(text) < _LONGEST_SETTING else text[:_LONGEST_SETTING] + "..."
 
 
 def prediction_table(runs: Runs, models: Mapping[str, LinkModel]) -> Table:
-    """The measured time is shown only where it means something: a rank for each node, and a core for each rank."""
+    """Return a table of each run's predicted seconds on each network, and of their parts.
+
+    The measured time is shown only where it means something: with a rank for each node, and a core for each rank.
+    """
     rows = []
     for label, result in runs.items():
         if result.traffic is None or has_draws(result):
@@ -117,7 +147,7 @@ def prediction_table(runs: Runs, models: Mapping[str, LinkModel]) -> Table:
 
 
 def predicted_times(runs: Runs, models: Mapping[str, LinkModel]) -> dict[str, dict[str, np.ndarray]]:
-    """Seconds up to each iteration of the ledger, by network and then by run."""
+    """Return the predicted seconds up to each iteration of the ledger, by network and then by run."""
     times: dict[str, dict[str, np.ndarray]] = {}
     for label, result in runs.items():
         if result.traffic is None or has_draws(result):
@@ -130,6 +160,7 @@ def predicted_times(runs: Runs, models: Mapping[str, LinkModel]) -> dict[str, di
 
 @contextmanager
 def _naming(run: str, network: str) -> Iterator[None]:
+    """Name the run and the network in any InputError."""
     try:
         yield
     except InputError as error:
@@ -137,7 +168,7 @@ def _naming(run: str, network: str) -> Iterator[None]:
 
 
 def times_table(times: Mapping[str, Mapping[str, float]]) -> Table:
-    """Runs by networks."""
+    """Return a table of seconds, with a row for each run and a column for each network."""
     labels = next(iter(times.values()), {})
     rows = [(label, *(seconds[label] for seconds in times.values())) for label in labels]
     return Table(("run", *times), rows, in_seconds=True)

@@ -14,9 +14,10 @@ from distspca.report import latex
 
 @dataclass(frozen=True)
 class Table:
-    """None is a cell with no value. The other fields are for display: CSV keeps every digit, and no unit.
+    """Rows of cells under `heads`. None is a cell with no value.
 
-    `digits_of` overrides `digits` for the columns that it names. With `in_seconds`, every float is a duration.
+    The other fields are for display, as CSV keeps every digit and no unit. Floats have `digits` significant digits, or
+    those that `digits_of` gives for their column. With `in_seconds`, every float is a duration.
     """
 
     heads: Sequence[str]
@@ -26,9 +27,12 @@ class Table:
     in_seconds: bool = False
 
     def is_numeric(self, column: int) -> bool:
+        """Return whether the column holds any number, and so is aligned to the right."""
         return any(isinstance(row[column], int | float | complex) for row in self.rows)
 
     def formatted(self) -> list[list[str]]:
+        """Return the rows as text to show, with the numbers rounded."""
+
         def shown(head: str, cell: object) -> str:
             if self.in_seconds and isinstance(cell, float):
                 return duration(cell)
@@ -37,15 +41,19 @@ class Table:
         return [list(map(shown, self.heads, row)) for row in self.rows]
 
     def as_dicts(self) -> list[dict[str, object]]:
+        """Return each row as a dict, by head."""
         return [dict(zip(self.heads, row)) for row in self.rows]
 
     def to_csv(self) -> str:
+        """Return the table as CSV, with every digit. A spreadsheet takes none of its text for a formula."""
+
         def exact(cell: object) -> str:
             return csv_cell(cell) if isinstance(cell, str) else "" if cell is None else str(cell)
 
         return "".join(",".join(map(exact, row)) + "\n" for row in [self.heads, *self.rows])
 
     def to_latex(self) -> str:
+        """Return the table as a LaTeX `tabular` that needs no package."""
         columns = "".join("r" if self.is_numeric(column) else "l" for column in range(len(self.heads)))
         head, *body = (" & ".join(map(latex.escaped, row)) + r" \\" for row in [self.heads, *self.formatted()])
         lines = [rf"\begin{{tabular}}{{{columns}}}", r"\hline", head, r"\hline", *body, r"\hline", r"\end{tabular}"]
@@ -53,7 +61,7 @@ class Table:
 
 
 def duration(seconds: float) -> str:
-    """Three digits, in s, ms or µs."""
+    """Return a time with three digits, in s, ms or µs."""
     seconds = float(f"{seconds:.3g}")
     unit, scale = ("s", 1) if seconds >= 1 else ("ms", 1e3) if seconds >= 1e-3 else ("µs", 1e6)
     value = seconds * scale
@@ -61,11 +69,12 @@ def duration(seconds: float) -> str:
 
 
 def _format(cell: object, digits: int) -> str:
+    """Return a cell as text, with thousands separated and control characters spelt out."""
     if isinstance(cell, bool | str):
         return printable(str(cell))
     if isinstance(cell, int):
         return f"{cell:,}"
-    if isinstance(cell, float) and 10 ** min(digits, 5) <= abs(cell) < 1e15:
+    if isinstance(cell, float) and 10 ** min(digits, 5) <= abs(cell) < 1e15:  # in full, while every digit is exact
         return f"{cell:,.0f}"
     if isinstance(cell, Number):
         return f"{cell:,.{digits}g}"
@@ -73,7 +82,7 @@ def _format(cell: object, digits: int) -> str:
 
 
 def traffic_table(traffic: Traffic) -> Table:
-    """Counts by step, beside each step's formula if the run has any."""
+    """Return a table of the counts of each step, beside its formula if the run has any."""
     rows: list[Sequence[object]] = []
     for step in traffic.declared:
         if step.name in traffic.steps and step.phase != "data":
@@ -86,6 +95,7 @@ def traffic_table(traffic: Traffic) -> Table:
 
 
 def phase_table(traffic: Traffic) -> Table:
+    """Return a table of the counts of each phase that sent anything."""
     phases = [(name, counts) for name, counts in traffic.phases.items() if counts.messages]
     rows = [
         ("data (not in the total)" if name == "data" else name, c.messages, c.bytes, c.rounds) for name, c in phases
@@ -94,16 +104,17 @@ def phase_table(traffic: Traffic) -> Table:
 
 
 def means_table(result: Result) -> Table:
-    """Of a result over draws."""
+    """Return a table of the means of a result over draws, with their confidence intervals."""
     rate = result.details["rate_unit"]
     names = {"objective": f"objective ({result.details['objective_unit']})", "sum_rate": f"sum rate ({rate})"}
     names |= {"user_rate": f"a user's rate ({rate})", "least_rate": f"least rate ({rate})"}
     means = result.details["draws"]["means"]
     rows = [
-        (names.get(name, name), *(_known(each[end]) for end in ("mean", "low", "high"))) for name, each in means.items()
+        (names.get(name, name), *(known(each[end]) for end in ("mean", "low", "high"))) for name, each in means.items()
     ]
     return Table(("in a draw", "mean", "95% interval from", "to"), rows)
 
 
-def _known(value: float | None) -> float | None:
+def known(value: float | None) -> float | None:
+    """Return the number, or None for NaN, which a table then shows as a cell with no value."""
     return None if value is None or isnan(value) else value

@@ -10,6 +10,7 @@ from distspca.net.ledger.timeline import COMPUTE, SEND, clock_offsets
 
 
 def write_trace(file: IO[bytes], result: Result) -> None:
+    """Write the run's timeline to a binary file, as JSON."""
     file.write(b'{"displayTimeUnit": "ms", "traceEvents": [\n')
     file.write(json.dumps({"ph": "M", "pid": 1, "name": "process_name", "args": {"name": result.problem}}).encode())
     for event in _events(result):
@@ -18,6 +19,7 @@ def write_trace(file: IO[bytes], result: Result) -> None:
 
 
 def _events(result: Result) -> Iterator[dict[str, object]]:
+    """Yield the trace's events, with times in microseconds: each node's name, its computing, sends and receives."""
     if result.traffic is None or result._events is None:
         return
     nodes = result.traffic.nodes

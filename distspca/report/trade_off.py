@@ -15,6 +15,8 @@ _PANELS_A_ROW = 3
 
 @dataclass(frozen=True)
 class Point:
+    """The rounds and bytes that one method took at one precision."""
+
     method: str
     bits: int
     rounds: float
@@ -24,6 +26,7 @@ class Point:
 
 
 def trade_off_figure(panels: Mapping[str, Sequence[Point]]) -> Figure:
+    """Draw a panel of points under each title. A method has the same colour in all."""
     columns = min(_PANELS_A_ROW, len(panels))
     rows = -(-len(panels) // columns)
     figure = new_figure(max(7.0, 4.0 * columns), 0.9 + 3.4 * rows)
@@ -33,7 +36,8 @@ def trade_off_figure(panels: Mapping[str, Sequence[Point]]) -> Figure:
         _draw(figure.add_subplot(rows, columns, number, title=title), each, colours)
     keys = [Line2D([], [], color=colour, label=method) for method, colour in colours.items()]
     marks = {"columns stay private": ("o", "#444"), "columns go to the centre": ("s", "white")}
-    marks |= {} if all(point.converged for point in points) else {"stopped short of the gap": ("x", "#444")}
+    if not all(point.converged for point in points):
+        marks["stopped short of the gap"] = "x", "#444"
     keys += [
         Line2D([], [], ls="", marker=mark, mfc=face, mec="#444", label=name) for name, (mark, face) in marks.items()
     ]
@@ -43,6 +47,7 @@ def trade_off_figure(panels: Mapping[str, Sequence[Point]]) -> Figure:
 
 
 def _draw(axes: Axes, points: Sequence[Point], colours: Mapping[str, str]) -> None:
+    """Draw each method's points, joined by a line and labelled with their bits."""
     for number, (method, colour) in enumerate(colours.items()):
         own = [point for point in points if point.method == method]
         axes.plot([point.rounds for point in own], [point.bytes for point in own], color=colour, linewidth=1)

@@ -9,16 +9,18 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import SMALL, assert_refused, json_of, module, run
+from support import SMALL, TESTS, assert_refused, chain_lengths, json_of, module, run
 
 import distspca
-from distspca import lasso
+from distspca import ee, lasso
+from distspca import protocol as dp
 from distspca.lasso.example import Example
 from distspca.net.ledger.cost import PRESETS, predict
+from distspca.net.ledger.timeline import SEND
 from distspca.report.cheapest import rankings
-from distspca.report.figures import predicted_panel
-from distspca.report.plotting import Panel, draw_panels
-from distspca.report.runs import load_runs, predicted_times
+from distspca.report.figures import first_rounds, heat_map, predicted_panel
+from distspca.report.plotting import Panel, draw_panels, render, styled
+from distspca.report.runs import load_runs, precision, predicted_times
 from distspca.report.tables import Table, duration
 from distspca.report.trace import write_trace
 
@@ -112,6 +114,103 @@ def test_curves_against_predicted_time_end_at_the_prediction():
     x, _ = panel.curves["now"]
     assert np.median(np.diff(x)) == pytest.approx(4 * model.latency, rel=0.2)  # Fig. 5 has four rounds an update
     assert len(panel.curves["collect"][0]) == 1
+
+
+OPENINGS = {
+    "fig5": solved,
+    "tree": lambda: solved(processors=5, topology="tree", fan_out=2),
+    "mesh": lambda: solved(processors=3, topology="mesh"),
+    "central solve": lambda: solved(method="collect"),
+    "relay": lambda: ee.solve(ee.hexagonal_channels(3, 2, 2), flow="relay", max_iter=2),
+    "format 1": lambda: distspca.load(TESTS / "formats/1/result-lasso"),
+}
+
+
+@pytest.mark.parametrize("name", OPENINGS)
+def test_the_diagram_has_each_message_at_the_end_of_its_longest_chain(name):
+    result = OPENINGS[name]()
+    iterating = {step.name for step in result.traffic.declared if step.phase == "iterate"}
+    expected = [
+        (depth, result._event_steps[step], sender, receiver, size)
+        for depth, (kind, sender, receiver, step, iteration, size, *_) in zip(
+            chain_lengths(result._events), result._events.tolist()
+        )
+        if kind == SEND and (name == "central solve" or (iteration <= 1 and result._event_steps[step] in iterating))
+    ]
+    drawn = [(*row, *message) for row, messages in first_rounds(result, result.traffic).items() for message in messages]
+    assert expected and sorted(drawn) == sorted(expected)
+    assert [depth for depth, *_ in drawn] == sorted(depth for depth, *_ in drawn)
+
+
+def test_a_figure_is_drawn_once_for_each_format():
+    drawings = []
+    with styled():
+        figure = draw_panels([Panel("", "iterations", "error", curves={"a": ([0, 1], [1, 2])})])
+        figure.canvas.mpl_connect("draw_event", drawings.append)
+        files = [render(figure, kind) for kind in ("pdf", "png", "svg")]
+    assert len(drawings) == 3 and all(mark in file[:8] for mark, file in zip((b"%PDF", b"PNG", b"<?xml"), files))
+
+
+@dp.message
+class Value:
+    x: np.ndarray
+
+
+async def gossip(node, every=1, most=None):
+    async for own in node.iterations(x=np.full(2, float(node.index)), count=0):
+        own.count += 1
+        if own.count % every == 0:
+            heard = await node.exchange(Value(own.x))
+            own.x = sum(weight * heard[j].x for j, weight in node.weights.items())
+        if own.count == most:
+            return
+
+
+async def greet(node):
+    await node.exchange(Value(np.ones(2)))
+
+
+def spread(xs):
+    return xs.var(), np.ptp(xs)
+
+
+def test_runs_that_nobody_measured_and_that_never_iterate_are_reported(command):
+    distspca.save(dp.run(greet, dp.ring(4)), "runs/ring")
+    distspca.save(dp.run(greet, dp.complete(4)), "runs/complete")
+    distspca.save(dp.run(gossip, dp.ring(4), measure=lambda xs: (np.nan, np.nan)), "runs/silent")
+    assert command("report", "runs").returncode == 0
+    page = re.sub(r'src="[^"]*"', "", Path("report.html").read_text(encoding="utf-8"))
+    assert "nan" not in page and "different objectives" not in page and "The certificate against" not in page
+    assert "No error was measured for complete, ring" in page and "differ in their graph" in page
+    assert [(row["cheapest"], row["cost"]) for row in rows_of("cheapest")[:2]] == [
+        ("ring", str(8 * 16)),
+        ("complete, ring", "1"),
+    ]
+    assert Path("report-files/error-bytes.pdf").exists() and {row["objective"] for row in rows_of("overview")} == {""}
+    row, *_ = json_of(command("predict", "runs/ring", "--link", "wide-area", "--json"))["runs"]
+    assert row["latency"] == PRESETS["wide-area"].latency and row["central compute"] == 0
+
+
+def test_a_users_runs_are_ranked_with_what_sets_them_apart():
+    runs = {"each": dp.run(gossip, dp.ring(4), measure=spread)}
+    runs["top"] = dp.run(gossip, dp.ring(4), measure=spread, codecs={Value: dp.TopK(2)}, tol=1e-6, every=2)
+    runs["own"] = dp.run(gossip, dp.ring(4), most=20)
+    (ranking,), notes = rankings(runs, {})
+    coded, observed, unmeasured = ranking.caveats
+    assert not notes and [precision(each) for each in runs.values()] == ["uncoded", "TopK(2)", "uncoded"]
+    assert "precision" in coded and "observer stopped each, top" in observed and "measured for own" in unmeasured
+
+    runs = {"ring": runs["each"], "complete": dp.run(gossip, dp.complete(4), measure=spread)}
+    assert runs["ring"].objective > 100 * runs["complete"].objective  # and both are 0, as far as the tolerance goes
+    assert [note.partition(":")[0] for note in rankings(runs, {})[0][0].caveats] == ["They differ in their graph"]
+
+
+def test_the_figures_of_a_graph_with_no_centre_whose_first_iterations_are_silent():
+    result = dp.run(gossip, dp.ring(64), max_iter=4, every=3)
+    ((row, messages),) = first_rounds(result, result.traffic).items()
+    assert row == (1, "Value") and messages == sorted((k, (k + way) % 64, 16) for k in range(64) for way in (1, -1))
+    groups = [label.get_text() for label in heat_map(result.traffic).axes[0].get_xticklabels()]
+    assert groups == [f"P{first}-P{first + 1}" for first in range(1, 64, 2)]
 
 
 def test_curves_differ_without_colour_and_look_alike_in_every_figure():

@@ -4,12 +4,11 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import bare
+from support import bare, chain_lengths
 
 from distspca.framework import Algorithm, Step
 from distspca.net.ledger.record import Pattern
 from distspca.net.ledger.replay import Clock, Ports, replay
-from distspca.net.ledger.timeline import chain_lengths
 from distspca.net.ledger.traffic import Traffic
 from distspca.net.runtime import runner
 from distspca.net.runtime.world import World

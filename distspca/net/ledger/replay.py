@@ -7,7 +7,7 @@ Iterations are replayed one by one. One that repeats an earlier one, from the sa
 """
 
 from collections import defaultdict, deque
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from heapq import heappop, heappush
 from typing import NamedTuple
@@ -32,9 +32,10 @@ class Ports:
 
 @dataclass(frozen=True)
 class Clock:
-    """What things take. A message of a step is `latency[step]` under way, and waits for the `ports`, if any.
+    """The time that messages and computing take in a replay.
 
-    `work[node, turn]` is the computing that goes before that turn; see `work.py`.
+    A message of a step is `latency[step]` under way, and waits for the `ports`, if there are any. `work[node, turn]` is
+    the computing that goes before that turn; see `work.py`.
     """
 
     latency: Sequence[float]
@@ -66,7 +67,7 @@ class _Script:
 
 
 class _Situation(NamedTuple):
-    """Between two iterations. Times count from the last arrival so far.
+    """The state of a replay between two iterations. Times count from the last arrival so far.
 
     Each clock, that last arrival, and each unread message is a *slot*, numbered in this order: a chain may end there.
     """
@@ -79,7 +80,11 @@ class _Situation(NamedTuple):
 
 
 class _Passage:
-    """What one iteration does to a situation. A cause is a message's number here, or ~slot of the situation before."""
+    """The replay of one iteration, which leads from one situation to the next.
+
+    The *cause* of a send is the message that its sender last had to wait for: that message's number in this iteration,
+    or ~slot of the situation before.
+    """
 
     def __init__(self, before: _Situation, scripts: dict[int, _Script], gap: int, clock: Clock) -> None:
         self._clock = clock
@@ -105,7 +110,7 @@ class _Passage:
         self._play(nodes)
 
     def chain_to(self, slot: int) -> tuple[int, tuple[Hop, ...]]:
-        """The slot before, from which the chain to this slot comes, and its hops here."""
+        """Return the slot of the situation before from which the chain to `slot` comes, and its hops since."""
         if slot not in self._chains:
             cause, hops = self._slots[slot], []
             while cause >= 0:
@@ -115,7 +120,13 @@ class _Passage:
             self._chains[slot] = ~cause, tuple(reversed(hops))
         return self._chains[slot]
 
+    def arrivals(self) -> Iterator[tuple[int, float]]:
+        """Yield the sender and the time of arrival of each message. A node's come in the order that it sent them."""
+        for number, (_, _, _, sender, *_) in enumerate(self._sent):
+            yield sender, self._arrivals[number]
+
     def _play(self, nodes: int) -> None:
+        """Run every node, and deliver the messages in the order of time, until none is under way."""
         last, last_cause, ports = 0.0, ~nodes, self._clock.ports
         for node in list(self._queues):
             self._run(node)
@@ -134,7 +145,7 @@ class _Passage:
         self._conclude(last, last_cause)
 
     def _run(self, node: int) -> None:
-        """Until the node needs a message that has not arrived."""
+        """Play a node's events until it needs a message that has not arrived."""
         queue, clock, now = self._queues[node], self._clock, self._times[node]
         self._blocked_by[node] = -1
         while queue:
@@ -157,10 +168,12 @@ class _Passage:
         self._times[node] = now
 
     def _work(self, node: int, turn: int, work: Mapping[tuple[int, int], float]) -> float:
+        """Return the computing that goes before an event. Only the first event of a turn has any."""
         before, self._turns[node] = self._turns[node], turn
         return 0.0 if turn == before else work.get((node, turn), 0.0)
 
     def _send(self, node: int, peer: int, step: int, size: int, age: int, now: float) -> None:
+        """Put a message under way, as soon as the sender's port is free."""
         start = end = now
         if (ports := self._clock.ports) is not None and ports.passes[step]:
             start = max(now, self._sending[node])
@@ -170,6 +183,8 @@ class _Passage:
         self._sent.append((self._causes[node], step, age, node, peer, now - self._since[node], now))
 
     def _conclude(self, last: float, last_cause: int) -> None:
+        """Set `elapsed` and the situation `after`, given the last arrival and its message, and free the rest."""
+
         def since_last(times: Iterable[float]) -> tuple[float, ...]:
             return tuple([round(time - last, 13) for time in times])  # rounded, so that a situation can recur
 
@@ -194,7 +209,7 @@ class _Passage:
 def replay(
     iterations: Iterable[tuple[int, Pattern]], nodes: int, clock: Clock
 ) -> tuple[float, list[tuple[int, tuple[Hop, ...]]]]:
-    """The time of the last arrival, and the chain to it: for each iteration, its hops."""
+    """Return the time of the last arrival, and the chain of messages to it as the hops of each iteration."""
     passages, slot = _passages(iterations, nodes, clock), nodes
     chain: list[tuple[int, tuple[Hop, ...]]] = []
     following = 0  # where in `chain` the next hop is
@@ -209,11 +224,27 @@ def replay(
 
 
 def durations(iterations: Iterable[tuple[int, Pattern]], nodes: int, clock: Clock) -> list[tuple[int, float]]:
-    """For each iteration, by how much it puts off the last arrival."""
+    """Return each iteration's number, and the time by which it puts off the last arrival."""
     return [(iteration, passage.elapsed) for iteration, passage in _passages(iterations, nodes, clock)]
 
 
+def depths(pattern: Pattern, nodes: int) -> np.ndarray:
+    """Return, for each row of `pattern.sends`, the length of the longest chain of messages that ends with it.
+
+    It is 0 for a send that follows the receipt of a message which the pattern does not hold.
+    """
+    sends = pattern.sends
+    steps = int(sends[:, WHAT].max(initial=0)) + 1
+    ((_, passage),) = _passages([(0, pattern)], nodes, Clock([1.0] * steps))
+    found, next_row = np.zeros(len(sends), np.int64), np.searchsorted(sends[:, NODE], np.arange(nodes)).tolist()
+    for sender, arrival in passage.arrivals():
+        found[next_row[sender]] = arrival
+        next_row[sender] += 1
+    return found
+
+
 def _passages(iterations: Iterable[tuple[int, Pattern]], nodes: int, clock: Clock) -> list[tuple[int, _Passage]]:
+    """Replay the iterations in turn, and return the passage of each. Iterations that repeat share one."""
     situation = _Situation((0.0,) * nodes, (0.0,) * (2 * nodes * (clock.ports is not None)), (), ())
     situations = {situation: situation}
     scripts: dict[int, dict[int, _Script]] = {}
@@ -234,6 +265,7 @@ def _passages(iterations: Iterable[tuple[int, Pattern]], nodes: int, clock: Cloc
 
 
 def _scripts(pattern: Pattern) -> dict[int, _Script]:
+    """Return the events of each node that has any in this pattern."""
     events, sizes = pattern.events, np.zeros(len(pattern.events), np.int64)
     sizes[events[:, WHAT] != RECEIVED] = pattern.sizes
     by_node: defaultdict[int, list[tuple[int, int, int]]] = defaultdict(list)

@@ -47,12 +47,18 @@ def test_the_report_is_self_contained_and_text_stays_text(command):
     assert_refused(command("report", "nowhere"), "no result.json")
 
 
+@pytest.fixture
+def undrawn(monkeypatch):
+    """Leave the figures' files empty, for tests of everything else: rendering is nearly all of a report's time."""
+    monkeypatch.setattr("distspca.report.page.render", lambda figure, kind: b"")
+
+
 def rows_of(name):
     with open(f"report-files/{name}.csv", encoding="utf-8") as file:
         return list(csv.DictReader(file))
 
 
-def test_the_report_opens_with_the_cheapest_and_keeps_the_order_of_compare(command):
+def test_the_report_opens_with_the_cheapest_and_keeps_the_order_of_compare(command, undrawn):
     flags = ("--variant=--method stela", "--variant=--method accelerated --bits 32", "--out", "runs", "--json")
     counts = {row["run"]: row for row in json_of(command("compare", "lasso", *SMALL, *flags))["runs"]}
     assert command("report", "runs").returncode == 0
@@ -258,7 +264,7 @@ def test_no_arrow_points_backwards_when_the_ranks_clocks_differ(tmp_path):
         assert len(ends) == result.traffic.total.messages and all(starts[flow] < time for flow, time in ends.items())
 
 
-def test_a_report_removes_its_earlier_figures_and_nothing_else(command, tmp_path):
+def test_a_report_removes_its_earlier_figures_and_nothing_else(command, undrawn, tmp_path):
     for name, flags in (("map", ("ee", "--cells", 2)), ("plain", ("bc", "--users", 2))):
         assert command(*flags, "--out", name).returncode == 0
     assert command("report", "map").returncode == 0

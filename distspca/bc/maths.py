@@ -8,6 +8,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from distspca.core.steps import Line, bisect_minimiser
+from distspca.mimo.maths import lapack
 from distspca.mimo.maths.packing import factors
 from distspca.mimo.maths.waterfilling import adjoint, from_modes
 
@@ -27,7 +28,7 @@ def through(H: np.ndarray, Q: np.ndarray) -> np.ndarray:
 
 def resolved_modes(covariance: np.ndarray, received_power: float) -> tuple[np.ndarray, np.ndarray]:
     """Return eigenvalues and eigenvectors. Beside a strong signal, the eigenvalues that rounding can explain are 0."""
-    levels, basis = np.linalg.eigh(covariance)
+    levels, basis = lapack.eigh(covariance)
     if received_power > STRONG_SIGNAL:
         levels[levels < _ROUNDING * received_power] = 0
     return levels, basis
@@ -43,7 +44,7 @@ def user_modes(H: np.ndarray, Q: np.ndarray, signal: np.ndarray) -> tuple[np.nda
         return gains, modes, float(_whitened_modes(H, *resolved_modes(signal, received_power))[0].max())
     received = signal + np.eye(len(H))
     interference = received - through(H, Q)  # R_k of (33)
-    (gains, marginal_rates), (modes, _) = np.linalg.eigh(adjoint(H) @ np.linalg.solve([interference, received], H))
+    (gains, marginal_rates), (modes, _) = lapack.eigh(adjoint(H) @ np.linalg.solve([interference, received], H))
     return gains, modes, float(marginal_rates.max())
 
 

@@ -100,7 +100,7 @@ def execute(
     """Run an algorithm, collectively. The leading rank gets the result."""
 
     async def program(node: Node) -> Result | None:
-        link = Link(node, declared)
+        link = Link(node, coded)
         with users_code(node.graph.describe(node.index), is_command):
             if link.node != link.lead:
                 await algorithm.local(link)
@@ -115,8 +115,8 @@ def execute(
     steps = list({step.name: step for step in [*algorithm.steps, STOP]}.values())
     hosted = checks.count("processors", processors) / session.world.size
     memory.fits_together(session.world, f"running {processors:,} processors", hosted * _NODE_BYTES)
-    declared = Steps.of(steps)
-    protocol = Protocol(complete(processors, centre=True), steps, program, is_coded=bool(declared.codecs))
+    coded = Steps.of(steps)
+    protocol = Protocol(complete(processors, centre=True), steps, program, is_coded=bool(coded.codecs))
     result = session.execute(protocol, algorithm.name, "your protocol", {"processors": processors} | asdict(limits))
     if result is None:
         return None

@@ -1,16 +1,15 @@
 """`Link`: bare arrays under the names of steps, as a thin layer on `Node`."""
 
-from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
+from collections.abc import Awaitable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
+from itertools import repeat
 from operator import iadd
 from types import new_class
-from typing import NoReturn, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from distspca.errors import InputError
 from distspca.net.codecs.reals import EXACT
 from distspca.net.codecs.streams import MakeCodec
 from distspca.net.codecs.vectors import Differential, Precision, Rounded, checked_bits
@@ -22,38 +21,28 @@ from distspca.net.messages.wire import Layout, Sizes
 from distspca.net.node import Node
 
 
-class Bare(Message, step=Step("bare")):
-    """One flat array, of any type that MPI's tag can name."""
+class Coded(Message, step=Step("coded")):
+    """The array of a step that asks for few bits."""
 
     values: np.ndarray = array("any", "length")
 
 
-class _BareLayout(Layout[Bare]):
-    """The array is its own payload, and what arrives is that array, with no message around it.
+class _CodedLayout(Layout[Coded]):
+    """A payload begins with the array's type and length, which its receiver does not know. An empty one is empty."""
 
-    A coded one begins with its type and length, which its receiver does not know.
-    """
+    def __init__(self, kind: type[Coded], is_complex: bool, sizes: Sizes) -> None:
+        self.kind, self.step, self.make, self.bare = kind, kind.step.name, kind, None
 
-    def __init__(self, kind: type[Bare], is_complex: bool, sizes: Sizes) -> None:
-        self.kind, self.step = kind, kind.step.name
-        self.make, self.bare = cast(Callable[..., Bare], np.asarray), np.dtype(float)
-
-    def pack(self, message: Bare) -> np.ndarray:
-        return message.values
-
-    def unpack(self, payload: np.ndarray) -> Bare:
-        return self.make(payload)
-
-    def encode(self, message: Bare, codecs: Mapping[str, Codec]) -> tuple[np.ndarray, Bare]:
+    def encode(self, message: Coded, codecs: Mapping[str, Codec]) -> tuple[np.ndarray, Coded]:
         values = message.values
         if not values.size:
             return values, message
         if values.dtype.kind not in "fc":
             raise TypeError(f"step {self.step!r} asks for few bits, which would round its {values.dtype} payload")
-        coded, _ = codecs["values"].encode(values)
-        return as_payload(bytes([DTYPE_CODES[values.dtype]]) + varint(values.size) + coded), message
+        coded, arriving = codecs["values"].encode(values)
+        return as_payload(bytes([DTYPE_CODES[values.dtype]]) + varint(values.size) + coded), self.make(arriving)
 
-    def decode(self, payload: np.ndarray, codecs: Mapping[str, Codec]) -> Bare:
+    def decode(self, payload: np.ndarray, codecs: Mapping[str, Codec]) -> Coded:
         if not payload.size:
             return self.make(payload)
         reader = Reader(payload)
@@ -61,27 +50,22 @@ class _BareLayout(Layout[Bare]):
         return self.make(codecs["values"].decode(reader, (size,), dtype))
 
 
-class _Kinds(dict[str, type[Bare]]):
-    def __missing__(self, step: str) -> NoReturn:
-        raise InputError(f"step {step!r} is not among the protocol's: {', '.join(self)}")
-
-
 @dataclass(frozen=True)
 class Steps:
-    """The kind of message and the codec that stand for each step, by its name."""
+    """The kind of message and the codec of each step that asks for few bits, by its name."""
 
-    kinds: Mapping[str, type[Bare]]
+    kinds: Mapping[str, type[Coded]]
     codecs: Mapping[str, MakeCodec]
 
     @classmethod
     def of(cls, steps: Sequence[Step]) -> "Steps":
-        coded = {step.name: partial(_codec, step) for step in steps if checked_bits(step.bits) != EXACT}
-        return cls(_Kinds({step.name: _kind(step) for step in steps}), coded)
+        coded = [step for step in steps if checked_bits(step.bits) != EXACT]
+        return cls({step.name: _kind(step) for step in coded}, {step.name: partial(_codec, step) for step in coded})
 
 
-def _kind(step: Step) -> type[Bare]:
-    kind: type[Bare] = new_class("Bare", (Bare,), {"step": step})
-    kind.declared, kind.layout = {"values": Field("any", ("length",), codec=step.name)}, _BareLayout
+def _kind(step: Step) -> type[Coded]:
+    kind: type[Coded] = new_class("Coded", (Coded,), {"step": step})
+    kind.declared, kind.layout = {"values": Field("any", ("length",), codec=step.name)}, _CodedLayout
     return kind
 
 
@@ -112,12 +96,12 @@ class Link:
     [6.0, 12.0]
     """
 
-    __slots__ = ("_coded", "_kinds", "_node", "lead", "node")
+    __slots__ = ("_coded", "_node", "lead", "node")
 
-    def __init__(self, node: Node, steps: Steps) -> None:
+    def __init__(self, node: Node, coded: Steps) -> None:
         self.node, self.lead = node.index, node.lead
-        self._node, self._kinds, self._coded = node, steps.kinds, steps.codecs
-        node.use_codecs(steps.codecs)
+        self._node, self._coded = node, coded.kinds
+        node.use_codecs(coded.codecs)
 
     @property
     def iteration(self) -> int:
@@ -131,11 +115,17 @@ class Link:
 
     def send(self, receiver: int, step: str, payload: ArrayLike = ()) -> None:
         """Send an array to one node."""
-        self._node.send(receiver, self._kinds[step](freeze(payload)))
+        if step in self._coded:
+            self._node.send(receiver, self._coded[step](freeze(payload)))
+        else:
+            self._node.post(((receiver, freeze(payload)),), step)
 
     def broadcast(self, receivers: Iterable[int], step: str, payload: ArrayLike = ()) -> None:
         """Send the same array to each receiver, as one message each."""
-        self._node.broadcast(self._kinds[step](freeze(payload)), receivers)
+        if step in self._coded:
+            self._node.broadcast(self._coded[step](freeze(payload)), receivers)
+        else:
+            self._node.post(zip(receivers, repeat(freeze(payload))), step)
 
     async def listen(self, sender: int) -> tuple[str, np.ndarray]:
         """Return the next message from `sender`, whatever its step, as the step's name and the array."""
@@ -144,20 +134,24 @@ class Link:
 
     def receive(self, sender: int, step: str) -> Awaitable[np.ndarray]:
         """Return the next message from `sender`, which must belong to `step`."""
-        arriving: Awaitable[object] = self._node.receive(sender, self._kinds[step])
-        return arriving  # type: ignore[return-value]
+        return self._decoded(sender, step) if step in self._coded else self._node.take(sender, step)
 
     async def gather(self, senders: Iterable[int], step: str) -> list[np.ndarray]:
         """Return one message from each sender, in the order given."""
-        return [await self.receive(sender, step) for sender in senders]
+        if step in self._coded:
+            return [await self._decoded(sender, step) for sender in senders]
+        return await self._node.take_each(senders, step)
 
     async def total(self, senders: Iterable[int], step: str) -> np.ndarray:
         """Return the sum of one message from each sender, added in the order given, so that a run repeats exactly."""
         if step not in self._coded:
-            return np.asarray(await self._node.sum(self._kinds[step], list(senders)))
+            return await self._node.take_sum(senders, step)
         first, *rest = await self.gather(senders, step)
         return reduce(iadd, rest, first.copy())
 
     def begin_iteration(self) -> None:
         """Book what this node sends from here on under the next iteration."""
         self._node.begin_iteration()
+
+    async def _decoded(self, sender: int, step: str) -> np.ndarray:
+        return (await self._node.receive(sender, self._coded[step])).values

@@ -18,9 +18,6 @@ U = TypeVar("U", bound=Gathered | Summed)
 C = TypeVar("C", bound=Scattered)
 G = TypeVar("G", bound=Gathered)
 
-# Adding more vectors than this, each at most this long, is quicker in one call than one by one.
-_MANY, _SHORT = 32, 512
-
 
 class Collectives(Endpoint):
     """The part of a `Node` that relays along the tree.
@@ -71,7 +68,7 @@ class Collectives(Endpoint):
         if self._is_coded or self._tree.depth > 1 or layout.bare is None:
             replies = await self._gather_replies(kind, None)
             return layout.make(np.concatenate([layout.vector_of(each) for each in replies.values()]))
-        return layout.make(np.concatenate(await self._take_each(self._asked, layout.step)))
+        return layout.make(np.concatenate(await self.take_each(self._asked, layout.step)))
 
     async def _gather_replies(self, kind: type[M], sizes: Mapping[int, Sizes] | None) -> dict[int, M]:
         payloads = await self._collect(kind)
@@ -92,17 +89,7 @@ class Collectives(Endpoint):
                 total = message if total is None else total.plus(message)
             assert total is not None
             return total
-        first, *rest = senders
-        if first not in arrived:
-            await self._wait_for(first, step)
-        vector = self._take(first, step).copy()
-        if len(rest) > _MANY and 1 < vector.size <= _SHORT:  # still row by row
-            return layout.make(np.array([vector, *await self._take_each(rest, step)]).sum(axis=0, dtype=vector.dtype))
-        for sender in rest:
-            if sender not in arrived:
-                await self._wait_for(sender, step)
-            vector += self._take(sender, step)
-        return layout.make(vector)
+        return layout.make(await self.take_sum(senders, step))
 
     # A member
 
@@ -138,7 +125,7 @@ class Collectives(Endpoint):
         if self._children or self._is_coded:
             return self.reply_and_compare(message)
         layout = self._layouts.get(type(message)) or self._layout(type(message))
-        self._post(((self._parent, layout.pack_in_place(message)),), layout.step)
+        self.post(((self._parent, layout.pack_in_place(message)),), layout.step)
         return NO_WAIT  # the usual case, thousands of times an update
 
     async def reply_and_compare(self, message: U) -> tuple[U, U]:
@@ -148,12 +135,12 @@ class Collectives(Endpoint):
         payload, arriving = self._encode(message, self.index)
         if self._children and isinstance(message, Gathered):
             payload = bundle({self.index: payload} | await self._collect(type(message)), self.index)
-        self._post(((self._parent, payload),), type(message).step.name)
+        self.post(((self._parent, payload),), type(message).step.name)
         return message, arriving
 
     async def _forward(self, kind: type[D], payload: np.ndarray) -> D | None:
         if not issubclass(kind, Scattered):
-            self._post(zip(self._children, repeat(payload)), kind.step.name)
+            self.post(zip(self._children, repeat(payload)), kind.step.name)
             self._asked = self._children
             return self._decode(kind, payload, EVERYONE)
         payloads = unbundle(payload, self.index)
@@ -170,14 +157,14 @@ class Collectives(Endpoint):
             payload, _ = self._encode(await self._add(kind, self._asked), self.index)
         else:
             payload = bundle(await self._collect(kind), self.index)
-        self._post(((self._parent, payload),), kind.step.name)
+        self.post(((self._parent, payload),), kind.step.name)
 
     def _pass_down(self, step: str, payloads: Mapping[int, np.ndarray]) -> None:
         """Send each child the payloads of its subtree. A child with nobody below it gets its own, as it is."""
         tree = self._tree
         if tree.depth <= 1:
             self._asked = list(payloads)
-            self._post(payloads.items(), step)
+            self.post(payloads.items(), step)
             return
         self._asked = asked = []
         for child in self._children:
@@ -187,13 +174,13 @@ class Collectives(Endpoint):
                 parts = {member: payloads[member] for member in tree.span[child] if member in payloads}
                 payload = bundle(parts, child) if parts else None
             if payload is not None:
-                self._post(((child, payload),), step)
+                self.post(((child, payload),), step)
                 asked.append(child)
 
     async def _collect(self, kind: type[Message]) -> dict[int, np.ndarray]:
         """Return the payloads of the members below this node."""
         asked = self._asked
-        received = await self._take_each(asked, kind.step.name)
+        received = await self.take_each(asked, kind.step.name)
         if self._tree.depth <= 1:
             return dict(zip(asked, received))
         payloads: dict[int, np.ndarray] = {}

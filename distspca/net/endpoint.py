@@ -22,6 +22,8 @@ from distspca.net.messages.wire import Layout, Sizes, Wire
 from distspca.net.state import Stateful
 
 M = TypeVar("M", bound=Message)
+# Adding more vectors than this, each at most this long, is quicker in one call than one by one.
+_MANY, _SHORT = 32, 512
 
 
 def _awaitable(suspensions: int) -> Awaitable[None]:
@@ -41,6 +43,7 @@ class Host(Protocol):
     ledger: Ledger
     timeline: Timeline
     stopwatch: Stopwatch
+    has_checkpoints: bool
 
     def deliver(self, sender: int, receiver: int, step: int, payload: np.ndarray) -> None:
         """Put a payload in its receiver's mailbox, on this rank or another."""
@@ -61,7 +64,8 @@ class Host(Protocol):
 class Endpoint:
     """The lowest part of a `Node`: it packs and codes messages, writes them to the ledger, and holds those that arrive.
 
-    Sends never block. Messages from one node to another arrive in order.
+    Sends never block. Messages from one node to another arrive in order. `post` and the `take` methods deal in bare
+    payloads, for `Node` and `Link`.
     """
 
     __slots__ = (
@@ -100,9 +104,11 @@ class Endpoint:
     def begin_iteration(self) -> None:
         """Book what this node sends from here on under the next iteration."""
         if not self._is_set_up:
-            self._enter(self.iteration + 1)
+            self._log = self._host.ledger.enter(self.iteration + 1, self.iteration)
+            self.iteration += 1
             self._turn = -1
-            self._host.reach(self.index, self.iteration)
+            if self._host.has_checkpoints or self.index == self.lead:
+                self._host.reach(self.index, self.iteration)
 
     def use_codecs(self, makers: Mapping[str, MakeCodec], are_compiled: bool = True) -> None:
         """Give this node the run's codecs, by the names that fields ask for. Both ends of an edge need the same."""
@@ -143,11 +149,8 @@ class Endpoint:
 
     def _enrol(self, groups: Mapping[str, Stateful]) -> None:
         if not self._is_set_up and (behind := self._host.enrol(self.index, groups)):
-            self._enter(behind)
-
-    def _enter(self, iteration: int) -> None:
-        self._log = self._host.ledger.enter(iteration, leaving=self.iteration)
-        self.iteration = iteration
+            self._log = self._host.ledger.enter(behind, self.iteration)
+            self.iteration = behind
 
     # Sending
 
@@ -163,7 +166,7 @@ class Endpoint:
         payload = layout.pack(message)
         return payload, layout.unpack(payload) if layout.converts else message
 
-    def _post(self, messages: Iterable[tuple[int, np.ndarray]], name: str) -> None:
+    def post(self, messages: Iterable[tuple[int, np.ndarray]], name: str) -> None:
         """The door: every (receiver, payload) of every protocol passes here, and is written to the ledger."""
         host, index, log, reach, step = self._host, self.index, self._log, self._reach, self._numbers.get(name)
         if step is None:
@@ -205,13 +208,32 @@ class Endpoint:
             self._timeline.add((RECEIVE, self.index, sender, step, self.iteration, payload.nbytes, perf_counter(), 0.0))
         return payload
 
-    async def _take_each(self, senders: Iterable[int], step: str) -> list[np.ndarray]:
+    async def take(self, sender: int, step: str) -> np.ndarray:
+        """Wait for the next payload from `sender`, which must be of this step."""
+        if sender not in self._next:
+            await self._wait_for(sender, step)
+        return self._take(sender, step)
+
+    async def take_each(self, senders: Iterable[int], step: str) -> list[np.ndarray]:
+        """Wait for a payload of this step from each sender, and return them in that order."""
         payloads, arrived = [], self._next
         for sender in senders:
             if sender not in arrived:
                 await self._wait_for(sender, step)
             payloads.append(self._take(sender, step))
         return payloads
+
+    async def take_sum(self, senders: Iterable[int], step: str) -> np.ndarray:
+        """Wait for a payload of this step from each sender, and add them in that order."""
+        (first, *rest), arrived = senders, self._next
+        total = (await self.take(first, step)).copy()
+        if len(rest) > _MANY and 1 < total.size <= _SHORT:  # still row by row
+            return np.asarray(np.array([total, *await self.take_each(rest, step)]).sum(axis=0, dtype=total.dtype))
+        for sender in rest:
+            if sender not in arrived:
+                await self._wait_for(sender, step)
+            total += self._take(sender, step)
+        return total
 
     def _decode(self, kind: type[M], payload: np.ndarray, peer: int, sizes: Sizes | None = None) -> M:
         if self._is_coded and (codecs := self._streams.codecs(kind, peer, False)):

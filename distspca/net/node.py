@@ -96,7 +96,7 @@ class Node(Collectives):
         if self._is_coded:
             self._streams.part_ways(type(message), self.neighbours)
         payload, arriving = self._encode(message, to)
-        self._post(((to, payload),), type(message).step.name)
+        self.post(((to, payload),), type(message).step.name)
         return arriving
 
     def send_each(self, messages: Mapping[int, Message]) -> None:
@@ -106,12 +106,12 @@ class Node(Collectives):
                 self.send(to, message)
         elif messages:
             layout = self._layout(type(next(iter(messages.values()))))
-            self._post(zip(messages, map(layout.pack, messages.values())), layout.step)
+            self.post(zip(messages, map(layout.pack, messages.values())), layout.step)
 
     def hand_over(self, to: int, message: Message) -> None:
         """Send a message that is one large array, without a copy. The sender must not touch the array again."""
         layout = self._layout(type(message))
-        self._post(((to, layout.pack_in_place(message)),), layout.step)
+        self.post(((to, layout.pack_in_place(message)),), layout.step)
 
     def broadcast(self, message: M, to: Iterable[int] | None = None) -> M:
         """Send the same message to every neighbour, or to those in `to`. Each copy counts as a message."""
@@ -121,7 +121,7 @@ class Node(Collectives):
         if to is None:
             to, self._asked = self.neighbours, self._children
         payload, as_it_arrives = self._encode(message, EVERYONE)
-        self._post(zip(to, repeat(payload)), type(message).step.name)
+        self.post(zip(to, repeat(payload)), type(message).step.name)
         return as_it_arrives
 
     # Receiving
@@ -158,7 +158,7 @@ class Node(Collectives):
             if issubclass(kind, Gathered):
                 return await self._gather_replies(kind, sizes)
             senders = self.senders
-        payloads, layout = await self._take_each(senders, kind.step.name), self._layout(kind)
+        payloads, layout = await self.take_each(senders, kind.step.name), self._layout(kind)
         if self._is_coded or layout.converts:
             known = sizes or {}
             return {peer: self._decode(kind, each, peer, known.get(peer)) for peer, each in zip(senders, payloads)}

@@ -67,7 +67,8 @@ class Watcher:
             name = definition.certificate_name if self._is_measured else NOT_MEASURED
             self.monitor = self._session.monitor(node, definition.limits, name)
         if own is None and definition.has_monitor:
-            own = NodeMonitor(node, definition.limits, "certificate")
+            must_stop = (lambda: self.monitor.interrupted) if node.index == node.lead else bool
+            own = NodeMonitor(node, definition.limits, "certificate", must_stop=must_stop)
         return own
 
     def judge(self, done: int, states: Mapping[int, object]) -> bool:
@@ -79,7 +80,7 @@ class Watcher:
         elif not has_monitor:
             monitor.history.updates = done
             monitor.record(nan, nan, sent=done)
-        is_told_by_centre = has_monitor and not self._is_measured and self._definition.graph.has_centre
+        is_told_by_centre = has_monitor and self._definition.graph.has_centre
         if status is None and (self._session.stop_requested or monitor.is_cancelled) and not is_told_by_centre:
             status = "interrupted"
         self._status = status or ("max_iter" if done >= self.most_iterations else None)

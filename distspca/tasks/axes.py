@@ -36,10 +36,10 @@ def variants_of(arguments: Namespace, command: SolverCommand) -> tuple[dict[str,
     axes = [*_methods_and_flows(arguments, command), _precisions(arguments), _topologies(arguments)]
     variants, skipped, runnable, reasons = {}, {}, set(), dict[str, str]()
     for combination in product(*(axis or [_Choice()] for axis in axes), own):
-        label = " ".join(choice.label for choice in combination if choice.label) or "default"
-        argv = [*arguments.others, *(word for choice in combination for word in choice.words)]
-        variant = Variant(next((choice.command for choice in combination if choice.command), command), argv)
-        if (reason := _lacking_flag(variant, combination, command) or refusal(variant.command, argv)) is None:
+        its_command, choices = _taken(combination, command)
+        label = " ".join(choice.label for choice in choices if choice.label) or "default"
+        variant = Variant(its_command, [*arguments.others, *(word for choice in choices for word in choice.words)])
+        if (reason := refusal(variant.command, variant.argv)) is None:
             variants[label] = variant
             runnable.add(combination[-1].label)
         else:
@@ -51,13 +51,16 @@ def variants_of(arguments: Namespace, command: SolverCommand) -> tuple[dict[str,
     return variants, skipped
 
 
-def _lacking_flag(variant: Variant, combination: Sequence[_Choice], usual: SolverCommand) -> str | None:
-    """Return why a script that runs beside another command is skipped, if it lacks the flag of an axis."""
-    if variant.command is usual:
-        return None
-    known = set(map(flag, variant.command.problem_parser().flag_names()))
-    lacking = [word for choice in combination for word in choice.words if word in _AXES and word not in known]
-    return f"{variant.command.program} has no {lacking[0]}" if lacking else None
+def _taken(combination: Sequence[_Choice], usual: SolverCommand) -> tuple[SolverCommand, list[_Choice]]:
+    """Return the command of a combination, and the choices that apply to it.
+
+    A script that runs beside another command keeps its own way on an axis for which it has no flag.
+    """
+    command = next((choice.command for choice in combination if choice.command), usual)
+    if command is usual:
+        return command, list(combination)
+    lacking = set(_AXES) - set(map(flag, command.problem_parser().flag_names()))
+    return command, [choice for choice in combination if choice.command or lacking.isdisjoint(choice.words[:1])]
 
 
 def overruled_notes(common: Sequence[str], variants: Mapping[str, Variant]) -> list[str]:

@@ -52,10 +52,12 @@ class Goal:
         traits = traits_of(runs[0].problem)
         pick = np.fmin if traits.is_minimised else np.fmax
         best = pick.reduce([np.full(len(_objectives(runs[0])), np.nan), *map(_objectives, feasible)])
+        if traits.is_minimised is None and feasible:  # the run with the least error stands for the optimum
+            best = _objectives(min(feasible, key=lambda run: np.nan_to_num(run.certificate, nan=np.inf)))
         slack = accuracy * abs(best)
         if traits.starts_from_zero_fit:  # an exact fit has no relative error, so its residual is held against b
-            at_start = max(run.history["objective"][0] for run in runs)
-            slack = np.where(best <= _EXACT_FIT * at_start, np.maximum(slack, accuracy**2 * at_start), slack)
+            at_start = max(abs(run.history["objective"][0]) for run in runs)
+            slack = np.where(abs(best) <= _EXACT_FIT * at_start, np.maximum(slack, accuracy**2 * at_start), slack)
         goal = cls(accuracy, best, slack)
         certified = [goal.is_within(_objectives(run)) for run in feasible if run.status == "converged"]
         return replace(goal, is_certified=bool(np.any(certified, axis=0).all()))

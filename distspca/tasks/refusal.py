@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from distspca.cli.option_flags import option_values
 from distspca.cli.solver import SolverCommand
 from distspca.errors import InputError
 from distspca.net.state import Saved
@@ -20,12 +19,7 @@ def refusal(command: SolverCommand, argv: Sequence[str]) -> str | None:
     if (reason := command.refusal(arguments)) is not None:
         return reason
     try:
-        if command.name == "lasso":
-            from distspca.lasso.options import Options
-            from distspca.lasso.settings import Settings
-
-            Settings(**option_values(arguments, Options))
-        elif command.name in ("ee", "sumrate"):
+        if command.name in ("ee", "sumrate"):
             _try_method(command.name, arguments)
         elif command.name == "uplink":
             from distspca import uplink

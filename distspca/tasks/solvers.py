@@ -13,10 +13,10 @@ from distspca.errors import InputError
 
 @dataclass(frozen=True)
 class Traits:
-    """What a comparison needs to know about a problem. The defaults hold for one that is not built in."""
+    """What a comparison needs to know about a problem."""
 
     usual: Sequence[str] = ("",)  # the flags of each variant that is compared if the user names none
-    is_minimised: bool = True
+    is_minimised: bool | None = True  # None for a user's problem, of which that is not known
     starts_from_zero_fit: bool = False  # the first objective is about |b|^2 / 2, which gives the problem a scale
     compiled_methods: Sequence[str] = ()  # their first run also compiles or loads kernels
     plots_signaling: bool = False  # --out gets a plot of the objective against bytes
@@ -43,7 +43,7 @@ SOLVERS = {
 
 def traits_of(problem: str) -> Traits:
     """Return the traits of a problem, named as by its command or in its result."""
-    return SOLVERS.get(problem, Traits())
+    return SOLVERS.get(problem, Traits(is_minimised=None, starts_from_zero_fit=True))
 
 
 def is_script(name: object) -> TypeGuard[str]:

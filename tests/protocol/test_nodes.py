@@ -227,6 +227,26 @@ def test_a_checkpoint_holds_what_people_keep(tmp_path):
     assert resumed.x.tolist() == dp.run(hoard, dp.ring(2), max_iter=6).x.tolist() and resumed.x[0, 0] == resumed.x[1, 0]
 
 
+@pytest.mark.parametrize("measure", [None, lambda xs: (xs.max(), 1.0)], ids=["alone", "observed"])
+def test_a_centre_with_a_monitor_passes_an_interruption_on(measure, tmp_path):
+    async def obedient(node, monitor):
+        async for own in node.iterations(x=0.0):
+            if node.index == node.lead:
+                node.broadcast(dp.Stop() if (status := monitor.check(own.x, 1.0)) else Number(1.0))
+            elif not (status := await node.expect(dp.Stop)):
+                await node.receive(node.lead, Number)
+            if status:
+                break
+            own.x += 1
+
+    options = {"measure": measure, "max_iter": 9}
+    stopped = dp.run(obedient, dp.star(2), callback=lambda at: at.iteration == 2, checkpoint=tmp_path, **options)
+    assert (stopped.status, stopped.traffic.steps["stop"].messages) == ("interrupted", 2) and stopped.iterations < 5
+    whole = dp.run(obedient, dp.star(2), **options)
+    assert_identical(dp.run(obedient, dp.star(2), checkpoint=tmp_path, **options), whole)
+    assert (whole.status, whole.iterations, whole.objective, totals(whole)) == ("max_iter", 9, 9, (20, 144, 1))
+
+
 class Total(dp.State):
     value: float = dp.stored("value", default=0.0)
 

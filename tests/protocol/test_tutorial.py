@@ -1,8 +1,6 @@
 """The tutorial's protocols: their answers, and counts that can be worked out by hand."""
 
-import json
 import re
-import runpy
 import shlex
 import shutil
 import sys
@@ -18,23 +16,6 @@ from distspca import protocol as dp
 from distspca.core.identity import by_problem
 
 AN_ITERATION = {"gossip": (16, 16 * 800, 1), "federated": (16, 8 * (400 + 120), 2), "push_sum": (8, 8 * 8 * 21, 1)}
-
-
-@pytest.fixture
-def script(tmp_path, monkeypatch, capsys):
-    """Runs one of the scripts as a command, in this process. Returns its status and its JSON."""
-    monkeypatch.chdir(tmp_path)
-    for name, code in TUTORIAL.items():
-        (tmp_path / name).write_text(code)
-
-    def call(*words):
-        monkeypatch.setattr(sys, "argv", [*map(str, words), "--json", "--quiet"])
-        capsys.readouterr()
-        with pytest.raises(SystemExit) as end:
-            runpy.run_path(words[0], run_name="__main__")
-        return end.value.code, json.loads(capsys.readouterr().out)
-
-    return call
 
 
 @pytest.mark.parametrize("name", AN_ITERATION)

@@ -22,19 +22,21 @@ class Stopwatch:
         self.compute_s = [0.0] * nodes
         self.resumed = 0.0
         self._booked = [0.0] * nodes
-        self._turns: defaultdict[tuple[int, int], list[float]] = defaultdict(lambda: [0.0, 0.0])
+        # The seconds and the times, by turn and node. A pair for a key would be made anew for each message.
+        self._turns: defaultdict[int, list[float]] = defaultdict(lambda: [0.0, 0.0])
+        self._nodes = nodes
 
     def begin(self, node: int, turn: int) -> None:
         """Book, under the turn that the running node now begins, the time that it has computed since its last."""
         so_far = self.compute_s[node] + perf_counter() - self.resumed
-        tally = self._turns[node, turn]
+        tally = self._turns[turn * self._nodes + node]
         tally[0] += so_far - self._booked[node]
         tally[1] += 1
         self._booked[node] = so_far
 
     def work(self) -> np.ndarray:
         """Return rows of (node, turn, mean seconds of computing before it)."""
-        rows = [(node, turn, seconds / times) for (node, turn), (seconds, times) in self._turns.items()]
+        rows = [(*divmod(key, self._nodes)[::-1], seconds / times) for key, (seconds, times) in self._turns.items()]
         return np.array(rows).reshape(-1, 3)
 
 

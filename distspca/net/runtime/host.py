@@ -23,7 +23,7 @@ from distspca.net.runtime.world import Notice, World
 from distspca.net.state import Stateful
 
 T = TypeVar("T")
-_LARGE_BYTES = 4096
+_LARGE_BYTES = 4096  # of a reply that is worth adding while it is still in the cache
 
 
 class Host(Generic[T]):
@@ -37,6 +37,7 @@ class Host(Generic[T]):
         self.timeline = Timeline(trace, any(step.phase == "iterate" for step in protocol.steps))
         self.transport = world.open(placement, self)
         self.snapshots: Snapshots | None = None
+        self.has_checkpoints = checkpoints is not None
         if checkpoints is not None:
             self.snapshots = Snapshots(checkpoints, placement, world.rank, self.ledger, self.transport)
         self.returned: dict[int, T] = {}
@@ -112,7 +113,7 @@ class Host(Generic[T]):
             if node._awaited == sender:
                 node._awaited = None
                 if receiver == self._lead and payload.nbytes > _LARGE_BYTES:
-                    self._ready.appendleft(receiver)  # so that it sums each large reply while that is in the cache
+                    self._ready.appendleft(receiver)
                 else:
                     self._ready.append(receiver)
 

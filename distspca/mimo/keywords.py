@@ -15,12 +15,15 @@ from distspca.errors import InputError
 from distspca.io.resuming import CHECKPOINT, CHECKPOINT_EVERY, Folder
 from distspca.mimo.backhaul.flows import Flow
 from distspca.mimo.backhaul.limited.settings import BackhaulLimits
+from distspca.mimo.backhaul.upload import CodedUpload
 from distspca.mimo.model import channels
+from distspca.mimo.model.padding import Mask
+from distspca.net.codecs.reals import EXACT
 from distspca.net.codecs.vectors import checked_bits
 
 MODEL = "model (powers as 40, 40W, 100mW, 46dBm or 16dBW; per user, one value or a comma-separated list)"
 METHOD = "method"
-BACKHAUL = "backhaul (with --flow per-bs or relay)"
+BACKHAUL = "backhaul"
 STOPPING = "stopping"
 
 # The annotation tells the command line how to read the flag.
@@ -41,6 +44,14 @@ class WirelessOptions:
     flow: Flow = option(
         "cran", "cran: solve centrally; per-bs: base stations talk directly; relay: through the central unit", METHOD
     )
+    starts: int = option(1, "keep the best of this many starts; after the first they are random", METHOD, "S")
+    bits: int = option(
+        64,
+        "for each real entry of a price or interference, or with flow cran of a channel: 64, 32, or 3 to 16",
+        BACKHAUL,
+        "B",
+    )
+    seed: int = option(0, "of the random starts, and of any losses")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,13 +65,13 @@ class CellularOptions(WirelessOptions):
     bandwidth: float | None = option(
         None, "of all carriers together: report rates per second and efficiency per joule, not per hertz", MODEL, "HZ"
     )
-    starts: int = option(1, "keep the best of this many starts; after the first they are random", METHOD, "S")
-    bits: int = option(64, "for each real entry of a price or interference matrix: 64, 32, or 3 to 16", BACKHAUL, "B")
     neighbours: float | None = option(
-        None, "update only links whose full-power interference exceeds the noise by this many decibels", BACKHAUL, "DB"
+        None,
+        "per-bs, relay: update only links whose full-power interference exceeds the noise by this many decibels",
+        BACKHAUL,
+        "DB",
     )
-    loss: float = option(0.0, "the probability that a price message is lost", BACKHAUL, "P")
-    seed: int = option(0, "of the losses and the random starts")
+    loss: float = option(0.0, "per-bs, relay: the probability that a price message is lost", BACKHAUL, "P")
     Q0: Sequence[ArrayLike] | np.ndarray | None = option(
         None, "the covariances to start from, shaped as the result's Q; without them each budget is spread evenly"
     )
@@ -80,6 +91,12 @@ def check_backhaul(options: CellularOptions) -> BackhaulLimits | None:
             "choose flow per-bs or relay"
         )
     return limits if limits.asked else None
+
+
+def coded_upload(options: WirelessOptions, links: int, mask: Mask) -> CodedUpload | None:
+    """Return how the base stations upload their channels, or None if they do so exactly, or not at all."""
+    bits = checked_bits(options.bits)
+    return CodedUpload(bits, links, mask) if options.flow == "cran" and bits != EXACT else None
 
 
 @dataclass(frozen=True, kw_only=True)

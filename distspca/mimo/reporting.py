@@ -1,4 +1,4 @@
-"""What `ee` and `sumrate` say of a run in the same way: the shared parameters, the units, and notes on the input."""
+"""What the cellular solvers say of a run in the same way: the shared parameters, the units, and notes on the input."""
 
 from collections.abc import Sequence
 
@@ -25,6 +25,22 @@ def shared_parameters(options: CellularOptions) -> Saved:
     return parameters
 
 
+def replace_by_true(result: Result, bits: int, objective: float, **columns: float) -> None:
+    """Give the result of a coded upload its true objective, and say that it was tested on the decoded channels.
+
+    `objective` and the history's other `columns` are those of the returned point on the true channels.
+    """
+    result.details["decoded_objective"], result.objective = result.objective, objective
+    for name, value in {"objective": objective, **columns}.items():
+        result.history[name][-1] = value
+    result.certificate_name += " on the decoded channels"
+    scope = (
+        f"The central unit solved, and tested its answer, on the channels that it decoded from {bits} bits. "
+        "The objective and the rates that are reported are those on the true channels."
+    )
+    result.message = f"{result.message} {scope}".lstrip()
+
+
 def per_hertz(carriers: int) -> str:
     """Return the end of a unit.
 
@@ -46,6 +62,8 @@ def complete(result: Result, options: CellularOptions, per: str, carriers: int, 
         return
     width = options.bandwidth / carriers
     result.objective *= width
+    if "decoded_objective" in result.details:
+        result.details["decoded_objective"] *= width
     for table in (result.solution, result.history, *result.details.get("starts", ())):
         for name in table.keys() & {"objective", "rates", "efficiencies", "lowest_rate", "rate_margin"}:
             table[name] = width * table[name]

@@ -10,6 +10,7 @@ from distspca.core.notes import add_notes, warn_of_notes
 from distspca.core.options import called_with
 from distspca.core.result import Result
 from distspca.core.session import Session
+from distspca.io.resuming import save_call_in
 from distspca.mimo.keywords import Caller
 from distspca.mimo.model.attachment import pairing_notes
 from distspca.uplink.model import random_gains
@@ -64,6 +65,11 @@ def solve(arguments: _Arguments) -> UplinkResult:
         With `p` and `rates`. Every rank of `comm` gets it.
         Each of its ``details["notes"]`` is also raised as a warning.
 
+    Notes
+    -----
+    With `bits` under flow "cran" the central unit solves for the gains that it has decoded, and `status` and
+    `certificate` are of those. `objective` and `rates` are always those of the returned powers on the true gains.
+
     Examples
     --------
     >>> from distspca import uplink
@@ -72,6 +78,7 @@ def solve(arguments: _Arguments) -> UplinkResult:
     ('converged', (3,))
     """
     session = Session.of_caller(arguments.comm, arguments.callback, arguments.timeout)
+    save_call_in(arguments.checkpoint, arguments.checkpoint_every, session, [arguments.w, arguments.phi])
     result = session.share(run(arguments.w, arguments.phi, arguments, session), UplinkResult)
     add_notes(result, pairing_notes(checks.finite("w", arguments.w)))
     warn_of_notes(result)

@@ -9,6 +9,8 @@ from distspca.mimo.keywords import METHOD, MODEL, STOPPING, Power, Powers, Wirel
 
 @dataclass(frozen=True, kw_only=True)
 class Options(WirelessOptions):
+    """The flags of `uplink`, which are the keywords of `uplink.solve` too."""
+
     power: Powers = option(0.01, "a user's most transmit power, in watts", MODEL, "P")
     min_power: Powers = option(1e-4, "a user's least transmit power, in watts", MODEL, "P")
     circuit_power: Power = option(0.01, "the whole network's fixed draw, in watts", MODEL, "P")

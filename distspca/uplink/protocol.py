@@ -13,6 +13,7 @@ from distspca.mimo.backhaul.roles import Backhaul, Iterate, Stations
 from distspca.mimo.search import line_search
 from distspca.mimo.search.dinkelbach import MOST_ROUNDS, Dinkelbach, Ratio, RatioTerms
 from distspca.mimo.search.line_search import Direction
+from distspca.mimo.search.stepping import Stepper
 from distspca.uplink.maths import UplinkCells
 from distspca.uplink.model import Model
 
@@ -20,6 +21,7 @@ MESSAGES = (Prices, Ratio, RatioTerms, *line_search.MESSAGES)
 
 
 async def base_station(backhaul: Backhaul, cells: UplinkCells, iterate: Iterate) -> None:
+    """Run a base station's updates from `iterate`, for as long as the coordinator asks for them."""
     node = backhaul.node
     here = cells.evaluate(iterate)
     while await node.is_next(node.lead, Ratio):
@@ -35,22 +37,23 @@ async def base_station(backhaul: Backhaul, cells: UplinkCells, iterate: Iterate)
         here = await line_search.follow_search(backhaul, cells, iterate, responses)
 
 
-async def coordinator(stations: Stations, model: Model, monitor: Monitor) -> Status:
+async def coordinator(stations: Stations, model: Model, monitor: Monitor, stepper: Stepper) -> Status:
+    """Order updates until the stopping test gives a verdict, and return that."""
     while True:
         stations.node.begin_iteration()
         measures = stations.measures
-        dinkelbach = Dinkelbach(measures.rates.sum(), model.circuit_power + measures.powers.sum(), MOST_ROUNDS)
+        drawn = model.circuit_power + measures.powers.sum()
+        dinkelbach = Dinkelbach(measures.rates.sum(), drawn, MOST_ROUNDS)
         stations.request(Ratio(dinkelbach.ratio))
         await stations.exchange_prices(Prices)
         while dinkelbach.update(await stations.sum(RatioTerms)):  # (42b)
             stations.request(Ratio(dinkelbach.ratio))
         slope = model.scale * dinkelbach.direction.slope  # from nats to the objective's unit
-        direction = Direction(slope, slope, dinkelbach.direction.age)
+        direction = Direction(slope, slope, dinkelbach.direction.age, unit=model.scale / drawn)
 
         efficiency = model.efficiency(measures)
         if status := monitor.check(efficiency, direction.certificate(efficiency)):
             return status
-        gamma = await line_search.search(stations, model.efficiency, direction)
-        if not gamma and monitor.may_stall:
+        if not await stepper.step(direction) and monitor.may_stall:
             return "stalled"
         monitor.count_update()

@@ -6,12 +6,31 @@ from distspca.core.monitor import Monitor
 from distspca.core.result import Status
 from distspca.mimo.backhaul.messages import Measures
 from distspca.mimo.maths.audit import as_change
+from distspca.mimo.search import dinkelbach
+from distspca.protocol import Node, State, stored
 from distspca.uplink.maths import best_power
 from distspca.uplink.model import Model
 
+_INNER = {"ftol": 1e-14, "gtol": 1e-10}  # for L-BFGS-B: near rounding, so that the bound alone limits an update
 
-def maximise(model: Model, monitor: Monitor, start: np.ndarray) -> tuple[Status, Measures, np.ndarray]:
-    """From the powers `start`, (K, 1). Returns the verdict, the measures of the answer, and its powers, (K, 1)."""
+
+class Iterate(State):
+    """All that the method carries from one update to the next.
+
+    `change` is the certificate of the `powers`, (K,). It `is_stuck` if the last update changed nothing.
+    """
+
+    powers: np.ndarray = stored("powers")
+    change: float = stored("change", default=np.inf)
+    is_stuck: bool = stored("is_stuck", default=False)
+
+    def begin_at(self, powers: np.ndarray) -> None:
+        """Move to a new start."""
+        self.powers, self.change, self.is_stuck = powers, np.inf, False
+
+
+def maximise(node: Node, model: Model, monitor: Monitor, iterate: Iterate) -> tuple[Status, Measures]:
+    """Update `iterate` until the stopping test gives a verdict. Return that, and the measures of the answer."""
     from scipy.optimize import Bounds, minimize
 
     direct = model.gains.diagonal()
@@ -22,19 +41,23 @@ def maximise(model: Model, monitor: Monitor, start: np.ndarray) -> tuple[Status,
         return Measures(np.log1p(direct * powers / (1 + coupling @ powers)), powers)
 
     def bound(logs: np.ndarray, origin: Measures) -> tuple[float, np.ndarray]:
-        """Of the sum rate, tight at the measures `origin`; and its gradient."""
+        """Return the lower bound on the sum rate that is tight at `origin`, and its gradient in log p."""
         powers, slopes = np.exp(logs), -np.expm1(-origin.rates)
         disturbance = 1 + coupling @ powers
         log_ratio = logs - np.log(origin.powers) - np.log(disturbance / (1 + coupling @ origin.powers))
         return origin.rates.sum() + slopes @ log_ratio, slopes - powers * (slopes / disturbance @ coupling)
 
     def loss(logs: np.ndarray, origin: Measures, ratio: float) -> tuple[float, np.ndarray]:
+        """Return what a Dinkelbach round minimises at this ratio, and its gradient in log p."""
         value, gradient = bound(logs, origin)
         unit = min(1.0, origin.rates.sum()) or 1.0  # below 1, L-BFGS-B's tolerances are absolute
         return (ratio * np.exp(logs).sum() - value) / unit, (ratio * np.exp(logs) - gradient) / unit
 
     def residual(rates: np.ndarray, powers: np.ndarray) -> float:
-        """The slope towards the best response, over the objective: steps in log p can be small far from the answer."""
+        """Return the slope towards the best response, over the objective.
+
+        It guards the stopping test, since steps in log p can be small far from the answer.
+        """
         cross = model.gains - np.diag(direct)
         floor = 1 + cross @ powers
         disturbance = floor + model.impairments * powers
@@ -43,23 +66,26 @@ def maximise(model: Model, monitor: Monitor, start: np.ndarray) -> tuple[Status,
         response = best_power(direct, model.impairments, floor, cost).clip(model.least, model.most)
         return float((direct * floor / (disturbance * received) - cost) @ (response - powers) / (rates.sum() or 1.0))
 
-    is_stuck = False
-    measures, change = measure(start[:, 0].clip(model.least, model.most)), np.inf
-    while not (status := monitor.check(value := model.efficiency(measures), change)):
-        if is_stuck and monitor.may_stall:
-            return "stalled", measures, measures.powers[:, None]
+    while True:
+        node.begin_iteration()
+        measures = measure(iterate.powers)
+        value = model.efficiency(measures)
+        if status := monitor.check(value, iterate.change):
+            return status, measures
+        if iterate.is_stuck and monitor.may_stall:
+            return "stalled", measures
+
         logs, ratio = np.log(measures.powers), value / model.scale
-        for _ in range(30):
-            options = {"ftol": 1e-14, "gtol": 1e-10}
-            logs = minimize(
-                loss, logs, (measures, ratio), jac=True, method="L-BFGS-B", bounds=bounds, options=options
-            ).x
+        for _ in range(dinkelbach.MOST_ROUNDS):
+            logs = minimize(loss, logs, (measures, ratio), jac=True, method="L-BFGS-B", bounds=bounds, options=_INNER).x
             last, ratio = ratio, bound(logs, measures)[0] / (model.circuit_power + np.exp(logs).sum())
-            if abs(ratio - last) <= 1e-8 * ratio:
+            if abs(ratio - last) <= dinkelbach.TOLERANCE * ratio:
                 break
-        measures = measure(np.exp(logs).clip(model.least, model.most))
-        change = abs(model.efficiency(measures) - value) / (value or 1.0)
-        if monitor.passes(change):
-            is_stuck, change = change == 0, max(as_change(residual(measures.rates, measures.powers)), change)
+        iterate.powers = np.exp(logs).clip(model.least, model.most)
+
+        measures = measure(iterate.powers)
+        iterate.change = abs(model.efficiency(measures) - value) / (value or 1.0)
+        if monitor.passes(iterate.change):
+            iterate.is_stuck = iterate.change == 0
+            iterate.change = max(as_change(residual(measures.rates, measures.powers)), iterate.change)
         monitor.count_update()
-    return status, measures, measures.powers[:, None]

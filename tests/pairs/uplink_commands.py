@@ -7,7 +7,7 @@ import pytest
 from pairs import channel_files
 from pairs.commands import Command
 from pairs.walk import SEED
-from pairs.wireless_values import ALIASES, ALL, EACH, Times, keywords
+from pairs.wireless_values import ALIASES, ALL, EACH, Times, keywords, upload_loss
 from scipy.optimize import minimize
 
 from distspca import uplink
@@ -18,7 +18,7 @@ class Uplink(Command):
     usual = {"noise": 1.0, "power": 0.01, "min-power": 1e-4, "circuit-power": 0.01}
     values = {"channels": ["w.npz"], "channel-name": ["second"], "kind": ["faint"], "seed": [SEED + 1], "users": [4]}
     values |= {"antennas": [8], "noise": [EACH], "power": [ALL, EACH], "min-power": [Times((1, 20, 5))]}
-    values |= {"circuit-power": [ALL], "tol": [1e-6], "max-iter": [1]}
+    values |= {"circuit-power": [ALL], "tol": [1e-6], "max-iter": [1], "starts": [2], "bits": [4, 32]}
     needs = {key: {"channels": "w.npz"} for key in ("channel-name", "kind")}
     aliases = ALIASES
     variants = ("--tol 1e-07", "--circuit-power 0.02")
@@ -46,4 +46,4 @@ class Uplink(Command):
         if accuracy is not None:
             bounds = np.log(np.broadcast_arrays(least, most, result.p)[:2]).T
             best = minimize(lambda logs: -efficiency(np.exp(logs)) / result.objective, np.log(result.p), bounds=bounds)
-            assert -best.fun - 1 <= max(1e-4, 3 * accuracy)
+            assert -best.fun - 1 <= max(1e-4, 3 * accuracy) + upload_loss(flags)

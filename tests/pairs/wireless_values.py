@@ -30,3 +30,8 @@ ALL, EACH = Times((0.8,)), Times((1.0, 0.5, 2.0))
 
 def keywords(flags, *names):
     return {name.replace("-", "_"): flags[name] for name in names if name in flags}
+
+
+def upload_loss(flags):
+    """The share of the objective that a coded upload may cost. It is of second order in the grid's step."""
+    return 10 * 4.0 ** -flags.get("bits", 64) if flags.get("flow", "cran") == "cran" else 0.0

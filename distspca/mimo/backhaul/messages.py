@@ -79,6 +79,14 @@ class Channels(Gathered, step=Step("setup.channels", "setup", "a node's outgoing
     coefficients: np.ndarray = array(VALUE, "C")
 
 
+class CodedChannels(
+    Channels, step=Step("setup.channels", "setup", "a node's outgoing channels, quantised", "about K x (links + BC/8)")
+):
+    """The same on B bits for each real entry; see `upload.py`."""
+
+    coefficients: np.ndarray = array(VALUE, "C", codec="channels")
+
+
 class AssignedSolution(Scattered, step=Step("finish.solution", "finish", "its transmit setting", "K x 8V")):
     """Under `cran`: the solution for one base station's users."""
 

@@ -23,6 +23,7 @@ from distspca.mimo.backhaul.messages import (
     Order,
     Prices,
 )
+from distspca.mimo.backhaul.upload import CodedUpload
 from distspca.mimo.model.cells import ALL, Batch, Cells, Selection
 from distspca.mimo.model.padding import Padding
 from distspca.net.state import Saved, Stateful
@@ -140,7 +141,7 @@ class System:
 
     Row j of `outgoing` is all that base station j knows of the channels. `messages` are the kinds that the iterations
     use, and `optional` says which of their optional fields travel. `legend` explains the letters in the formulas.
-    `limits` are those of the backhaul, unless that is perfect.
+    Unless all is exact, `limits` are those of the backhaul of `per-bs` or `relay`, or `upload` is the coding of `cran`.
     """
 
     cells: Cells
@@ -151,6 +152,7 @@ class System:
     optional: Mapping[str, bool]
     legend: str
     limits: LinkLimits | None = None
+    upload: CodedUpload | None = None
 
     @cached_property
     def batches(self) -> list[Batch]:

@@ -1,7 +1,7 @@
 """A MIMO interference channel, checked, scaled to unit noise and padded to the largest antenna counts."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import prod
 
 import numpy as np
@@ -113,6 +113,10 @@ class InterferenceChannel:
         """Return a row for each base station: its channels to all users."""
         return self.matrices.swapaxes(0, 1).reshape(self.cells.stations, -1)
 
+    def with_outgoing(self, outgoing: np.ndarray) -> "InterferenceChannel":
+        """Return the same network with other channels, given as `outgoing` gives them."""
+        return replace(self, matrices=outgoing.reshape(self.cells.stations, *self.shape).swapaxes(0, 1))
+
     def has_tx(self) -> np.ndarray:
         """Return which of each base station's antennas are not padding, (stations, M)."""
         return np.arange(self.shape[3]) < self.tx[:, None]
@@ -159,9 +163,16 @@ class InterferenceChannel:
 
     def fault(self, Q: Sequence[np.ndarray], rates: np.ndarray, floors: np.ndarray | float = 0.0) -> str | None:
         """Return what is wrong with this solution and its rates in nats, if anything."""
+        fault = audit.covariance_fault(Q, self.budgets, self.cells.serving)
+        return fault or audit.rate_fault(rates, *self._rates_and_snr(Q), floors)
+
+    def rates(self, Q: Sequence[np.ndarray]) -> np.ndarray:
+        """Return the rates in nats, (K,), that the covariances of a result give."""
+        return self._rates_and_snr(Q)[0]
+
+    def _rates_and_snr(self, Q: Sequence[np.ndarray]) -> tuple[np.ndarray, float]:
+        """Return those rates, and the largest received power over the noise, which limits their accuracy."""
         serving = self.cells.serving
-        if fault := audit.covariance_fault(Q, self.budgets, serving):
-            return fault
         noise = np.tile(np.eye(self.shape[2], dtype=complex), (self.cells.users, self.carriers, 1, 1))
         signal = np.zeros_like(noise)
         for station, size in enumerate(self.tx):
@@ -174,8 +185,8 @@ class InterferenceChannel:
             noise += received
         levels, basis = np.linalg.eigh(noise)
         whitener = basis / np.sqrt(np.maximum(levels, 1))[..., None, :]
-        true = log_det_plus_identity(adjoint(whitener) @ signal @ whitener).sum(axis=1)
-        return audit.rate_fault(rates, true, abs(signal).max() + levels.max() - 1, floors)
+        rates = log_det_plus_identity(adjoint(whitener) @ signal @ whitener).sum(axis=1)
+        return rates, abs(signal).max() + levels.max() - 1
 
     def describe(self) -> Saved:
         """Return the parameters that a result records of the channel."""

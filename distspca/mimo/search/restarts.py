@@ -146,8 +146,12 @@ def in_one_place(
     batch: Batch,
     first: np.ndarray,
     algorithm: Callable[[np.ndarray], tuple[Status, Measures, np.ndarray]],
+    start_of: Callable[[int], np.ndarray] | None = None,
 ) -> tuple[Status, Measures, np.ndarray]:
-    """Do as `coordinator`, without messages. From a start, `algorithm` gives its status, measures and point."""
+    """Do as `coordinator`, without messages. From a start, `algorithm` gives its status, measures and point.
+
+    `start_of` gives a start from its number. Without it only those of `uneven.py` can follow the first.
+    """
     states = {"history": monitor.history}
     at_first, start, best = _copy(states), first, first
     while True:
@@ -157,7 +161,7 @@ def in_one_place(
         _restore(states, at_first if order.start else multi_start.best["states"])
         if not order.start:
             return *multi_start.verdict(), best
-        start = multi_start.uneven.start(order.start, batch, best)
+        start = multi_start.uneven.start(order.start, batch, best) if start_of is None else start_of(order.start)
 
 
 def _copy(states: Mapping[str, Stateful]) -> Saved:

@@ -2,6 +2,7 @@
 
 It runs the base station's program itself, once, on the batch of all of them. That program is a coroutine which pauses
 whenever it waits for an order, so orders and replies are handed over as they are, and none is a message.
+If the upload is coded, the program runs on the decoded channels: the central unit has no others.
 """
 
 from collections.abc import Generator, Mapping
@@ -9,7 +10,7 @@ from types import coroutine
 
 import numpy as np
 
-from distspca.mimo.backhaul.messages import AssignedSolution, Channels, Interference, Order
+from distspca.mimo.backhaul.messages import AssignedSolution, Channels, CodedChannels, Interference, Order
 from distspca.mimo.backhaul.roles import B, Backhaul, G, P, S, Stations, System
 from distspca.mimo.model.cells import ALL
 from distspca.net.state import Stateful
@@ -18,13 +19,21 @@ from distspca.protocol import Broadcast, Gathered, Message, Node, Stop, Summed
 
 def messages(system: System) -> list[type[Message]]:
     """Return every kind of message that this flow sends."""
-    return [Channels, AssignedSolution]
+    return [Channels if system.upload is None else CodedChannels, AssignedSolution]
+
+
+def _prepare_upload(node: Node, system: System) -> type[Channels]:
+    """Give a node its codec for the upload, if that is coded, and return the kind of message."""
+    if system.upload is None:
+        return Channels
+    node.use_codecs({"channels": system.upload.codec}, are_compiled=False)
+    return CodedChannels
 
 
 async def base_station(node: Node, system: System) -> None:
     """Send the channels, and wait for the answer."""
-    own = system.batches[node.index].stations
-    await node.reply(Channels(system.padding.channels.crop(system.outgoing[own], own)))
+    own, kind = system.batches[node.index].stations, _prepare_upload(node, system)
+    await node.reply(kind(system.padding.channels.crop(system.outgoing[own], own)))
     node.keep()
     await node.receive(node.lead, AssignedSolution)
 
@@ -95,7 +104,7 @@ class LocalStations(Stations):
     """The central unit runs the base stations' program up to its next pause whenever it gives an order."""
 
     async def start(self) -> None:
-        uploads = (await self.node.gather(Channels)).values()
+        uploads = (await self.node.gather(_prepare_upload(self.node, self.system))).values()
         outgoing = self.system.padding.channels.pad(np.concatenate([each.coefficients for each in uploads]), ALL)
         self._batch = LocalNode(self.node.lead)
         self._program = self.system.base_station(LocalBackhaul(self._batch), self.system.cells.whole(), outgoing)

@@ -11,14 +11,14 @@ from math import isqrt
 
 import numpy as np
 
+from distspca.mimo.backhaul.bit_rows import from_bits, to_bits
 from distspca.mimo.maths.budget import ALL, Selection
 from distspca.mimo.maths.lapack import eigh
 from distspca.mimo.maths.packing import pack, unpack
 from distspca.mimo.maths.waterfilling import from_modes
 from distspca.net.codecs.reals import EXACT
-from distspca.net.messages.payloads import Reader
 from distspca.net.state import Saved
-from distspca.protocol import Codec
+from distspca.protocol import Codec, Reader
 
 _SCALES = np.append(0.0, 2.0 ** (np.arange(-222, 33) / 4))  # up to 256, beyond the logarithm of any ratio of powers
 _NUMBER_BITS = 24  # the top of a float64: its sign, its exponent and 12 bits
@@ -73,7 +73,7 @@ class MatrixCodec(Codec):
         """Return a row of bits for each link, and whether that link has anything to tell."""
         floors = self._floors
         if self._bits == EXACT:
-            return _to_bits(np.ascontiguousarray(values).view(np.uint64), EXACT), np.ones(len(values), bool)
+            return to_bits(np.ascontiguousarray(values).view(np.uint64), EXACT), np.ones(len(values), bool)
         inverse_root = self._power(known, floors, -0.5)
         ratios, vectors = eigh(inverse_root @ self._lifted(values, floors) @ inverse_root)
         # An error in Z is a factor in the matrix, so on a coarse grid a large change takes several messages.
@@ -84,9 +84,9 @@ class MatrixCodec(Codec):
         steps = np.rint(Z / np.maximum(_SCALES[scales], 1e-300)[..., None] * self._steps) + self._steps
         numbers, changes = values[:, self._size :], values[:, self._size :] - known[:, self._size :]
         parts = [
-            _to_bits(scales, 8),
-            _to_bits(steps.reshape(len(Z), -1), self._bits),
-            _to_bits(changes.view(np.uint64) >> np.uint64(EXACT - _NUMBER_BITS), _NUMBER_BITS),
+            to_bits(scales, 8),
+            to_bits(steps.reshape(len(Z), -1), self._bits),
+            to_bits(changes.view(np.uint64) >> np.uint64(EXACT - _NUMBER_BITS), _NUMBER_BITS),
         ]
         has_news = (abs(Z) > _UNCHANGED).any(axis=(1, 2)) | (abs(changes) > _UNCHANGED * abs(numbers)).any(axis=1)
         return np.concatenate(parts, axis=1), has_news
@@ -95,18 +95,18 @@ class MatrixCodec(Codec):
         """Return the values of these links after their rows of bits. Bits that have not travelled may be anything."""
         is_kept, floors = self._is_kept[links], self._floors[links]
         if self._bits == EXACT:
-            return np.where(is_kept, _from_bits(code, EXACT).view(float), 0)
+            return np.where(is_kept, from_bits(code, EXACT).view(float), 0)
         scales, steps, changes = (
             code[:, : self._ends[0]],
             code[:, self._ends[0] : self._ends[1]],
             code[:, self._ends[1] :],
         )
-        shares = np.where(is_kept[:, : self._size], _from_bits(steps, self._bits) / self._steps - 1, 0)
-        Z = shares * np.repeat(_SCALES[_from_bits(scales, 8)], self._size // self._carriers, axis=1)
+        shares = np.where(is_kept[:, : self._size], from_bits(steps, self._bits) / self._steps - 1, 0)
+        Z = shares * np.repeat(_SCALES[from_bits(scales, 8)], self._size // self._carriers, axis=1)
         logs, vectors = eigh(unpack(Z, self._carriers))
         lifted = from_modes(self._power(known, floors, 0.5) @ vectors, np.exp(logs))
         matrices = pack(lifted - floors[:, None, None, None] * self._identity)
-        changes = (_from_bits(changes, _NUMBER_BITS) << np.uint64(EXACT - _NUMBER_BITS)).view(float)
+        changes = (from_bits(changes, _NUMBER_BITS) << np.uint64(EXACT - _NUMBER_BITS)).view(float)
         return np.where(is_kept, np.hstack([matrices, known[:, self._size :] + changes]), 0)
 
     def _lifted(self, values: np.ndarray, floors: np.ndarray) -> np.ndarray:
@@ -116,19 +116,3 @@ class MatrixCodec(Codec):
     def _power(self, known: np.ndarray, floors: np.ndarray, exponent: float) -> np.ndarray:
         levels, vectors = eigh(self._lifted(known, floors))
         return from_modes(vectors, np.maximum(levels, 1e-3 * floors[:, None, None]) ** exponent)
-
-
-def _to_bits(whole: np.ndarray, bits: int) -> np.ndarray:
-    """Write whole numbers, (rows, n), as zeros and ones, (rows, n bits)."""
-    every = np.unpackbits(
-        whole.astype("<u8", order="C")[..., None].view(np.uint8), axis=2, count=bits, bitorder="little"
-    )
-    return every.reshape(len(whole), whole.shape[1] * bits)
-
-
-def _from_bits(code: np.ndarray, bits: int) -> np.ndarray:
-    """Undo `_to_bits`."""
-    packed = np.packbits(code.reshape(len(code), code.shape[1] // bits, bits), axis=2, bitorder="little")
-    whole = np.zeros((*packed.shape[:2], 8), np.uint8)
-    whole[..., : packed.shape[2]] = packed
-    return whole.view("<u8")[..., 0]

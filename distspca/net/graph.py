@@ -105,9 +105,20 @@ class Graph:
 
     def listed_edges(self) -> np.ndarray | None:
         """Return the (sender, receiver) of each edge, for a graph that is not known by its name and size."""
-        if self._label != "graph":
+        if not self._is_custom:
             return None
         return np.array([(node, other) for node in range(self.nodes) for other in self.neighbours(node)], np.int64)
+
+    def without_a_path(self) -> tuple[int, int] | None:
+        """Return two nodes such that nothing from the first can reach the second, or None if there are none."""
+        for onward in (self.neighbours, self.senders) if self._is_custom else ():
+            reached, new = {0}, {0}
+            while new := {other for node in new for other in onward(node)} - reached:
+                reached |= new
+            if len(reached) < self.nodes:
+                other = min(set(range(self.nodes)) - reached)
+                return (0, other) if onward == self.neighbours else (other, 0)
+        return None
 
     def named(self, names: str | Sequence[str]) -> "Graph":
         """Name the nodes other than the centre: by a list, or by a prefix for their numbers from 1."""
@@ -124,6 +135,10 @@ class Graph:
         """The routes of the collectives."""
         return Tree(self.nodes - 1, self.fan_out)
 
+    @property
+    def _is_custom(self) -> bool:
+        return self._label == "graph"
+
     @cached_property
     def _degrees(self) -> list[int]:
         return [len(self.neighbours(node)) for node in range(self.nodes)]
@@ -132,7 +147,8 @@ class Graph:
         return f"<{self}>"
 
     def __str__(self) -> str:
-        return f"{'directed ' if self.is_directed else ''}{self._label} of {self.nodes:,} nodes"
+        text = f"{'directed ' if self.is_directed else ''}{self._label} of {self.nodes:,} nodes"
+        return f"{text} and {sum(self._degrees) // (2 - self.is_directed):,} edges" if self._is_custom else text
 
 
 class _Listed(Graph):

@@ -84,6 +84,8 @@ def execute(definition: Definition, session: Session, is_command: bool = False) 
         assert result.traffic is not None
         if is_saved and len(result.traffic.pattern_of) == 1 and not result.iterations:
             watcher.notes.append("No checkpoint was saved, since the program has no iterations.")
+        if result.status in ("max_iter", "stalled") and definition.measure and (ends := graph.without_a_path()):
+            watcher.notes.append("The graph has no path from {} to {}.".format(*map(graph.describe, ends)))
         add_notes(result, [*unread_notes(result.traffic), *watcher.notes])
     return result
 

@@ -198,6 +198,13 @@ def test_mistakes_over_mpi(comm, tmp_path):
         dp.run(idle, dp.ring(5), comm=comm, measure=lambda xs: 1 / 0)
 
 
+def test_a_run_that_fails_on_a_graph_in_pieces_says_so():
+    chain = dp.Graph.of([(0, 1), (1, 2)], 3, directed=True)
+    with pytest.warns(UserWarning, match=r"no path from node 1 \(P2\) to node 0 \(P1\)"):
+        dp.run(idle, chain, measure=np.max, max_iter=1)
+    assert "notes" not in dp.run(idle, dp.Graph.of([(0, 1), (1, 2)], 3), measure=np.max, max_iter=1).details
+
+
 def test_a_checkpoint_of_other_options_is_refused_and_one_of_other_data_is_noted(tmp_path):
     dp.run(idle, dp.ring(3), measure=np.max, max_iter=2, checkpoint=tmp_path)
     with pytest.raises(InputError, match=r"step was 1\.0, and is now 2"):

@@ -101,4 +101,6 @@ def test_the_commands_of_the_text(script, command):
         elif first == "distspca" and words[0] != "report":
             assert (job := command(*words)).returncode == 0, job.stderr
     mine = {name: distspca.load(f"runs/mine/{name}") for name in ("stela", "fista", "ista")}
-    assert len(by_problem(mine)) == 1 and len({result.details["cut_off"]["best"] for result in mine.values()}) == 1
+    objectives = [result.objective for result in mine.values()]
+    assert len(by_problem(mine)) == 1 and np.ptp(objectives) < 1e-4 * min(objectives)
+    assert all(result.details["cut_off"]["accuracy"] == 1e-4 for result in mine.values())

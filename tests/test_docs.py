@@ -26,6 +26,14 @@ def test_snippets_run_and_links_exist(page, tmp_path, monkeypatch):
     assert all((page.parent / target).exists() for target in re.findall(r"\]\(([^)#:]+)[)#]", text))
 
 
+def test_the_files_that_the_architecture_names_exist():
+    named = re.findall(r"`([\w/]+(?:\.py|/))`", (ROOT / "docs/architecture.md").read_text())
+    paths = [
+        f"{path}/" if path.is_dir() else str(path) for top in ("distspca", "tests") for path in (ROOT / top).rglob("*")
+    ]
+    assert len(named) > 50 and not [name for name in named if not any(path.endswith(f"/{name}") for path in paths)]
+
+
 def test_the_mpi_program(tmp_path):
     job = run(sys.executable, "-c", scripts(ROOT / "docs/lasso.md")["blocks.py"], ranks=3, cwd=tmp_path)
     assert job.returncode == 0 and job.stdout.count("converged") == 1, job.stderr

@@ -1,5 +1,7 @@
 """Successive pseudo-convex approximation algorithms as distributed protocols, with every message counted."""
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -19,6 +21,8 @@ __all__ = ["InputError", "Result", "RunError", "__version__", "load", "save"]
 _PROGRAM = sys.orig_argv[-len(sys.argv)] if sys.argv[:1] == ["-m"] else os.path.basename("".join(sys.argv[:1]))
 if _PROGRAM.partition(".")[0] == "distspca" and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
     signal.signal(signal.SIGINT, signal.SIG_DFL)
+if _PROGRAM.partition(".")[0] == "distspca":
+    atexit.register(gc.freeze)  # collecting the libraries' objects at the exit is a quarter of a short command's time
 
 
 if TYPE_CHECKING:

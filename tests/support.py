@@ -84,6 +84,17 @@ def program(name, *arguments):
     return sys.executable, TESTS / "programs" / f"{name}.py", *arguments
 
 
+def counting_sends(folder, *flags):
+    """The words that put a command under programs/count_sends.c, which is built in `folder`."""
+    if not (BIN / "mpicc").exists() or not shutil.which("gcc"):
+        pytest.skip("needs MPICH from PyPI and a C compiler")
+    library = next((BIN.parent / "lib").glob("libmpi.so.*"))
+    shim = ("-shared", "-fPIC", f"-I{BIN.parent}/include", f"-Wl,-rpath,{library.parent}", "-o", folder / "shim.so")
+    built = run("gcc", TESTS / "programs/count_sends.c", library, *shim, *flags)
+    assert built.returncode == 0, built.stderr
+    return "env", f"LD_PRELOAD={folder}/shim.so"
+
+
 def json_of(job, status=0):
     assert job.returncode == status, job.stderr
     return json.loads(job.stdout)

@@ -6,14 +6,14 @@ iteration and the two nodes. That stands for a deadline which passes, and is the
 """
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from time import perf_counter
 from typing import TypeVar, cast
 
 import numpy as np
 
-from distspca.errors import RunError
+from distspca.errors import InputError, RunError
 from distspca.net.endpoint import Host
 from distspca.net.ledger.record import RECEIVED
 from distspca.net.ledger.timeline import RECEIVE
@@ -82,7 +82,7 @@ class FaultyNode(Node):
         return cast(M, otherwise)
 
     async def gather(
-        self, kind: type[M], senders: Sequence[int] | None = None, *, sizes: Mapping[int, Sizes] | None = None
+        self, kind: type[M], senders: Iterable[int] | None = None, *, sizes: Mapping[int, Sizes] | None = None
     ) -> dict[int, M]:
         if kind.step.name not in self._faults.steps:
             return await super().gather(kind, senders, sizes=sizes)
@@ -114,7 +114,7 @@ class FaultyNode(Node):
         step, delay = kind.step.name, self._faults.delay_on((sender, self.index))
         if sender not in self._next:
             await self._wait_for(sender, step)
-        payload = self._take_unbooked(sender, step) if delay else self._take(sender, step)
+        payload = self._take_unbooked(sender, step) if delay else super()._take(sender, step)
         message = None if self._is_lost(sender) else self._decode(kind, payload, sender, sizes)
         if not delay:
             return message
@@ -149,6 +149,13 @@ class FaultyNode(Node):
         return payload
 
     def _take(self, sender: int, expected: str | None = None) -> np.ndarray:
+        if (name := self._host.ledger.step_names[self._next[sender][0]]) in self._faults.steps and expected in (
+            None,
+            name,
+        ):
+            raise InputError(
+                f"{name!r} may be lost or delayed, so it must be read by receive or gather, which can say so"
+            )
         # The ledger pairs sends and receipts in order. Waiting for this message covers all that were sent before it.
         self._book(self._held.get(sender, ()))
         return super()._take(sender, expected)

@@ -1,6 +1,6 @@
 """What a node's program is given: its place in the graph, and the ways to send and receive."""
 
-from collections.abc import Awaitable, Iterable, Mapping, Sequence
+from collections.abc import Awaitable, Iterable, Mapping
 from itertools import repeat
 from typing import TypeVar, overload
 
@@ -147,7 +147,7 @@ class Node(Collectives):
         return self._decode(kind, self._take(sender, step), sender, sizes)
 
     async def gather(
-        self, kind: type[M], senders: Sequence[int] | None = None, *, sizes: Mapping[int, Sizes] | None = None
+        self, kind: type[M], senders: Iterable[int] | None = None, *, sizes: Mapping[int, Sizes] | None = None
     ) -> dict[int, M]:
         """Wait for a message from every sender, or from those given, and return them by node.
 
@@ -158,6 +158,7 @@ class Node(Collectives):
             if issubclass(kind, Gathered):
                 return await self._gather_replies(kind, sizes)
             senders = self.senders
+        senders = tuple(senders)
         payloads, layout = await self.take_each(senders, kind.step.name), self._layout(kind)
         if self._is_coded or layout.converts:
             known = sizes or {}
@@ -167,14 +168,14 @@ class Node(Collectives):
         unpack = self._host.wire.unpack_shared
         return {peer: unpack(kind, peer, each, sizes) for peer, each in zip(senders, payloads)}
 
-    def sum(self, kind: type[M], senders: Sequence[int] | None = None) -> Awaitable[M]:
+    def sum(self, kind: type[M], senders: Iterable[int] | None = None) -> Awaitable[M]:
         """Wait for the messages that `gather` would return, and add them, field by field and in node order.
 
         A `Summed` kind is added on its way up the tree.
         """
         if senders is None:
             senders = self._asked if issubclass(kind, Summed) else self.senders
-        if not len(senders):
+        if not (senders := tuple(senders)):
             raise InputError(f"{self.graph.describe(self.index)} has nobody from whom to sum {kind.step.name!r}")
         return self._add(kind, senders)
 

@@ -12,7 +12,7 @@ from distspca.core.notes import add_notes
 from distspca.core.result import Result
 from distspca.core.session import Session
 from distspca.core.users_code import users_code
-from distspca.net.messages.kinds import Stop
+from distspca.net.messages.kinds import KINDS, Stop
 from distspca.net.messages.wire import Wire
 from distspca.net.node import Node
 from distspca.net.runtime.protocol import Protocol
@@ -42,6 +42,7 @@ def execute(definition: Definition, session: Session, is_command: bool = False) 
     with world.together():
         definition.check()
     memory.fits_together(world, f"running {graph.nodes:,} nodes", graph.nodes / world.size * _NODE_BYTES)
+    KINDS.update({kind.step.name: kind for kind in definition.kinds})
     watcher, lead_state = Watcher(definition, session, is_command), dict[str, Stateful]()
     coding, is_saved = definition.coding, session.open_checkpoints is not None
     if session.open_checkpoints is not None:

@@ -1,7 +1,7 @@
 """The history of a user's run, and its verdict: by the observer's measure, or by the nodes' own monitors."""
 
 from collections.abc import Iterable, Mapping
-from math import isclose, nan
+from math import isclose, isfinite, nan
 from numbers import Real
 from typing import cast
 
@@ -115,6 +115,10 @@ class Watcher:
     def _record(self, done: int, xs: Stacked) -> float:
         monitor, rows = self.monitor, self.monitor.history.rows
         objective, certificate = self._measure(xs)
+        if not rows and not isfinite(objective):
+            raise InputError(
+                f"measure gives an objective of {objective} at the start; with none, return the error alone"
+            )
         if self._seen is None and rows and not isclose(objective, rows["objective"][-1], rel_tol=_SAME_MEASURE):
             self.notes.append(
                 f"The checkpoint's iterate had the objective {rows['objective'][-1]:.6g} and now has {objective:.6g}. "

@@ -2,7 +2,6 @@ import json
 import os
 import pty
 import re
-import shutil
 import signal
 from contextlib import suppress
 from pathlib import Path
@@ -12,8 +11,8 @@ import pytest
 from support import (
     BIN,
     SMALL,
-    TESTS,
     assert_refused,
+    counting_sends,
     descendants,
     json_of,
     module,
@@ -69,15 +68,8 @@ COUNTED = [
 
 
 def test_mpi_is_handed_exactly_what_is_counted(tmp_path):
-    if not (BIN / "mpicc").exists() or not shutil.which("gcc"):
-        pytest.skip("needs MPICH from PyPI and a C compiler")
-    library = next((BIN.parent / "lib").glob("libmpi.so.*"))
-    shim = ("-shared", "-fPIC", f"-I{BIN.parent}/include", f"-Wl,-rpath,{library.parent}", "-o", tmp_path / "shim.so")
-    built = run("gcc", TESTS / "programs/count_sends.c", library, *shim)
-    assert built.returncode == 0, built.stderr
-
     commands = [" ".join(map(str, [*words, "--json", "--tol", 0])) for words in COUNTED]
-    job = run("env", f"LD_PRELOAD={tmp_path}/shim.so", *program("counted_commands", *commands), ranks=4)
+    job = run(*counting_sends(tmp_path), *program("counted_commands", *commands), ranks=4)
     assert job.returncode == 0, job.stderr
     reports, handed = re.findall(r"(?ms)^\{.*?^\}", job.stdout), []
     for number, (command, report) in enumerate(zip(commands, reports, strict=True)):

@@ -65,6 +65,10 @@ async def needs_it(node):
     await node.receive(node.neighbours[0], Ping)
 
 
+async def expectant(node):
+    node.broadcast(Ping([1.0])) if node.index == node.lead else await node.expect(Ping)
+
+
 async def idle(node, step=1.0):
     async for _ in node.iterations(x=1.0):
         pass
@@ -117,6 +121,8 @@ class BytesOnly(Leaky):
         (muddled, {}, r"expected 'Pong' from node \d \(P\d\) and got 'Ping'"),
         (muddled, {"messages": [Pong]}, r"'Ping' is not among the protocol's: Pong"),
         (needs_it, {"loss": 1}, r"needs 'Ping' from .* lost or delayed. Give receive an otherwise="),
+        (expectant, {"graph": dp.star(2), "loss": 0.5}, "'Ping' may be lost or delayed, so .* receive or gather"),
+        (idle, {"measure": lambda xs: (np.nan, 1.0)}, "objective of nan at the start"),
         (sleepy, {}, "awaits something that is not one of its calls"),
         (sends(np.zeros(3)), {}, "declared with @message, and this is a ndarray"),
         (sends(Pong(0.5)), {}, r"Pong.count is declared as int, and holds 0.5"),

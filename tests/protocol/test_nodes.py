@@ -112,6 +112,14 @@ def test_an_exchange_is_one_message_an_edge(graph, edges):
     assert totals(result) == (edges, 8 * edges, min(edges, 1)) and np.sum(result.x) == edges + graph.nodes
 
 
+def test_senders_may_be_any_iterable():
+    async def choosy(node):
+        node.broadcast(Number(node.index))
+        return list(await node.gather(Number, (j for j in node.neighbours)))
+
+    assert dp.run(choosy, dp.ring(3)).x.tolist() == [[1, 2], [0, 2], [0, 1]]
+
+
 async def count_down(node, length=4):
     """Ends by itself, in the middle of an iteration."""
     async for own in node.iterations(x=float(length)):

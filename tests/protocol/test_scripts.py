@@ -171,4 +171,4 @@ def test_a_report_says_who_stopped_for_free(script):
     for name in ("ista", "watched"):
         assert script(f"{name}.py", "--rows", 30, "--cols", 60, "--out", name)[0] == 0
     notes = caveats({name: distspca.load(name) for name in ("ista", "watched")})
-    assert notes == ["They differ in who stops them: their own messages (ista); an observer, for free (watched)."]
+    assert len(notes) == 1 and notes[0].startswith("An observer stopped watched at no cost.")

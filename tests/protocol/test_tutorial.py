@@ -2,14 +2,13 @@
 
 import re
 import shlex
-import shutil
 import sys
 
 import numpy as np
 import pytest
 from own_protocols import TUTORIAL, arguments, assert_identical, example, mixing_matrix, totals
 from sklearn.linear_model import Lasso
-from support import BIN, ROOT, TESTS, json_of, regression, run
+from support import ROOT, counting_sends, json_of, regression, run
 
 import distspca
 from distspca import protocol as dp
@@ -62,16 +61,12 @@ def test_the_same_over_mpi_and_resumed_there(name, comm, tmp_path):
     assert_identical(dp.run(**arguments(name), comm=comm, checkpoint=tmp_path, checkpoint_every=0), alone)
 
 
-def test_mpi_is_handed_the_counted_messages_and_the_observers(script, tmp_path):
-    if not (BIN / "mpicc").exists() or not shutil.which("gcc"):
-        pytest.skip("needs MPICH from PyPI and a C compiler")
-    library = next((BIN.parent / "lib").glob("libmpi.so.*"))
-    flags = ("-shared", "-fPIC", "-DLEAST_TAG=128", f"-I{BIN.parent}/include", f"-Wl,-rpath,{library.parent}")
-    assert run("gcc", TESTS / "programs/count_sends.c", library, *flags, "-o", tmp_path / "shim.so").returncode == 0
+def test_mpi_is_handed_the_counted_messages_beside_the_observers(script, tmp_path):
+    counting = counting_sends(tmp_path, "-DLEAST_TAG=128")
     (tmp_path / "federated.py").write_text(TUTORIAL["federated.py"].replace("dp.star(8)", "dp.star(2)"))
     for name, ranks, *more in [("gossip", 3, "--loss=0.2", "--delay=1"), ("federated", 3), ("push_sum", 6)]:
         words = (sys.executable, f"{name}.py", "--json", "--max-iter=5", *more)
-        job = run("env", f"LD_PRELOAD={tmp_path}/shim.so", *words, ranks=ranks, cwd=tmp_path)
+        job = run(*counting, *words, ranks=ranks, cwd=tmp_path)
         sent, total = np.array(re.findall(r"sent (\d+) (\d+)", job.stderr), int), json_of(job, 3)["traffic"]["total"]
         assert sent.sum(axis=0).tolist() == [total["messages"], total["bytes"]] and total["messages"] >= 20
 

@@ -16,7 +16,7 @@ import numpy as np
 
 from distspca.errors import InputError
 from distspca.net.messages.codec import Codec
-from distspca.net.messages.kinds import KINDS, Field, Message, array, number
+from distspca.net.messages.kinds import Field, Message, array, number
 from distspca.net.messages.payloads import Form, described, form_of
 from distspca.net.messages.steps import Step
 from distspca.net.messages.wire import Layout, M, Sizes
@@ -85,7 +85,7 @@ def _declare(declaration: type, phase: str) -> type[Message]:
     step = Step(name, phase, cleandoc(declaration.__doc__ or "").partition("\n")[0].rstrip("."))
     kind = cast(type[Message], new_class(name, tuple(bases), {"step": step}, lambda space: space.update(body)))
     kind.declared = {entry: replace(each, codec=f"{name}.{entry}") for entry, each in kind.declared.items()}
-    kind.layout, KINDS[name] = InferredLayout, kind
+    kind.layout = InferredLayout
     return kind
 
 

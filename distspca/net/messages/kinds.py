@@ -98,7 +98,7 @@ class Message:
         return type(self)(*map(np.add, vars(self).values(), vars(other).values()))
 
 
-KINDS: dict[str, type[Message]] = {}  # users' kinds by step, so that a checkpoint can hold their messages
+KINDS: dict[str, type[Message]] = {}  # those of the user's latest run, by step, for messages that a checkpoint holds
 
 
 class Gathered(Message):

@@ -27,8 +27,8 @@ PUBLIC = {
     "distspca": "InputError Result RunError __version__ load save",
     "distspca.lasso": "LassoResult PathResult path solve solve_blocks",
     "distspca.basis_pursuit": "BasisPursuitResult solve",
-    "distspca.ee": "EfficiencyResult hexagonal_channels solve urban_drop",
-    "distspca.sumrate": "SumRateResult multicarrier_gains solve symmetric_channels",
+    "distspca.ee": "BaseStation EfficiencyResult hexagonal_channels solve urban_drop without_prices",
+    "distspca.sumrate": "BaseStation SumRateResult multicarrier_gains solve symmetric_channels without_prices",
     "distspca.bc": "BroadcastResult random_channels solve",
     "distspca.uplink": "UplinkResult random_gains solve",
     "distspca.protocol": "Broadcast Codec Gathered Graph Message Node Quantised REAL Reader Scattered State "

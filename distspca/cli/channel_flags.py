@@ -11,6 +11,7 @@ from distspca.cli.option_flags import add_option_flags
 from distspca.cli.parsing import Parser, flag, given, numbers, power, powers
 from distspca.cli.sources import note_files
 from distspca.core.options import declared, option
+from distspca.core.rule_files import RuleFile
 from distspca.core.session import Session
 from distspca.errors import InputError
 from distspca.io.agreement import agree_on_file
@@ -51,6 +52,12 @@ def add_wireless_flags(parser: Parser, options: "type[DataclassInstance]") -> No
         reader = _READERS[get_args(field.type)[-1]] if get_origin(field.type) is Annotated else None
         entries.append((field.name, field.type, option(field.default, about.help, about.group, about.metavar, reader)))
     add_option_flags(parser, make_dataclass("Flags", entries))
+
+
+def agree_on_rule(arguments: Namespace, session: Session) -> None:
+    """Check that all ranks have the same file, if --method names one. Collective."""
+    if (file := RuleFile.named_by(arguments.method)) is not None:
+        agree_on_file(session.world, file.path)
 
 
 def obtain_channels(

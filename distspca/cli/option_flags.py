@@ -5,10 +5,18 @@ from typing import TYPE_CHECKING
 
 from distspca.cli.parsing import Parser, flag, flag_type
 from distspca.core.options import alternatives, choices, declared
+from distspca.core.rule_files import RuleFile, RuleFunction
 from distspca.net.state import Saved
 
 if TYPE_CHECKING:
     from _typeshed import DataclassInstance
+
+
+class _WordsOrRule(tuple[str, ...]):
+    """The choices of a flag that also takes a user's function, as `rule.py` or `rules.py:name`."""
+
+    def __contains__(self, word: object) -> bool:
+        return super().__contains__(word) or RuleFile.named_by(word) is not None
 
 
 def add_option_flags(parser: Parser, options: "type[DataclassInstance]") -> None:
@@ -23,6 +31,8 @@ def add_option_flags(parser: Parser, options: "type[DataclassInstance]") -> None
         elif words := choices(field.type):
             if option.metavar is not None:  # argparse then does not list the choices
                 text += f": {', '.join(words)}"
+            if RuleFunction in kinds:
+                words, text = _WordsOrRule(words), f"{text}; or your own rule, as FILE.py or FILE.py:FUNCTION"
             add(name, choices=words, default=field.default, metavar=option.metavar, help=text)
         else:
             parse = flag_type(option.parse) if option.parse else int if int in kinds else float

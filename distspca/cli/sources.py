@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from distspca.core.identity import differences
+from distspca.core.rule_files import RuleFile
 from distspca.core.session import Session
 from distspca.io.checkpoints import fingerprint
 from distspca.io.dealing import block_files
@@ -37,6 +38,8 @@ def named_inputs(arguments: Namespace) -> Inputs:
     for name, value in vars(arguments).items():
         if name == "warm_start" and value is not None and value.is_dir():
             value = value / "solution.npz"
+        if name == "method" and (rule := RuleFile.named_by(value)):
+            value = rule.path
         if value is not None and (isinstance(value, Path) or name in ("blocks", "mask")):
             inputs[name] = tuple(value) if name == "blocks" else (str(value),)
     return inputs

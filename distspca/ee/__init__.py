@@ -6,17 +6,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from distspca.core.notes import warn_of_notes
-from distspca.core.options import called_with
+from distspca.core.options import called_with, check_choices
+from distspca.core.refusals import refuse
 from distspca.core.result import Result
+from distspca.core.rule_files import code_digest
 from distspca.core.session import Session
 from distspca.ee.options import Options
+from distspca.ee.refusals import REFUSALS, Request
+from distspca.ee.rules import BaseStation
 from distspca.ee.run import run
+from distspca.io.resuming import save_call_in
 from distspca.mimo.draws import Draw, solve_draws
 from distspca.mimo.keywords import Caller, Matrices
 from distspca.mimo.model.given import Layout, of_caller
 from distspca.mimo.model.scenarios import hexagonal_channels, urban_drop
+from distspca.mimo.rules import Rule, without_prices
 
-__all__ = ["EfficiencyResult", "hexagonal_channels", "solve", "urban_drop"]
+__all__ = ["BaseStation", "EfficiencyResult", "hexagonal_channels", "solve", "urban_drop", "without_prices"]
 
 
 class EfficiencyResult(Result):
@@ -91,6 +97,7 @@ def solve(arguments: _Arguments) -> EfficiencyResult:
     -----
     Powers, `rho`, `rate_cost`, `min_rate` and `weights` are one value for all, or one for each.
     Each of ``details["notes"]`` is also raised as a warning.
+    `method` may also be a power rule: a function that is given a `BaseStation`, and returns its new covariances.
     `rate_cost` may also be a function g of the rate, a tuple (g, derivative), or a list of those.
 
     Examples
@@ -103,10 +110,28 @@ def solve(arguments: _Arguments) -> EfficiencyResult:
     session = Session.of_caller(arguments.comm, arguments.callback, arguments.timeout)
     with session.world.together():
         draws = of_caller(arguments.H, arguments.gains, arguments, takes_gains=False)
+        check_choices(arguments)
+        request = Request(
+            options=arguments,
+            rule=Rule.of(arguments.method),
+            has_checkpoint=arguments.checkpoint is not None,
+            has_several_draws=(draws.count or 1) > 1,
+        )
+        refuse(REFUSALS, request)
 
     def solve_one(draw: Draw) -> Result | None:
-        return run(draw.channels, replace(arguments, **draw.options), session)
+        options = replace(arguments, **draw.options)
+        data = [draw.channels, options.Q0, _cost_digests(options.rate_cost)]
+        save_call_in(options.checkpoint, options.checkpoint_every, session, data)
+        return run(draw.channels, options, session)
 
     result = session.share(solve_draws(draws, solve_one, session), EfficiencyResult)
     warn_of_notes(result)
     return result
+
+
+def _cost_digests(rate_cost: object) -> object:
+    """Return what tells the functions in `rate_cost` from others in a checkpoint. Numbers are parameters already."""
+    if isinstance(rate_cost, list | tuple):
+        return [_cost_digests(each) for each in rate_cost if callable(each) or isinstance(each, tuple)]
+    return code_digest(rate_cost) if callable(rate_cost) else []

@@ -2,20 +2,26 @@
 
 import sys
 from argparse import Namespace
+from dataclasses import replace
 
-from distspca.cli.channel_flags import add_source_flags, add_wireless_flags
+from distspca.cli.channel_flags import add_source_flags, add_wireless_flags, agree_on_rule
 from distspca.cli.option_flags import option_values
 from distspca.cli.parsing import Parser
 from distspca.cli.solver import SolverCommand
 from distspca.cli.summary import Facts, cell_tables, network_size, round_counts
+from distspca.core.refusals import first_complaint
 from distspca.core.result import Result
 from distspca.core.session import Session
 from distspca.ee.options import Options
+from distspca.ee.refusals import REFUSALS, Request
 from distspca.ee.run import run
 from distspca.mimo.command import add_cell_flags, obtain_draws, run_draws
 from distspca.mimo.draws import Draw
 from distspca.mimo.model.footprint import check_draws
 from distspca.mimo.model.scenarios import hexagonal_drop
+from distspca.mimo.reporting import shared_parameters
+from distspca.mimo.rules import Rule
+from distspca.mimo.shared_refusals import complaint_of
 
 _DESCRIPTION = """Maximise the global (gee) or sum (see) energy efficiency of a MIMO interference channel, and count
 what base stations and central unit send. With no arguments it solves the 7-cell example of Yang et al."""
@@ -41,13 +47,29 @@ def _add_flags(parser: Parser) -> None:
 
 def _solve(arguments: Namespace, session: Session) -> Result | None:
     """Solve the channels that the flags name, on every rank, and return the result on the leading one."""
+    agree_on_rule(arguments, session)
+    with session.world.together():
+        rule = Rule.of_flag(arguments.method)
     draws, options = obtain_draws(arguments, session, hexagonal_drop, Options), option_values(arguments, Options)
 
     def solve(draw: Draw) -> Result | None:
-        return run(draw.channels, Options(**options | draw.options), session)
+        return run(draw.channels, replace(Options(**options | draw.options), method=rule or arguments.method), session)
 
     check_draws(session.world, draws)
-    return run_draws(arguments, session, draws, solve, options)
+    return run_draws(arguments, session, draws, solve, options | (rule.parameters() if rule else {}))
+
+
+def _request(arguments: Namespace) -> Request:
+    """Return what the flags ask for, and what they tell of the channels."""
+    options = Options(**option_values(arguments, Options))
+    is_one_to_one = False if (arguments.users_per_cell or 1) > 1 else None
+    return Request(options=options, rule=Rule.of_flag(arguments.method), is_one_to_one=is_one_to_one)
+
+
+def _refusal(arguments: Namespace) -> str | None:
+    """Return why these flags do not go together, or None. It loads a rule, but reads no data."""
+    request = _request(arguments)
+    return first_complaint(REFUSALS, request) or complaint_of(lambda: shared_parameters(request.options))
 
 
 def _facts(result: Result) -> Facts:
@@ -60,7 +82,9 @@ def _facts(result: Result) -> Facts:
     yield from cell_tables(result, columns | {f"efficiency ({result.details['objective_unit']})": "efficiencies"})
 
 
-COMMAND = SolverCommand("ee", _DESCRIPTION, _EXAMPLES, _add_flags, _solve, _facts, can_checkpoint=True)
+COMMAND = SolverCommand(
+    "ee", _DESCRIPTION, _EXAMPLES, _add_flags, _solve, _facts, can_checkpoint=True, refusal=_refusal
+)
 main = COMMAND.main
 
 if __name__ == "__main__":

@@ -6,11 +6,14 @@ base station -> coordinator   RatioTerms of its best response at s
 ... further Dinkelbach rounds, and then the line search of `mimo/search/line_search.py`
 """
 
+import numpy as np
+
 from distspca.core.monitor import Monitor
 from distspca.core.result import Status
 from distspca.ee.damping import damped_response
 from distspca.ee.maths import Approximation, EfficiencyCells, EfficiencyPrices
 from distspca.ee.model import Model
+from distspca.ee.rules import EfficiencyRule
 from distspca.mimo.backhaul.roles import Backhaul, Iterate, Stations
 from distspca.mimo.search import line_search
 from distspca.mimo.search.dinkelbach import Dinkelbach, Ratio, RatioTerms
@@ -19,7 +22,9 @@ from distspca.mimo.search.stepping import Stepper
 MESSAGES = (Ratio, RatioTerms)
 
 
-async def base_station(backhaul: Backhaul, cells: EfficiencyCells, iterate: Iterate) -> None:
+async def base_station(
+    backhaul: Backhaul, cells: EfficiencyCells, iterate: Iterate, rule: EfficiencyRule | None
+) -> None:
     """Run a base station's updates from `iterate`, for as long as the coordinator asks for them."""
     node = backhaul.node
     here = cells.evaluate(iterate)
@@ -31,7 +36,10 @@ async def base_station(backhaul: Backhaul, cells: EfficiencyCells, iterate: Iter
         responses = []
         ratio: Ratio | None = first
         while ratio is not None:
-            if cells.damps_cost:
+            if rule is not None:
+                price = approximation.price_of(approximation.rate_weights(ratio.s))
+                response = rule.respond(iterate, here, price, np.full(len(price), ratio.s))
+            elif cells.damps_cost:
                 response = damped_response(approximation, ratio.s)
             else:
                 response = approximation.best_response(approximation.linearise(ratio.s))  # S1.1, (17)
@@ -42,7 +50,9 @@ async def base_station(backhaul: Backhaul, cells: EfficiencyCells, iterate: Iter
         here = await line_search.follow_search(backhaul, cells, iterate, responses, rate_weights)  # S2 and S3, (14)
 
 
-async def coordinator(stations: Stations, model: Model, monitor: Monitor, stepper: Stepper, most_rounds: int) -> Status:
+async def coordinator(
+    stations: Stations, model: Model, monitor: Monitor, stepper: Stepper, most_rounds: int, has_rule: bool
+) -> Status:
     """Order updates until the stopping test gives a verdict, and return that."""
     while True:
         stations.node.begin_iteration()
@@ -54,6 +64,8 @@ async def coordinator(stations: Stations, model: Model, monitor: Monitor, steppe
         while dinkelbach.update(await stations.sum(RatioTerms)):  # S1.2, (18), and S1.3
             stations.request(Ratio(dinkelbach.ratio))
         direction = dinkelbach.direction._replace(unit=1 / drawn)
+        if has_rule:  # its response may descend, which is no sign of a fixed point
+            direction = direction._replace(residual=abs(direction.slope))
 
         gee = model.objective(measures)
         if status := monitor.check(gee, direction.certificate(gee), **model.history_columns(measures)):

@@ -4,6 +4,7 @@
 whose every best response is one generalised waterfilling. Equation numbers are those of Yang et al.
 """
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -20,6 +21,10 @@ from distspca.mimo.model.covariances import Reception, Transmitters, dots
 from distspca.mimo.search import dinkelbach
 from distspca.mimo.search.dinkelbach import RatioTerms
 from distspca.protocol import REAL, array
+
+# A response in place of the waterfilling. It is given the price of interference, (users, V), and the ratio, (users,),
+# for all of a batch's users, and answers for some of them.
+Respond = Callable[[np.ndarray, np.ndarray, Selection], np.ndarray]
 
 
 class EfficiencyPrices(Prices, step=Prices.step):
@@ -204,7 +209,7 @@ class Approximation:
         terms[0] = self.cells.weights * self.own_rate_gains(response) - terms[0]
         return RatioTerms(*np.add.reduce(terms, 1).tolist())
 
-    def see_response(self, most_rounds: int) -> np.ndarray:
+    def see_response(self, most_rounds: int, rule: Respond | None = None) -> np.ndarray:
         """Return the response (26), (users, V): each cell maximises its own ratio, (19), by Dinkelbach's algorithm."""
         cells, here, reception = self.cells, self.here, self.here.reception
         sharing = cells.sharing
@@ -213,9 +218,15 @@ class Approximation:
         # Minus the Pi_k of (20b), and the weights, where the largest in each cell is 1.
         price, weights = self.price_of(self._factors) * (here.drawn / unit)[:, None], cells.weights / unit
         response, drawn = here.Q.copy(), sharing.total(here.shares)
-        if len(idle := sharing.rows_of(np.flatnonzero(largest == 0))):  # no ratio of their own: only the price counts
-            response[idle] = cells.waterfill(reception, weights[idle], price[idle], idle)
         ratios = sharing.total(weights * reception.rates) / drawn  # S1.0
+
+        def respond(total_price: np.ndarray, users: Selection) -> np.ndarray:
+            if rule is None:
+                return cells.waterfill(reception, weights[users], total_price, users)
+            return rule(unit[:, None] * price, unit * sharing.spread(ratios), users)
+
+        if len(idle := sharing.rows_of(np.flatnonzero(largest == 0))):  # no ratio of their own: only the price counts
+            response[idle] = respond(price[idle], idle)
         active = np.flatnonzero(largest)
         for number in range(most_rounds):
             if not len(active):
@@ -223,7 +234,7 @@ class Approximation:
             users: Selection = ALL if len(active) == len(ratios) else sharing.rows_of(active)
             among = sharing.among(users)
             total_price = price[users] + among.spread(ratios[active])[:, None] * here.power_gradient[users]
-            trial = cells.waterfill(reception, weights[users], total_price, users)  # S1.1, (29)
+            trial = respond(total_price, users)  # S1.1, (29)
             change = trial - here.Q[users]
             numerators = among.total(weights[users] * reception.own_rates(trial, users) - dots(price[users], change))
             denominators = drawn[active] + among.total(dots(here.power_gradient[users], change))

@@ -1,7 +1,7 @@
 """Puts an energy-efficiency model, an algorithm and a flow together, and runs them."""
 
-from collections.abc import Awaitable, Callable, Sequence
-from dataclasses import asdict
+from collections.abc import Awaitable, Callable, Mapping, Sequence
+from dataclasses import asdict, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -9,15 +9,18 @@ import numpy as np
 
 from distspca.core.monitor import Limits, Monitor
 from distspca.core.options import check_choices
+from distspca.core.refusals import refuse
 from distspca.core.result import Result, Status
 from distspca.core.session import Session
-from distspca.ee import decomposition, dual, feasibility, gee, prices, see, slbm
+from distspca.core.steps import Constant
+from distspca.ee import decomposition, dual, feasibility, gee, prices, rules, see, slbm
 from distspca.ee.damping import DampedIterate
 from distspca.ee.maths import EfficiencyCells, EfficiencyPrices, sends_factor
 from distspca.ee.model import Model
 from distspca.ee.options import Options
-from distspca.errors import InputError
-from distspca.mimo import reporting
+from distspca.ee.refusals import REFUSALS, Request
+from distspca.ee.rules import EfficiencyRule
+from distspca.mimo import reporting, unpriced
 from distspca.mimo.backhaul.flows import flow_protocol
 from distspca.mimo.backhaul.limited.settings import LinkLimits
 from distspca.mimo.backhaul.messages import Measures
@@ -27,64 +30,113 @@ from distspca.mimo.maths import audit
 from distspca.mimo.model.cells import Batch
 from distspca.mimo.model.channels import InterferenceChannel
 from distspca.mimo.model.footprint import check_cells
+from distspca.mimo.rules import Rule
 from distspca.mimo.search import dinkelbach, line_search, restarts, starts
 from distspca.mimo.search.momentum import iterate_at
 from distspca.mimo.search.stepping import Stepper
 from distspca.net.graph import alone
 from distspca.net.runtime.protocol import Protocol
+from distspca.net.state import Stateful
 from distspca.protocol import Message, Node
 
 
 class _Algorithm(NamedTuple):
-    base_station: Callable[[Backhaul, EfficiencyCells, Iterate], Awaitable[None]]
+    """One of the paper's algorithms. `base_station` is also given the user's rule for its batch, if there is one."""
+
+    base_station: Callable[[Backhaul, EfficiencyCells, Iterate, EfficiencyRule | None], Awaitable[None]]
     coordinator: Callable[[Stations, Model, Monitor, Stepper], Awaitable[Status]]
     messages: Sequence[type[Message]]
+    certificate: str
+    states: Mapping[str, Stateful] = {}  # what else its coordinator remembers
 
 
 def run(channels: Matrices, options: Options, session: Session) -> Result | None:
-    """On every rank. Returns the result on the leading one."""
+    """Solve one realisation of the channels, on every rank, and return the result on the leading one."""
     with session.world.together():
         check_choices(options)
         channel = InterferenceChannel.of(channels, options.power, options.noise, options.serving)
     check_cells(session.world, options.flow, channel.cells.stations, *channel.shape)
     with session.world.together():
-        model = Model.of(channel, options)
-        limits = Limits(options.tol, options.max_iter)
-        build = _slbm if options.method == "slbm" else _approximation
-        protocol = build(model, options, starts.first_start(channel, options.Q0, model.weights), limits, session)
-        shared = reporting.shared_parameters(options)
+        model, rule = Model.of(channel, options), Rule.of(options.method)
+        limits, has_checkpoint = Limits(options.tol, options.max_iter), session.open_checkpoints is not None
+        request = Request(options=options, rule=rule, has_checkpoint=has_checkpoint)
+        refuse(REFUSALS, replace(request, is_one_to_one=channel.is_one_to_one))
+        start = starts.first_start(channel, options.Q0, model.weights)
+        if options.method == "slbm":
+            protocol = _slbm(model, start, limits, session)
+        else:
+            protocol = _approximation(model, options, rule, start, limits, session)
+        shared = reporting.shared_parameters(options) | (rule.parameters() if rule else {})
     parameters = model.describe() | asdict(limits) | shared | {"qos_method": options.qos_method}
-    if (result := session.execute(protocol, "ee", options.method, parameters)) is not None:
+    name = rule.name if rule else str(options.method)
+    if (result := session.execute(protocol, "ee", name, parameters)) is not None:
         floors = 0.0 if result.status in ("infeasible", "interrupted") else model.floors
         audit.overrule(result, channel.fault(result.solution["Q"], result.solution["rates"] / model.scale, floors))
         reporting.complete(result, options, "J", channel.carriers, channel.notes)
     return result
 
 
-def _choose_algorithm(model: Model, options: Options, warm: dual.WarmStart) -> _Algorithm:
-    most_rounds = 1 if options.method in ("one-round", "accelerated") else dinkelbach.MOST_ROUNDS
-    if model.floors.any() and options.qos_method == "dual":
-        return _Algorithm(
-            decomposition.base_station, partial(decomposition.coordinator, warm=warm), decomposition.MESSAGES
-        )
+def _choose_algorithm(model: Model, options: Options, rule: Rule | None, warm: dual.WarmStart) -> _Algorithm:
+    """Return the algorithm for this objective, these floors and this method."""
+    if rule is not None and not rule.uses_prices:
+        return _without_prices()
     if model.floors.any():
-        return _Algorithm(prices.base_station, partial(prices.coordinator, warm=warm), prices.MESSAGES)
+        return _with_floors(options.qos_method, warm)
+    most_rounds = 1 if options.method in ("one-round", "accelerated") else dinkelbach.MOST_ROUNDS
+    has_rule = rule is not None
+    certificate = rules.CERTIFICATE if has_rule else line_search.CERTIFICATE
     if model.is_global:
-        return _Algorithm(gee.base_station, partial(gee.coordinator, most_rounds=most_rounds), gee.MESSAGES)
-    return _Algorithm(partial(see.base_station, most_rounds=most_rounds), see.coordinator, see.MESSAGES)
+        coordinator = partial(gee.coordinator, most_rounds=most_rounds, has_rule=has_rule)
+        return _Algorithm(gee.base_station, coordinator, [*gee.MESSAGES, *line_search.MESSAGES], certificate)
+    base_station = partial(see.base_station, most_rounds=most_rounds)
+    coordinator = partial(see.coordinator, has_rule=has_rule)
+    return _Algorithm(base_station, coordinator, [*see.MESSAGES, *line_search.MESSAGES], certificate)
+
+
+def _with_floors(qos_method: str, warm: dual.WarmStart) -> _Algorithm:
+    """Return Algorithm 3 or 4, by the paper's decomposition or by prices on the rates."""
+    base_station, coordinator = prices.base_station, prices.coordinator
+    own: Sequence[type[Message]] = prices.MESSAGES
+    if qos_method == "dual":
+        base_station, coordinator, own = decomposition.base_station, decomposition.coordinator, decomposition.MESSAGES
+    return _Algorithm(
+        lambda backhaul, cells, iterate, _: base_station(backhaul, cells, iterate),
+        partial(coordinator, warm=warm),
+        [*feasibility.MESSAGES, *own, *line_search.MESSAGES],
+        dual.CERTIFICATE,
+    )
+
+
+def _without_prices() -> _Algorithm:
+    """Return the protocol of a rule that uses no prices, with whole steps."""
+    memory = unpriced.Memory()
+
+    async def base_station(
+        backhaul: Backhaul, cells: EfficiencyCells, iterate: Iterate, rule: EfficiencyRule | None
+    ) -> None:
+        assert rule is not None
+        await unpriced.base_station(backhaul, cells, iterate, rule.respond_without_prices)
+
+    async def coordinator(stations: Stations, model: Model, monitor: Monitor, stepper: Stepper) -> Status:
+        whole_steps, columns = Constant(1.0), model.history_columns
+        return await unpriced.coordinator(stations, monitor, stepper, whole_steps, memory, model.objective, columns)
+
+    return _Algorithm(base_station, coordinator, unpriced.MESSAGES, unpriced.CERTIFICATE, {"memory": memory})
 
 
 def _approximation(
-    model: Model, options: Options, start: np.ndarray, limits: Limits, session: Session
+    model: Model, options: Options, rule: Rule | None, start: np.ndarray, limits: Limits, session: Session
 ) -> Protocol[Result | None]:
-    """Algorithms 1 to 4. With minimum rates, a first phase looks for a feasible point."""
+    """Return the protocol of Algorithms 1 to 4. With minimum rates, a first phase looks for a feasible point."""
     channel, padding = model.channel, model.channel.padding()
     has_floors = bool(model.floors.any())
     has_whitener = has_floors and options.qos_method == "dual"
     warm = dual.WarmStart(np.zeros(np.count_nonzero(model.floors)), np.zeros(padding.users.is_real.sum()))
-    algorithm = _choose_algorithm(model, options, warm)
+    algorithm = _choose_algorithm(model, options, rule, warm)
     is_accelerated = options.method == "accelerated"
-    uneven = model.uneven_starts(start)
+    uses_prices, uneven = rule is None or rule.uses_prices, model.uneven_starts(start)
+    if not uses_prices:
+        uneven = unpriced.NoFurtherStarts(**vars(uneven))
 
     async def base_station(backhaul: Backhaul, batch: Batch, outgoing: np.ndarray) -> np.ndarray:
         cells = EfficiencyCells(
@@ -93,12 +145,13 @@ def _approximation(
         iterate = iterate_at(start[batch.users], cells, is_accelerated)
         if cells.damps_cost and has_floors:
             iterate = DampedIterate(iterate.point, iterate.interference, cells=cells)
+        own_rule = None if rule is None else EfficiencyRule(rule, cells, outgoing)
 
         async def from_one_start() -> None:
             if has_floors:
                 with backhaul.estimates.kept_exact():
                     await feasibility.base_station(backhaul, cells, iterate)
-            await algorithm.base_station(backhaul, cells, iterate)
+            await algorithm.base_station(backhaul, cells, iterate, own_rule)
 
         def start_of(number: int, best: np.ndarray) -> np.ndarray:
             if number < 0:
@@ -108,8 +161,7 @@ def _approximation(
         return await restarts.base_station(backhaul, cells, iterate, start_of, from_one_start)
 
     async def coordinator(stations: Stations) -> Result:
-        certificate = dual.CERTIFICATE if has_floors else line_search.CERTIFICATE
-        monitor = session.monitor(stations.node, limits, certificate)
+        monitor = session.monitor(stations.node, limits, algorithm.certificate)
         first_phase = feasibility.Phase()
         stepper = Stepper(stations, model.objective_if_feasible if has_floors else model.objective, is_accelerated)
 
@@ -124,23 +176,27 @@ def _approximation(
             "dual": warm,
             "momentum": stepper.momentum,
             "watch": stepper.since_refresh,
+            **algorithm.states,
         }
         multi_start = restarts.MultiStart(options.starts, uneven)
         status = await restarts.coordinator(stations, monitor, multi_start, states, from_one_start)
-        result = _result(model, options.method, monitor, status, stations.measures, await stations.finish())
+        advice = _advice(status, is_accelerated, rule)
+        result = _result(model, advice, monitor, status, stations.measures, await stations.finish())
         if has_floors:
             result.details["feasibility_iterations"] = first_phase.updates
         multi_start.report(result)
         return result
 
-    first_messages = feasibility.MESSAGES if has_floors else ()
-    messages = [EfficiencyPrices, *first_messages, *algorithm.messages, *line_search.MESSAGES]
-    messages += [restarts.Restart] * (options.starts != 1 or bool(uneven))
+    messages: list[type[Message]] = [EfficiencyPrices] if uses_prices else []
+    messages += algorithm.messages
+    if options.starts != 1 or uneven:
+        messages.append(restarts.Restart)
     optional = {
         "has_powers": True,
         "has_factor": sends_factor(model),
         "has_whitener": has_whitener,
         "has_momentum": is_accelerated,
+        "has_ratio": model.is_global,
     }
     beside_a_price = sends_factor(model) + has_whitener * padding.users.is_real.shape[1]
     legend = f"{channel.legend()}, c = {beside_a_price}, m = 2"
@@ -150,25 +206,17 @@ def _approximation(
 
 
 def _link_limits(model: Model, options: Options) -> LinkLimits | None:
+    """Return the limits of the backhaul, or None if it is perfect."""
     if (link_limits := check_backhaul(options)) is None:
         return None
     channel, has_floors = model.channel, bool(model.floors.any())
-    if has_floors and options.qos_method == "dual":
-        raise InputError(f"qos_method dual needs exact exchanges, and does not go with {link_limits.asked}; use prices")
     return LinkLimits(
         **asdict(link_limits), carriers=channel.carriers, strengths=channel.link_strengths, has_floors=has_floors
     )
 
 
-def _slbm(
-    model: Model, options: Options, start: np.ndarray, limits: Limits, session: Session
-) -> Protocol[Result | None]:
-    if not model.is_global or model.rate_cost or model.floors.any() or options.flow != "cran":
-        raise InputError("slbm solves GEE in one place only: no see, rate cost, minimum rate or other flow")
-    if not model.channel.is_one_to_one or options.starts != 1 or check_backhaul(options):
-        raise InputError("slbm is for one start, one carrier, and user k alone at base station k")
-    if session.open_checkpoints is not None:
-        raise InputError("slbm cannot be checkpointed")
+def _slbm(model: Model, start: np.ndarray, limits: Limits, session: Session) -> Protocol[Result | None]:
+    """Return the paper's baseline as a protocol of one node, which sends nothing."""
     slbm.require_cvxpy()
 
     async def program(node: Node) -> Result:
@@ -176,15 +224,28 @@ def _slbm(
         cells = EfficiencyCells(model.channel.cells.whole(), model.channel.outgoing(), model)
         multi_start = restarts.MultiStart(1, model.uneven_starts(start))
         end = restarts.in_one_place(monitor, multi_start, cells.batch, start, partial(slbm.maximise, cells, monitor))
-        multi_start.report(result := _result(model, options.method, monitor, *end))
+        multi_start.report(result := _result(model, _advice(end[0]), monitor, *end))
         return result
 
     return Protocol(alone(), [], program)
 
 
+def _advice(status: Status, is_accelerated: bool = False, rule: Rule | None = None) -> str:
+    """Return what to tell the user if a run with this status has missed its tolerance."""
+    if rule is not None and not rule.uses_prices:
+        return unpriced.ADVICE
+    if rule is not None and status == "stalled":
+        return "The rule's response does not ascend. A rule that is marked without_prices takes whole steps instead."
+    if status == "stalled":
+        return "Rounding hides what is left to gain; allow a larger tol."
+    remedy = "allow more iterations" if is_accelerated else "allow more iterations, or use method accelerated"
+    return f"Strong interference converges slowly; {remedy}."
+
+
 def _result(
-    model: Model, method: str, monitor: Monitor, status: Status, measures: Measures, points: np.ndarray
+    model: Model, advice: str, monitor: Monitor, status: Status, measures: Measures, points: np.ndarray
 ) -> Result:
+    """Return the result at these measures and packed covariances, (K, V)."""
     channel, rates = model.channel, measures.rates * model.scale
     drawn = channel.by_site(measures.powers) + model.idle_powers
     solution = channel.solution(points) | {
@@ -192,10 +253,6 @@ def _result(
         "drawn": drawn,
         "efficiencies": channel.by_site(rates) / drawn,
     }
-    advice = "Strong interference converges slowly; allow more iterations"
-    advice += "." if method == "accelerated" else ", or use method accelerated."
-    if status == "stalled":
-        advice = "Rounding hides what is left to gain; allow a larger tol."
     result = monitor.result(status, advice, **solution)
     if status == "infeasible":
         short = np.flatnonzero(measures.rates < model.floors)

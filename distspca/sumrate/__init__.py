@@ -6,18 +6,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from distspca.core.notes import warn_of_notes
-from distspca.core.options import called_with
+from distspca.core.options import called_with, check_choices
+from distspca.core.refusals import refuse
 from distspca.core.result import Result
 from distspca.core.session import Session
+from distspca.io.resuming import save_call_in
 from distspca.mimo.draws import Draw, solve_draws
 from distspca.mimo.keywords import Caller, Matrices
 from distspca.mimo.model.given import Layout, of_caller
 from distspca.mimo.model.scenarios import multicarrier_gains, symmetric_channels
+from distspca.mimo.rules import BaseStation, Rule, without_prices
 from distspca.net.ledger.traffic import Traffic
 from distspca.sumrate.options import Options
+from distspca.sumrate.refusals import REFUSALS, Request
 from distspca.sumrate.run import run
 
-__all__ = ["SumRateResult", "multicarrier_gains", "solve", "symmetric_channels"]
+__all__ = ["BaseStation", "SumRateResult", "multicarrier_gains", "solve", "symmetric_channels", "without_prices"]
 
 
 class SumRateResult(Result):
@@ -86,6 +90,10 @@ def solve(arguments: _Arguments) -> SumRateResult:
         With `Q` and `V`, or `p`; `serving`, `rates` and `powers`. Every rank of `comm` gets it.
         Each of its ``details["notes"]`` is also raised as a warning.
 
+    Notes
+    -----
+    `method` may also be a power rule: a function that is given a `BaseStation`, and returns its new `Q` or `p`.
+
     Examples
     --------
     >>> from distspca import sumrate
@@ -96,9 +104,19 @@ def solve(arguments: _Arguments) -> SumRateResult:
     session = Session.of_caller(arguments.comm, arguments.callback, arguments.timeout)
     with session.world.together():
         draws = of_caller(arguments.H, arguments.gains, arguments, takes_gains=True)
+        check_choices(arguments)
+        request = Request(
+            options=arguments,
+            rule=Rule.of(arguments.method),
+            has_checkpoint=arguments.checkpoint is not None,
+            has_several_draws=(draws.count or 1) > 1,
+        )
+        refuse(REFUSALS, request)
 
     def solve_one(draw: Draw) -> Result | None:
-        return run(draw.channels, draws.are_gains, replace(arguments, **draw.options), session)
+        options = replace(arguments, **draw.options)
+        save_call_in(options.checkpoint, options.checkpoint_every, session, [draw.channels, options.Q0])
+        return run(draw.channels, draws.are_gains, options, session)
 
     result = session.share(solve_draws(draws, solve_one, session), SumRateResult)
     warn_of_notes(result)

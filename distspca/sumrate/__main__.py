@@ -2,25 +2,30 @@
 
 import sys
 from argparse import ArgumentTypeError, Namespace
+from dataclasses import replace
 from pathlib import Path
 
-from distspca.cli.channel_flags import add_source_flags, add_wireless_flags
+from distspca.cli.channel_flags import add_source_flags, add_wireless_flags, agree_on_rule
 from distspca.cli.option_flags import option_values
 from distspca.cli.parsing import Parser, given, powers
 from distspca.cli.solver import SolverCommand
 from distspca.cli.summary import Facts, cell_tables, network_size
+from distspca.core.refusals import first_complaint, refuse
 from distspca.core.result import Result
 from distspca.core.session import Session
-from distspca.errors import InputError
 from distspca.io.agreement import agree_on_file
 from distspca.io.channels import ChannelFile
 from distspca.mimo.command import Generator, add_cell_flags, obtain_draws, run_draws
 from distspca.mimo.draws import Draw
 from distspca.mimo.model.footprint import check_draws
 from distspca.mimo.model.scenarios import hexagonal_drop, multicarrier_gains, symmetric_channels
+from distspca.mimo.reporting import shared_parameters
+from distspca.mimo.rules import Rule
+from distspca.mimo.shared_refusals import complaint_of
 from distspca.net.runtime.world import World
 from distspca.sumrate.options import Options
-from distspca.sumrate.run import run
+from distspca.sumrate.refusals import REFUSALS, Request
+from distspca.sumrate.run import given_proximal, run
 
 _DESCRIPTION = """Maximise the weighted sum rate of a MIMO or multi-carrier interference channel by pricing, or by a
 baseline. With no arguments it solves the 10-user MIMO example of Scutari et al."""
@@ -49,8 +54,10 @@ def _add_flags(parser: Parser) -> None:
 
 def _solve(arguments: Namespace, session: Session) -> Result | None:
     """Solve the channels that the flags name, on every rank, and return the result on the leading one."""
-    if arguments.carriers is not None and given(arguments, "rx", "tx"):
-        raise InputError("--carriers is for single antennas, and does not go with --rx or --tx")
+    agree_on_rule(arguments, session)
+    with session.world.together():
+        refuse(REFUSALS, request := _request(arguments))
+    rule = request.rule
     default: Generator = symmetric_channels if arguments.carriers is None else multicarrier_gains
     if given(arguments, "cells", "users_per_cell"):
         default = hexagonal_drop
@@ -62,10 +69,23 @@ def _solve(arguments: Namespace, session: Session) -> Result | None:
         draws.notes.extend(notes)
 
     def solve(draw: Draw) -> Result | None:
-        return run(draw.channels, draws.are_gains, Options(**options | draw.options), session)
+        own = replace(Options(**options | draw.options), method=rule or arguments.method)
+        return run(draw.channels, draws.are_gains, own, session)
 
     check_draws(session.world, draws)
-    return run_draws(arguments, session, draws, solve, options)
+    return run_draws(arguments, session, draws, solve, options | (rule.parameters() if rule else {}))
+
+
+def _request(arguments: Namespace) -> Request:
+    """Return what the flags ask for, and what they tell of a generated scenario."""
+    is_generated = arguments.channels is None
+    return Request(
+        options=Options(**option_values(arguments, Options)),
+        rule=Rule.of_flag(arguments.method),
+        has_antenna_flags=bool(given(arguments, "rx", "tx")),
+        are_gains=arguments.carriers is not None if is_generated else None,
+        has_shared_cells=(arguments.users_per_cell or 1) > 1 if is_generated else None,
+    )
 
 
 def _read_mask(text: str, world: World) -> tuple[object, list[str]]:
@@ -80,6 +100,14 @@ def _read_mask(text: str, world: World) -> tuple[object, list[str]]:
         return mask.reshape(-1) if 1 in mask.shape else mask, [f"{text}: {note}" for note in file.notes]
 
 
+def _refusal(arguments: Namespace) -> str | None:
+    """Return why these flags do not go together, or None. It loads a rule, but reads no data."""
+    request = _request(arguments)
+    return first_complaint(REFUSALS, request) or complaint_of(
+        lambda: (shared_parameters(request.options), given_proximal(request.options))
+    )
+
+
 def _facts(result: Result) -> Facts:
     """Yield this problem's own lines and tables of the summary."""
     shape = result.parameters
@@ -88,7 +116,9 @@ def _facts(result: Result) -> Facts:
     yield from cell_tables(result, {"transmit power (W)": "powers"})
 
 
-COMMAND = SolverCommand("sumrate", _DESCRIPTION, _EXAMPLES, _add_flags, _solve, _facts, can_checkpoint=True)
+COMMAND = SolverCommand(
+    "sumrate", _DESCRIPTION, _EXAMPLES, _add_flags, _solve, _facts, can_checkpoint=True, refusal=_refusal
+)
 main = COMMAND.main
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ import numpy as np
 
 from distspca.core import checks
 from distspca.core.result import Result
+from distspca.mimo import unpriced
 from distspca.mimo.model.channels import InterferenceChannel
 from distspca.mimo.search import starts
 from distspca.mimo.search.uneven import UnevenStarts
@@ -44,7 +45,8 @@ def of(channel: InterferenceChannel | CarrierChannel, has_carriers: bool, method
             f"Q0 gives no power to a carrier or stream of user {is_held.argmax() + 1} (counting from 1), and "
             f"{method.name} cannot leave such a zero; add a little power everywhere, or use method sjbr."
         )
-    return Start(point, uneven_starts(point, method.weights, bool(warning)), warning)
+    uneven = uneven_starts(point, method.weights, bool(warning))
+    return Start(point, uneven if method.uses_prices else unpriced.NoFurtherStarts(**vars(uneven)), warning)
 
 
 def _covariances(channel: InterferenceChannel, has_carriers: bool, method: Method, options: Options) -> np.ndarray:

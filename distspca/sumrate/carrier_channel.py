@@ -108,6 +108,10 @@ class CarrierChannel:
         """A row for each transmitter: its gains to all receivers."""
         return self.gains.swapaxes(0, 1).reshape(self.cells.stations, -1)
 
+    def link_strengths(self, station: int, outgoing: np.ndarray) -> np.ndarray:
+        """Return what a transmitter's full power, spread evenly, brings to each receiver, over the noise, (K,)."""
+        return np.asarray(outgoing.reshape(self.mask.shape).mean(axis=1) * self.budgets[station] / self.carriers)
+
     def padding(self) -> Padding:
         return Padding.none(self.cells.stations, self.mask.shape[1], self.mask.size)
 

@@ -103,7 +103,7 @@ class CarrierCells:
         steepest = (self.weights * self.direct / here.disturbance)[users].max(axis=1)
         ceilings = steepest + self.weights[users, 0] * price.shape[1] / budgets + method.proximal * budgets
         others = np.einsum("jkn,j->k", self.cross[:, users], method.weights) if method.name == "dc" else 0.0
-        return private(budgets).fill(allocate, ceilings + (price.max(axis=1) + others))
+        return private(budgets).fill(allocate, ceilings + (abs(price).max(axis=1) + others))
 
     def _pricing(self, here: Evaluation, cost: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """Equation (35): waterfilling, or with a proximal weight the positive root of a quadratic."""
@@ -138,6 +138,8 @@ class CarrierCells:
         gains, point, tau = self.cross[:, rows], here.p[rows], self.method.proximal
         gains[self.batch.users[rows], np.arange(len(rows))] = self.direct[rows]
         weights, received = self.method.weights[:, None, None], all_received[:, None]
+        if self.method.has_estimates:  # a stale power may be below what we alone bring, which would bias the gradient
+            received = np.maximum(received, 1 + gains * point)
         cost = cost + (weights * self.cross[:, rows] / received).sum(axis=0)
         without_us = np.maximum(received - gains * point, 1)
         powers: np.ndarray = np.zeros_like(point)

@@ -1,7 +1,7 @@
 """A sum-rate method, and the maths that the protocol needs for it: `antennas.py` and `carriers.py` supply that."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Literal, Protocol
 
 import numpy as np
 
@@ -15,19 +15,29 @@ from distspca.sumrate.options import MethodName
 
 @dataclass(frozen=True)
 class Method:
-    """`proximal` is the weight tau of |X - Q|^2 / 2. With `reports_slope` an update can be line-searched.
+    """A sum-rate method with its numbers. `weights`, (K,), include the unit of the rates.
 
+    `proximal` is the weight tau of |X - Q|^2 / 2. With `reports_slope` an update can be line-searched.
     `residual` is the KKT residual, over the objective, that counts as stationary; None where nobody is to test it.
+    `has_estimates` says that the backhaul is limited.
     """
 
-    name: MethodName
+    name: MethodName | Literal["rule"]
     weights: np.ndarray
     proximal: float
     reports_slope: bool
     residual: float | None = None
+    uses_prices: bool = True
+    has_estimates: bool = False
 
     def sum_rate(self, measures: Measures) -> float:
+        """Return the weighted sum rate."""
         return float(self.weights @ measures.rates)
+
+    @property
+    def is_rule(self) -> bool:
+        """Whether the response is a user's own function."""
+        return self.name == "rule"
 
     @property
     def takes_turns(self) -> bool:

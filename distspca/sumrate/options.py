@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 from numpy.typing import ArrayLike
 
 from distspca.core.options import option
+from distspca.core.rule_files import RuleFunction
 from distspca.core.steps import StepName, StepRule
 from distspca.mimo.keywords import METHOD, MODEL, STOPPING, CellularOptions, Numbers, Powers
 
@@ -14,17 +15,19 @@ MethodName = Literal["sjbr", "accelerated", "dc", "wmmse", "jacobi-wmmse", "mdp"
 
 @dataclass(frozen=True, kw_only=True)
 class Options(CellularOptions):
+    """The model, the method and the stopping test of a sum-rate run."""
+
     power: Powers = option(10**0.3, "a transmitter's power budget, in watts; the paper's is 3dBW", MODEL, "P")
     weights: Numbers = option(1.0, "of the users' rates", MODEL, "W")
     mask: Annotated[ArrayLike | None, "text"] = option(
         None, "most power on a carrier: one value, one for each, or (K, carriers)", MODEL, "P|FILE"
     )
-    method: MethodName = option(
+    method: MethodName | RuleFunction = option(
         "sjbr", "pricing (sjbr), the same with momentum, or a baseline; dc and scale need carriers", METHOD, "NAME"
     )
     step: StepName | StepRule | None = option(
         None,
-        "of sjbr, dc, gradient (default: diminishing; successive with several users a cell), and jacobi-wmmse",
+        "of sjbr, dc, gradient, a rule (default: diminishing; successive with several users a cell), and jacobi-wmmse",
         METHOD,
         "RULE",
     )

@@ -10,7 +10,8 @@ When the sum rate has settled but a base station's KKT residual is still too lar
 Check. The prices are then exchanged for that, and the update reuses them.
 """
 
-from typing import Self
+from types import SimpleNamespace
+from typing import Self, cast
 
 import numpy as np
 
@@ -107,7 +108,7 @@ async def base_station(backhaul: Backhaul, cells: SumRateCells[E], iterate: Iter
             if isinstance(iterate, JacobiIterate):
                 iterate.forget_receivers()
             anchor = _anchor_at(iterate, here)
-            prices = await backhaul.exchange_prices(cells.prices(here, anchor))
+            prices = await _exchange_prices(backhaul, method, cells.prices(here, anchor))
             gradient = cells.gradient(here, cells.cross_price(prices, ALL), ALL)
             await node.reply(Residual(cells.residuals(here, gradient, ALL).sum()))
             if (order := await node.expect(Update)) is None:
@@ -119,7 +120,7 @@ async def base_station(backhaul: Backhaul, cells: SumRateCells[E], iterate: Iter
             turn = order.turn if method.takes_turns else None
             if order.renews_bound or not method.keeps_bound:
                 anchor = _anchor_at(iterate, here)
-            prices = await backhaul.exchange_prices(cells.prices(here, anchor), turn)
+            prices = await _exchange_prices(backhaul, method, cells.prices(here, anchor), turn)
 
         gamma = order.gamma
         if isinstance(iterate, JacobiIterate):  # its response has the step in it
@@ -169,6 +170,8 @@ async def coordinator(
             return status
         if must_check and (memory.is_stuck or is_held):
             return "stalled"
+        if method.is_rule and memory.is_stuck and method.reports_slope and monitor.may_stall:
+            return "stalled"
 
         turn = monitor.updates % cells.stations if method.takes_turns else None
         line = Line(-1.0, previous=memory.gamma, updates=monitor.updates)
@@ -186,16 +189,38 @@ async def coordinator(
         if settling.renews_bound:  # between renewals SCALE's prices are not the true ones
             heard = ALL if turn is None else cells.serving == turn
             memory.violates_kkt[heard] = reply.violates_kkt[heard]
+        is_still = False
         if method.reports_slope:
             slope = float(reply.slopes.sum())
             memory.is_stuck = not await stepper.step(Direction(slope, slope), reply.measures)
             may_give_way = (method.is_accelerated or not stations.is_exact) and not memory.is_stuck
-            settling.add(value, method.sum_rate(stations.measures), slope if may_give_way else 0.0)
+            at_least = slope if may_give_way else 0.0
+            if method.is_rule:  # a response that descends gives no step, and yet is no fixed point
+                at_least = max(at_least, -slope)
+            settling.add(value, method.sum_rate(stations.measures), at_least)
         else:
+            if method.is_rule:  # at a fixed point that is no KKT point, it would otherwise be checked for ever
+                moved = abs(reply.measures.rates - stations.measures.rates).sum()
+                is_still = bool(moved <= order.gamma * monitor.limits.tol * reply.measures.rates.sum())
+                memory.is_stuck = is_still and stations.is_exact
             stations.measures, memory.gamma = reply.measures, order.gamma
             settling.add(value, method.sum_rate(stations.measures))
             await stepper.took(order.gamma, settling.change)
         monitor.count_update()
+        if must_check and is_still and not stations.is_exact:
+            return "stalled"  # on estimates, so a refresh follows, and the run goes on
+
+
+async def _exchange_prices(
+    backhaul: Backhaul, method: Method, own: SumRatePrices, turn: int | None = None
+) -> SumRatePrices:
+    """Send our users' prices, and return those of all K."""
+    if not (method.has_estimates and own.received.size):
+        return await backhaul.exchange_prices(own, turn)
+    # Beside a price a limited backhaul carries only single numbers, so each carrier's power goes as one.
+    columns = {f"received_{carrier}": column for carrier, column in enumerate(own.received.T)}
+    heard = vars(await backhaul.exchange_prices(cast(SumRatePrices, SimpleNamespace(matrix=own.matrix, **columns))))
+    return SumRatePrices(heard["matrix"], np.column_stack([heard[name] for name in columns]))
 
 
 def _anchor_at(iterate: Iterate, here: E) -> E:

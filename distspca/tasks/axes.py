@@ -5,10 +5,10 @@ from argparse import Namespace
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
-from pathlib import Path
 
 from distspca.cli.parsing import flag
 from distspca.cli.solver import SolverCommand
+from distspca.core.rule_files import RuleFile
 from distspca.errors import InputError
 from distspca.net.codecs.vectors import checked_bits
 from distspca.tasks.refusal import refusal
@@ -98,10 +98,11 @@ def _methods_and_flows(arguments: Namespace, command: SolverCommand) -> list[lis
 
 
 def _method(text: str) -> _Choice:
-    """Return the choice for one entry of --methods: a method or a script, and perhaps flags for it alone."""
+    """Return the choice for one entry of --methods: a method, a rule or a script, and perhaps flags for it alone."""
     name, _, flags = text.partition(" ") if not is_script(text) else (text, "", "")
     command, own = command_of_method(name), _from_flags(flags)
-    label = f"{Path(name).stem if is_script(name) else name} {own.label}".rstrip()
+    file = RuleFile.named_by(name)
+    label = f"{name if file is None else file.name or file.path.stem} {own.label}".rstrip()
     return _Choice(label, own.words if command else ("--method", name, *own.words), command)
 
 

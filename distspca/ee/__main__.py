@@ -49,7 +49,7 @@ def _solve(arguments: Namespace, session: Session) -> Result | None:
     """Solve the channels that the flags name, on every rank, and return the result on the leading one."""
     agree_on_rule(arguments, session)
     with session.world.together():
-        rule = Rule.of_flag(arguments.method)
+        rule = Rule.of(arguments.method, is_command=True)
     draws, options = obtain_draws(arguments, session, hexagonal_drop, Options), option_values(arguments, Options)
 
     def solve(draw: Draw) -> Result | None:
@@ -63,7 +63,7 @@ def _request(arguments: Namespace) -> Request:
     """Return what the flags ask for, and what they tell of the channels."""
     options = Options(**option_values(arguments, Options))
     is_one_to_one = False if (arguments.users_per_cell or 1) > 1 else None
-    return Request(options=options, rule=Rule.of_flag(arguments.method), is_one_to_one=is_one_to_one)
+    return Request(options=options, rule=Rule.of(arguments.method, is_command=True), is_one_to_one=is_one_to_one)
 
 
 def _refusal(arguments: Namespace) -> str | None:

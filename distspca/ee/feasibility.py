@@ -37,6 +37,7 @@ class Needs(Order, step=Step("feasibility.weights", "iterate", "how badly each u
 
     @property
     def asks_for_power_control(self) -> bool:
+        """Whether the order is for power control, which it says by weights that are all 0."""
         return not self.weights.any()
 
 
@@ -159,6 +160,7 @@ class _Margins:
         return not (abs(after.rates - before.rates) > 1e-7 * after.rates)[self.has_floor].any()
 
     def _shares(self, measures: Measures) -> np.ndarray:
+        """Return each margin's weight in the soft minimum, where that of the least margin is 1."""
         margins = self.of(measures)
         shares: np.ndarray = np.exp(-self.phase.sharpness * (margins - margins.min()))
         return shares

@@ -18,9 +18,11 @@ from distspca.protocol import pack_hermitian, unpack_hermitian
 CERTIFICATE = "relative change"
 _HIGH_SNR = 2e3  # above it SCS may call an inaccurate answer optimal, unless the bound is whitened
 _MOST_SOLVER_STEPS = 10_000  # SCS needs hundreds on a well-scaled bound
+_MOST_ROUNDS, _RATIO_TOLERANCE = 10, 1e-3  # of Dinkelbach on one bound, which the next bound soon replaces
 
 
 def require_cvxpy() -> Any:
+    """Return the module CVXPY, or say how to install it."""
     try:
         import cvxpy
     except ImportError:
@@ -38,6 +40,7 @@ class _Bound:
         self._pose(is_whitened=bool(np.linalg.eigvalsh(whitenings).min() ** -2 > _HIGH_SNR))
 
     def _pose(self, is_whitened: bool) -> None:
+        """Build the CVXPY problem, with the prices as its parameter."""
         cp, cells, model, self.is_whitened = self.cvxpy, self.cells, self.cells.model, is_whitened
         channel, size = model.channel, len(cells.identity)
         basis = unpack_hermitian(np.eye(size))
@@ -56,6 +59,7 @@ class _Bound:
         self.budgets = channel.budgets[:, None]
 
     def maximise(self, prices: np.ndarray) -> np.ndarray:
+        """Return the packed covariances, (K, V), that maximise the bound at these prices per watt, (K, V)."""
         self.prices.value = prices * self.budgets / self.unit
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -73,7 +77,7 @@ class _Bound:
 
 
 def _whitening(incoming: np.ndarray, budgets: np.ndarray) -> np.ndarray:
-    """A Hermitian W, (N, N), for one user's channels, (K, N, M). log det W S W differs from log det S by a constant.
+    """Return a Hermitian W, (N, N), for one user's channels, (K, N, M). log det W S W is log det S plus a constant.
 
     SCS all but stops on a badly scaled S. This W makes S the identity where all spread their budgets evenly.
     """
@@ -83,21 +87,22 @@ def _whitening(incoming: np.ndarray, budgets: np.ndarray) -> np.ndarray:
 
 
 def _real_blocks(matrices: np.ndarray) -> np.ndarray:
+    """Return complex matrices as real ones of twice the size."""
     return np.block([[matrices.real, -matrices.imag], [matrices.imag, matrices.real]])
 
 
 def _as_real(cp: Any, basis: np.ndarray, coefficients: Any) -> Any:
-    """sum_i coefficients_i basis_i, as the real symmetric matrix of twice the size."""
+    """Return sum_i coefficients_i basis_i, as the real symmetric matrix of twice the size."""
     blocks = _real_blocks(basis)
     return cp.reshape(coefficients @ blocks.reshape(len(blocks), -1), blocks.shape[1:], order="C")
 
 
 def maximise(cells: EfficiencyCells, monitor: Monitor, start: np.ndarray) -> tuple[Status, Measures, np.ndarray]:
-    """`cells` is the batch of all base stations. Returns the verdict, and the last measures and iterate."""
+    """Run the baseline on the batch of all base stations. Return the verdict, and the last measures and iterate."""
     model, bound = cells.model, _Bound(cells)
 
     def evaluate(Q: np.ndarray) -> tuple[Evaluation, np.ndarray]:
-        """Also each user's noise and interference R_k."""
+        """Return the evaluation of Q, and each user's noise and interference R_k."""
         interference = cells.interference_caused(Q)
         return cells.evaluate(Iterate(Q, interference)), unpack_hermitian(interference) + np.eye(cells.direct.shape[2])
 
@@ -109,11 +114,11 @@ def maximise(cells: EfficiencyCells, monitor: Monitor, start: np.ndarray) -> tup
         origin, log_det_at_origin = here.Q, np.linalg.slogdet(R)[1]
         price = cells.cross_prices(pack_hermitian(np.linalg.inv(R))).weighted(model.weights)
         ratio = gee
-        for _ in range(10):
+        for _ in range(_MOST_ROUNDS):
             here, R = evaluate(bound.maximise(price + ratio * model.rho[:, None] * cells.identity))
             kept = model.weights @ (here.reception.rates + np.linalg.slogdet(R)[1] - log_det_at_origin)
             last, ratio = ratio, (kept - np.vdot(price, here.Q - origin)) / here.drawn.sum()
-            if abs(ratio - last) <= 1e-3 * ratio:
+            if abs(ratio - last) <= _RATIO_TOLERANCE * ratio:
                 break
         if model.objective(here.measures) < gee:  # the solver's accuracy has been reached
             here, R = evaluate(origin)
@@ -125,7 +130,7 @@ def maximise(cells: EfficiencyCells, monitor: Monitor, start: np.ndarray) -> tup
 
 
 def _residual(cells: EfficiencyCells, here: Evaluation) -> float:
-    """Algorithm 1's certificate: a small change alone may be the solver's failure."""
+    """Return Algorithm 1's certificate, since a small change alone may be the solver's failure."""
     approximation = Approximation(cells, here, cells.prices(here))
     gradient = approximation.linearise(cells.model.objective(here.measures))
     slope = approximation.slopes(gradient, approximation.best_response(gradient) - here.Q).sum()

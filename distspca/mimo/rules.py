@@ -191,16 +191,13 @@ class Rule:
     is_command: bool = False
 
     @classmethod
-    def of(cls, method: object) -> "Rule | None":
-        """Return the rule that the option `method` holds, or None for a built-in method."""
+    def of(cls, method: object, is_command: bool = False) -> "Rule | None":
+        """Return the rule that the option `method` holds, or load the one that it names. A built-in gives None."""
         if isinstance(method, Rule):
             return method
-        return cls(method, code_digest(method)) if isinstance(method, RuleFunction) else None
-
-    @classmethod
-    def of_flag(cls, method: str) -> "Rule | None":
-        """Load the rule that the flag --method names, or return None for a built-in method."""
-        return None if (file := RuleFile.named_by(method)) is None else cls(*file.load(), is_command=True)
+        if (file := RuleFile.named_by(method)) is not None:
+            return cls(*file.load(), is_command)
+        return cls(method, code_digest(method), is_command) if isinstance(method, RuleFunction) else None
 
     def __call__(self, station: BaseStation) -> object:
         return self.function(station)

@@ -104,10 +104,11 @@ def solve(arguments: _Arguments) -> SumRateResult:
     session = Session.of_caller(arguments.comm, arguments.callback, arguments.timeout)
     with session.world.together():
         draws = of_caller(arguments.H, arguments.gains, arguments, takes_gains=True)
-        check_choices(arguments)
+        rule = Rule.of(arguments.method)
+        check_choices(arguments := replace(arguments, method=rule or arguments.method))
         request = Request(
             options=arguments,
-            rule=Rule.of(arguments.method),
+            rule=rule,
             has_checkpoint=arguments.checkpoint is not None,
             has_several_draws=(draws.count or 1) > 1,
         )

@@ -81,7 +81,7 @@ def _request(arguments: Namespace) -> Request:
     is_generated = arguments.channels is None
     return Request(
         options=Options(**option_values(arguments, Options)),
-        rule=Rule.of_flag(arguments.method),
+        rule=Rule.of(arguments.method, is_command=True),
         has_antenna_flags=bool(given(arguments, "rx", "tx")),
         are_gains=arguments.carriers is not None if is_generated else None,
         has_shared_cells=(arguments.users_per_cell or 1) > 1 if is_generated else None,

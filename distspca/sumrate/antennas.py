@@ -13,17 +13,24 @@ from distspca.mimo.model.channels import InterferenceChannel
 from distspca.mimo.model.covariances import Reception, Transmitters, dots
 from distspca.sumrate.method import Method, SumRatePrices
 
+_LEAST_LEVEL = 1e-9  # of the largest eigenvalue of A: a singular A would divide rounding errors by zero
+
 
 class Evaluation(NamedTuple):
+    """A batch at one iterate: its covariances, and the rates with their derivatives."""
+
     Q: np.ndarray  # (users, V)
     reception: Reception
 
     @property
     def measures(self) -> Measures:
+        """What the coordinator needs of this evaluation."""
         return Measures(self.reception.rates, NOT_SENT)
 
 
 class AntennaCells(Transmitters):
+    """The `SumRateCells` of a batch on channel matrices. `outgoing`, (stations, C), are its channels."""
+
     def __init__(self, batch: Batch, outgoing: np.ndarray, channel: InterferenceChannel, method: Method) -> None:
         super().__init__(batch, outgoing, channel)
         self.method = method
@@ -33,7 +40,7 @@ class AntennaCells(Transmitters):
         return Evaluation(iterate.point, self.receive(iterate.point, iterate.interference))
 
     def prices(self, here: Evaluation, anchor: Evaluation) -> SumRatePrices:
-        """R^-1 - S^-1 is also WMMSE's U W U^H, so all the methods exchange the same matrices."""
+        """Return w (R^-1 - S^-1) for each user. That is also WMMSE's U W U^H, so all methods send the same."""
         return SumRatePrices(self.weights[:, None] * here.reception.price, NOT_SENT)
 
     def cross_price(self, prices: SumRatePrices, users: Selection) -> np.ndarray:
@@ -65,11 +72,14 @@ class AntennaCells(Transmitters):
         return sharing.spread(residuals / sharing.total(np.ones(len(gradient))))
 
     def least_objective(self, prices: SumRatePrices) -> float:
-        """tr(R^-1 - S^-1) is at most the rate, as R is at least the noise."""
+        """Return the sum of w tr(R^-1 - S^-1). Each trace is at most the rate, as R is at least the noise."""
         return float(prices.matrix.sum(axis=0) @ np.tile(np.eye(self.direct.shape[2]).reshape(-1), self.carriers))
 
     def _minimise_errors(self, iterate: Iterate, reception: Reception, price: np.ndarray) -> np.ndarray:
-        """V <- (A + mu I)^-1 w H^H R^-1 H V. Iterating Q = V V^H instead would grow its rounding errors."""
+        """Return WMMSE's response, from V <- (A + mu I)^-1 w H^H R^-1 H V.
+
+        Iterating Q = V V^H instead would grow its rounding errors.
+        """
         whitened, weights, V = reception.whitened, self.weights, self._precoders(iterate)
         levels, basis = self._error_modes(price, weights[:, None] * reception.price)
         target = weights[:, None, None, None] * adjoint(whitened @ basis) @ whitened @ V
@@ -77,20 +87,20 @@ class AntennaCells(Transmitters):
         return pack(V @ adjoint(V))
 
     def _precoders(self, iterate: Iterate) -> np.ndarray:
-        """V, (users, F, M, M). At a start it is the square root of Q."""
+        """Return V, (users, F, M, M). At a start it is the square root of Q."""
         if iterate.factors is None:
             values, vectors = np.linalg.eigh(self.unpack(iterate.point))
             iterate.factors = from_modes(vectors, np.sqrt(np.maximum(values, 0)))
         return iterate.factors
 
     def _error_modes(self, cross_price: np.ndarray, own_price: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The eigenvalues, (users, F M), and eigenvectors of A = sum_j H_j^H price_j H_j, over all users j."""
+        """Return the eigenvalues, (users, F M), and eigenvectors of A = sum_j H_j^H price_j H_j, over all users j."""
         own = adjoint(self.direct) @ self.unpack(own_price) @ self.direct
         levels, basis = np.linalg.eigh(self.unpack(cross_price) + own)
-        return np.maximum(levels, 1e-9 * levels[..., -1:] + 1e-100).reshape(len(levels), -1), basis
+        return np.maximum(levels, _LEAST_LEVEL * levels[..., -1:] + 1e-100).reshape(len(levels), -1), basis
 
     def _within_budget(self, levels: np.ndarray, basis: np.ndarray, target: np.ndarray) -> np.ndarray:
-        """(A + mu I)^-1 basis target, for the least mu that keeps each cell's budget."""
+        """Return (A + mu I)^-1 basis target, for the least mu that keeps each cell's budget."""
         sharing = self.sharing
         loads = np.maximum((abs(target) ** 2).sum(axis=3), 1e-300).reshape(levels.shape)
         ceilings = np.sqrt(sharing.total(loads.sum(axis=1)) / sharing.budgets)
@@ -99,7 +109,7 @@ class AntennaCells(Transmitters):
         return V
 
     def _project(self, points: np.ndarray) -> np.ndarray:
-        """The nearest covariances within budget."""
+        """Return the covariances within budget, (users, V), that are nearest to these packed matrices."""
         values, vectors = np.linalg.eigh(self.unpack(points))
         flat = values.reshape(len(values), -1)
         ceilings = self.sharing.largest(flat.max(axis=1))

@@ -17,22 +17,27 @@ from distspca.sumrate.options import Options
 
 
 class Start(NamedTuple):
-    """`point` is (K, V). `warning` names the zeros of `Q0` that the method keeps, if it has any."""
+    """The first start, `point`, (K, V), and the `uneven` ones that may follow it.
+
+    `warning` names the zeros of `Q0` that the method keeps, if it has any.
+    """
 
     point: np.ndarray
     uneven: UnevenStarts
     warning: str
 
     def notes(self, result: Result, method: Method) -> list[str]:
-        """None if the run has shown that those zeros are right."""
+        """Return the warning as a note, unless the run has shown that those zeros are right."""
         first = result.details.get("starts", [{"status": result.status}])[0]
         if not self.warning or (first["status"] == "converged" and method.residual is not None):
             return []
-        went_on = first["status"] == "stalled" and "starts" in result.details
-        return [self.warning + " The run settled short of a stationary point, and went on from a new start." * went_on]
+        if first["status"] == "stalled" and "starts" in result.details:
+            return [f"{self.warning} The run settled short of a stationary point, and went on from a new start."]
+        return [self.warning]
 
 
 def of(channel: InterferenceChannel | CarrierChannel, has_carriers: bool, method: Method, options: Options) -> Start:
+    """Return the start: the caller's `Q0`, or the method's usual one."""
     if isinstance(channel, CarrierChannel):
         point = channel.first_start(options.Q0)
         lacks_streams, uneven_starts = channel.lacks_streams, channel.uneven_starts
@@ -50,6 +55,7 @@ def of(channel: InterferenceChannel | CarrierChannel, has_carriers: bool, method
 
 
 def _covariances(channel: InterferenceChannel, has_carriers: bool, method: Method, options: Options) -> np.ndarray:
+    """Return the first packed covariances, (K, V). With `has_carriers`, `Q0` holds powers."""
     if options.Q0 is not None:
         given = checks.finite("Q0", options.Q0)[..., None, None] if has_carriers else options.Q0
         return starts.first_start(channel, given, method.weights)

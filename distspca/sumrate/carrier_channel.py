@@ -24,6 +24,7 @@ from distspca.net.state import Saved
 
 
 def checked_gains(given: object) -> np.ndarray:
+    """Return the caller's power gains as an array, (users, base stations, carriers), or refuse them."""
     gains = checks.finite("gains", given)
     if gains.ndim != 3 or not gains.size:
         raise InputError(f"gains must have shape (users, base stations, carriers), but has shape {gains.shape}")
@@ -34,7 +35,11 @@ def checked_gains(given: object) -> np.ndarray:
 
 @dataclass(frozen=True)
 class CarrierChannel:
-    """`gains[k, j, n]` is the power gain from transmitter j to receiver k on carrier n, over that receiver's noise."""
+    """The paper's multi-carrier model, in which transmitter k serves receiver k.
+
+    `gains[k, j, n]` is the power gain from transmitter j to receiver k on carrier n, over that receiver's noise.
+    `budgets` and `noise`, (K,), and `mask`, (K, carriers), are in watts.
+    """
 
     cells: Cells
     gains: np.ndarray
@@ -47,7 +52,7 @@ class CarrierChannel:
     def of(
         cls, gains: np.ndarray, power: OneOrEach, noise: OneOrEach, mask: object, serving: ArrayLike | None = None
     ) -> "CarrierChannel":
-        """From checked gains, (K, K, carriers). `serving`, if the caller gave one, pairs user k with transmitter k."""
+        """Make the channel from checked gains, (K, K, carriers). A given `serving` pairs user k with transmitter k."""
         users, _, carriers = gains.shape
         budgets = checks.one_each("power", power, users, "transmitters", positive=True)
         noise = checks.one_each("noise", noise, users, "users", positive=True)
@@ -70,10 +75,11 @@ class CarrierChannel:
 
     @property
     def carriers(self) -> int:
+        """The number of carriers."""
         return int(self.mask.shape[1])
 
     def first_start(self, given: object) -> np.ndarray:
-        """Powers, (K, carriers): the caller's, or each budget spread evenly."""
+        """Return the first powers, (K, carriers): the caller's, or each budget spread evenly."""
         if given is None:
             return np.asarray(np.minimum(self.budgets[:, None] / self.carriers, self.mask))
         powers = checks.finite("Q0", given)
@@ -85,16 +91,19 @@ class CarrierChannel:
         return np.asarray(np.minimum(powers * private(self.budgets).shrinkage(powers.sum(axis=1))[:, None], self.mask))
 
     def random_start(self, seed: int, number: int) -> np.ndarray:
+        """Return the powers, (K, carriers), of the random start with this number."""
         return np.asarray(
             self.first_start(None) * random_shares(np.random.default_rng([seed, number]), *self.mask.shape)
         )
 
     def lacks_streams(self, start: np.ndarray) -> np.ndarray:
-        """For each user, whether `start` sends nothing on a carrier that it could use."""
+        """Return for each user whether `start` sends nothing on a carrier that it could use."""
         is_usable = (np.einsum("kkn->kn", self.gains) > 0) & (self.mask > 0)
         return np.asarray((is_usable & (start <= NOTHING * np.minimum(self.mask, self.budgets[:, None]))).any(axis=1))
 
     def uneven_starts(self, first: np.ndarray, weights: np.ndarray, has_zeros: bool) -> UnevenStarts:
+        """Return the starts that follow `first` if it is symmetric, or has zeros that the method keeps."""
+
         def draw(random: np.random.Generator, shares: np.ndarray) -> np.ndarray:
             return np.asarray(np.minimum(shares * self.first_start(None), self.mask))
 
@@ -105,7 +114,7 @@ class CarrierChannel:
         return UnevenStarts(symmetry, self.cells.serving, draw, np.ones(self.carriers), has_zeros)
 
     def outgoing(self) -> np.ndarray:
-        """A row for each transmitter: its gains to all receivers."""
+        """Return a row for each transmitter: its gains to all receivers."""
         return self.gains.swapaxes(0, 1).reshape(self.cells.stations, -1)
 
     def link_strengths(self, station: int, outgoing: np.ndarray) -> np.ndarray:
@@ -113,16 +122,19 @@ class CarrierChannel:
         return np.asarray(outgoing.reshape(self.mask.shape).mean(axis=1) * self.budgets[station] / self.carriers)
 
     def padding(self) -> Padding:
+        """Return masks that hide nothing, since all links have the same carriers."""
         return Padding.none(self.cells.stations, self.mask.shape[1], self.mask.size)
 
     def legend(self) -> str:
+        """Return the sizes S, V and C in words, for the formulas of the traffic."""
         return f"S = V = carriers = {self.mask.shape[1]}, C = K S = {self.mask.size}"
 
     def solution(self, points: np.ndarray) -> Saved:
+        """Return a result's `p`, `powers` and `serving`, from the powers, (K, carriers)."""
         return {"p": points, "powers": points.sum(axis=1), "serving": self.cells.serving}
 
     def fault(self, powers: np.ndarray, rates: np.ndarray) -> str | None:
-        """What is wrong with this solution and its rates in nats, if anything."""
+        """Return what is wrong with this solution and its rates in nats, if anything."""
         fault = audit.power_fault(powers, 0.0, np.minimum(self.mask, self.budgets[:, None]))
         if fault := fault or audit.power_fault(powers.sum(axis=1), 0.0, self.budgets):
             return fault
@@ -131,6 +143,7 @@ class CarrierChannel:
         return audit.rate_fault(rates, true, 0.0)
 
     def describe(self) -> Saved:
+        """Return the parameters that a result records of the channel."""
         mask = None if np.isinf(self.mask).all() else digest(self.mask)
         sizes = {"cells": self.cells.stations, "carriers": self.mask.shape[1]}
         return sizes | {"power": brief(self.budgets), "noise": brief(self.noise), "mask": mask}

@@ -14,10 +14,13 @@ from distspca.mimo.model.cells import ALL, Batch, Selection
 from distspca.sumrate.carrier_channel import CarrierChannel
 from distspca.sumrate.method import Method, SumRatePrices
 
-_TINY = 1e-150
+_TINY = 1e-150  # stands for a gain or a cost of zero; the square of its reciprocal is still finite
+_MOST_NEWTON_STEPS, _NEWTON_TOLERANCE = 100, 1e-9  # for `dc`; the first is a safeguard, and the second relative
 
 
 class Evaluation(NamedTuple):
+    """A batch at one iterate. Powers received are in units of the noise."""
+
     p: np.ndarray
     disturbance: np.ndarray  # noise and interference: the paper's MUI
     received: np.ndarray  # the same with the signal
@@ -26,8 +29,10 @@ class Evaluation(NamedTuple):
 
 
 class CarrierCells:
+    """The `SumRateCells` of a batch on the paper's multi-carrier model."""
+
     def __init__(self, batch: Batch, outgoing: np.ndarray, channel: CarrierChannel, method: Method) -> None:
-        """Only sizes and limits are read from `channel`: the gains come from `outgoing`."""
+        """Take the gains from `outgoing`, (stations, C), and only sizes and limits from `channel`."""
         self.batch = batch
         self.method = method
         self.weights = method.weights[batch.users, None]
@@ -51,7 +56,7 @@ class CarrierCells:
         return SumRatePrices(self.weights * anchor.signal_share / here.disturbance, received)
 
     def cross_price(self, prices: SumRatePrices, users: Selection) -> np.ndarray:
-        """Minus the pi_k of (34)."""
+        """Return minus the pi_k of (34), for these users."""
         price: np.ndarray = np.einsum("jkn,jn->kn", self.cross[:, users], prices.matrix)
         return price
 
@@ -60,7 +65,7 @@ class CarrierCells:
         return gradient
 
     def residuals(self, here: Evaluation, gradient: np.ndarray, users: Selection) -> np.ndarray:
-        """The best X fills the steepest carriers to their masks, until the budget is spent."""
+        """Return each user's KKT residual. The best X fills the steepest carriers to their masks, within budget."""
         order = np.argsort(-gradient, axis=1)
         spent = np.minimum(np.take_along_axis(self.mask[users], order, 1).cumsum(axis=1), self.budgets[users, None])
         best = np.maximum(np.take_along_axis(gradient, order, 1), 0) * np.diff(spent, prepend=0)
@@ -79,7 +84,10 @@ class CarrierCells:
         price: np.ndarray,
         users: Selection,
     ) -> np.ndarray:
-        """Each method is a rule for the powers at a given cost per watt: the others' prices plus the budget's."""
+        """Return the method's powers for these users.
+
+        Each method gives them for a cost per watt: the others' prices, plus the price that keeps the budget.
+        """
         method, budgets = self.method, self.budgets[users]
         positions = np.arange(len(self.budgets))[users]
 
@@ -106,7 +114,7 @@ class CarrierCells:
         return private(budgets).fill(allocate, ceilings + (abs(price).max(axis=1) + others))
 
     def _pricing(self, here: Evaluation, cost: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """Equation (35): waterfilling, or with a proximal weight the positive root of a quadratic."""
+        """Return the powers of (35): waterfilling, or with a proximal weight the positive root of a quadratic."""
         gain = np.maximum(self.direct[rows] / here.disturbance[rows], _TINY)
         weight, tau = self.weights[rows], self.method.proximal
         if not tau:
@@ -121,17 +129,19 @@ class CarrierCells:
         return powers
 
     def _wmmse(self, here: Evaluation, cost: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Return the powers after one pass of WMMSE over receivers, weights and amplitudes."""
         pull = self.weights[rows] * self.direct[rows] / here.disturbance[rows]
         powers: np.ndarray = here.p[rows] * np.minimum(pull / (cost + pull * here.signal_share[rows]), 1 / _TINY) ** 2
         return powers
 
     def _gradient_step(self, here: Evaluation, cost: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Return the powers after a step of 1 / tau along the gradient."""
         own_slope = self.weights[rows] * self.direct[rows] / here.received[rows]
         powers: np.ndarray = here.p[rows] + (own_slope - cost) / self.method.proximal
         return powers
 
     def _dc(self, here: Evaluation, all_received: np.ndarray, cost: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """Keeps every user's log(received power), concave in our power, and linearises only -log(interference).
+        """Return the powers of `dc`, which keeps each user's log(received power) and linearises -log(interference).
 
         The gain per watt is convex and falling, so Newton's method climbs from zero to where it equals the cost.
         """
@@ -143,11 +153,11 @@ class CarrierCells:
         cost = cost + (weights * self.cross[:, rows] / received).sum(axis=0)
         without_us = np.maximum(received - gains * point, 1)
         powers: np.ndarray = np.zeros_like(point)
-        for _ in range(100):
+        for _ in range(_MOST_NEWTON_STEPS):
             ratios = gains / (without_us + gains * powers)
             surplus = (weights * ratios).sum(axis=0) - cost - tau * (powers - point)
             moved = np.clip(powers + surplus / ((weights * ratios**2).sum(axis=0) + tau + _TINY), 0, self.mask[rows])
             powers, change = moved, abs(moved - powers)
-            if (change <= 1e-9 * powers).all():
+            if (change <= _NEWTON_TOLERANCE * powers).all():
                 break
         return powers

@@ -18,18 +18,23 @@ from distspca.sumrate.method import Method, SumRatePrices
 
 
 class JacobiIterate(Iterate):
-    """`factors` are V. U is (users, F, N, M) and W is (users, F, M, M). `gamma` is the step of the present update."""
+    """An iterate that also holds the receivers U, (users, F, N, M), and the weights W, (users, F, M, M).
+
+    `factors` are V. `gamma` is the step of the present update.
+    """
 
     U: np.ndarray | None = stored("receivers", default=None)
     W: np.ndarray | None = stored("error_weights", default=None)
     gamma: float = 1.0
 
     def forget_receivers(self) -> None:
-        """The next prices are then the true ones."""
+        """Drop U and W, so that the next prices are the true ones."""
         self.U = self.W = None
 
 
 class JacobiCells(AntennaCells):
+    """The `SumRateCells` of `jacobi-wmmse`. It reads and moves the U and W of its `iterate`."""
+
     def __init__(
         self, batch: Batch, outgoing: np.ndarray, channel: InterferenceChannel, method: Method, iterate: JacobiIterate
     ) -> None:
@@ -37,6 +42,7 @@ class JacobiCells(AntennaCells):
         self._iterate = iterate
 
     def prices(self, here: Evaluation, anchor: Evaluation) -> SumRatePrices:
+        """Return w U W U^H for each user, from the U and W that are held."""
         U, W = self._held(here)
         return SumRatePrices(self.weights[:, None] * pack(U @ W @ adjoint(U)), NOT_SENT)
 
@@ -49,7 +55,7 @@ class JacobiCells(AntennaCells):
         price: np.ndarray,
         users: Selection,
     ) -> np.ndarray:
-        """V V^H after the step, which is taken here because it is linear in V and not in Q."""
+        """Return V V^H after the step, which is taken here because it is linear in V and not in Q."""
         (U, W), V, held = self._held(here), self._precoders(iterate), self._iterate
         levels, basis = self._error_modes(price, self.prices(here, anchor).matrix)
         target = self.weights[:, None, None, None] * adjoint(self.direct @ basis) @ U @ W
@@ -59,7 +65,7 @@ class JacobiCells(AntennaCells):
         return pack(V @ adjoint(V))
 
     def _held(self, here: Evaluation) -> tuple[np.ndarray, np.ndarray]:
-        """U and W. At a start, and after a check, they are the best for V."""
+        """Return U and W. At a start, and after a check, they are the best for V."""
         held = self._iterate
         if held.factors is None or held.U is None or held.W is None:
             V = self._precoders(held)
@@ -68,12 +74,12 @@ class JacobiCells(AntennaCells):
         return held.U, held.W
 
     def _best_receivers(self, here: Evaluation, V: np.ndarray) -> np.ndarray:
-        """S^-1 H V."""
+        """Return the receivers of least mean squared error, S^-1 H V."""
         U: np.ndarray = from_modes(here.reception.modes, 1 / (1 + here.reception.gains)) @ self.direct @ V
         return U
 
     def _best_weights(self, U: np.ndarray, V: np.ndarray) -> np.ndarray:
-        """The inverse of the error matrix E = (I - U^H H V)(I - U^H H V)^H + U^H R U."""
+        """Return the inverse of the error matrix E = (I - U^H H V)(I - U^H H V)^H + U^H R U."""
         miss = np.eye(V.shape[-1]) - adjoint(U) @ self.direct @ V
         R = self.unpack(self._iterate.interference) + self._noise
         W = np.linalg.inv(miss @ adjoint(miss) + adjoint(U) @ R @ U)

@@ -65,46 +65,54 @@ class Method:
 
 
 class SumRatePrices(Prices, step=Prices.step):
-    """`matrix` has the user's weight in it. `received` is the power on each carrier, which only `dc` needs."""
+    """A user's price, with its weight in `matrix`. `received` is the power on each carrier, which only `dc` needs."""
 
     received: np.ndarray = array(REAL, "S", when="has_received")
 
 
 class SumRateCells(Protocol[E]):
-    """`here` is the current iterate, evaluated. `anchor` is where the method's bound is tight: `here`, but for SCALE.
+    """What the protocol needs of the maths, for one batch of base stations.
+
+    `here` is the current iterate, evaluated. `anchor` is where the method's bound is tight: `here`, but for SCALE.
 
     `users` picks some of the batch's users, by their positions.
     """
 
     batch: Batch
 
-    def interference_caused(self, point: np.ndarray, users: Selection = ALL) -> np.ndarray: ...
+    def interference_caused(self, point: np.ndarray, users: Selection = ALL) -> np.ndarray:
+        """Return the interference at each user, (K, S), from these users' variables, (users, V)."""
+        ...
 
-    def evaluate(self, iterate: Iterate) -> E: ...
+    def evaluate(self, iterate: Iterate) -> E:
+        """Return the rates at this iterate, and whatever else a response needs."""
+        ...
 
-    def prices(self, here: E, anchor: E) -> SumRatePrices: ...
+    def prices(self, here: E, anchor: E) -> SumRatePrices:
+        """Return the prices of the batch's users, as the other base stations need them."""
+        ...
 
     def cross_price(self, prices: SumRatePrices, users: Selection) -> np.ndarray:
-        """Minus the gradient of the other users' weighted rates in these users, (users, V)."""
+        """Return minus the gradient of the other users' weighted rates in these users' variables, (users, V)."""
         ...
 
     def gradient(self, here: E, price: np.ndarray, users: Selection) -> np.ndarray:
-        """Of the weighted sum rate in these users, (users, V), given their `cross_price`."""
+        """Return the weighted sum rate's gradient in these users' variables, (users, V), from their `cross_price`."""
         ...
 
     def respond(
         self, iterate: Iterate, here: E, anchor: E, prices: SumRatePrices, price: np.ndarray, users: Selection
     ) -> np.ndarray:
-        """The method's response for these users, (users, V), given their `cross_price`."""
+        """Return the method's response for these users, (users, V), given their `cross_price`."""
         ...
 
     def residuals(self, here: E, gradient: np.ndarray, users: Selection) -> np.ndarray:
-        """The most that gradient . (X - point) reaches over the allowed X, shared evenly among a cell's users.
+        """Return the most that gradient . (X - point) reaches over the allowed X, shared among a cell's users.
 
         It is zero exactly at a KKT point.
         """
         ...
 
     def least_objective(self, prices: SumRatePrices) -> float:
-        """A lower bound on the weighted sum rate, from the prices alone."""
+        """Return a lower bound on the weighted sum rate, from the prices alone."""
         ...

@@ -34,6 +34,11 @@ from distspca.sumrate.settling import Settling
 class Update(
     Order, step=Step("update.step", "iterate", "the step; for mdp, scale and accelerated one number more", "K x 8")
 ):
+    """Asks for one update with the step `gamma`.
+
+    For `mdp` it says whose `turn` it is, for `scale` whether it `renews_bound`, and for `accelerated` the momentum.
+    """
+
     request = "update"
     gamma: float = number()
     turn: int = number("i8", when="takes_turns")
@@ -44,21 +49,27 @@ class Update(
 class Rates(
     Gathered, step=Step("update.rates", "iterate", "each user's rate; for a line search the slope too", "K x 8m")
 ):
-    """A rate is never negative, so its sign bit is free to say that the user's KKT residual exceeds its share."""
+    """Each user's rate after the step, in nats, and for a line search its term of the slope.
+
+    A rate is never negative, so its sign bit is free to say that the user's KKT residual exceeds its share.
+    """
 
     signed_rates: np.ndarray = array(REAL, "U")
     slopes: np.ndarray = array(REAL, "U", when="reports_slope")
 
     @classmethod
     def of(cls, rates: np.ndarray, violates_kkt: np.ndarray, slopes: np.ndarray) -> Self:
+        """Return the message for these rates, with the sign set where a user `violates_kkt`."""
         return cls(np.copysign(rates, np.where(violates_kkt, -1, 1)), slopes)
 
     @property
     def measures(self) -> Measures:
+        """The rates, without their signs."""
         return Measures(abs(self.signed_rates), NOT_SENT)
 
     @property
     def violates_kkt(self) -> np.ndarray:
+        """For each user, whether its KKT residual exceeds its share."""
         is_flagged: np.ndarray = np.signbit(self.signed_rates)
         return is_flagged
 
@@ -66,14 +77,19 @@ class Rates(
 class Check(
     Order, step=Step("check.order", "iterate", "the sum rate has settled, but a base station is in doubt", "0")
 ):
+    """Asks for the exact KKT residual, when the sum rate has settled."""
+
     request = "check"
 
 
 class Residual(Summed, step=Step("check.residual", "iterate", "its term of the KKT residual", "K x 8")):
+    """A base station's term of the KKT residual."""
+
     residual: float = number()
 
 
 def messages(method: Method) -> list[type[Message]]:
+    """Return the kinds of message that this method's iterations use."""
     kinds: list[type[Message]] = [SumRatePrices, Update, Interference, Rates]
     if method.reports_slope:
         kinds += [Trial, Measures]
@@ -83,14 +99,17 @@ def messages(method: Method) -> list[type[Message]]:
 
 
 class AnchoredIterate(Iterate):
-    """For SCALE: also the iterate at which its bound is tight."""
+    """An iterate that also holds the one at which SCALE's bound is tight."""
 
     anchor_point: np.ndarray | None = stored("anchor_point", default=None)
     anchor_interference: np.ndarray | None = stored("anchor_interference", default=None)
 
 
 class Memory(State):
-    """The coordinator's state: whose KKT residual is too large, the last step, and whether none could be found."""
+    """The coordinator's state: whose KKT residual is too large, the last step, and whether the run is stuck.
+
+    It is stuck if the line search found no step, or if a user's rule has stopped moving.
+    """
 
     violates_kkt: np.ndarray = stored("doubts")
     gamma: float | None = stored("gamma", default=None)
@@ -98,6 +117,7 @@ class Memory(State):
 
 
 async def base_station(backhaul: Backhaul, cells: SumRateCells[E], iterate: Iterate, method: Method) -> None:
+    """Run a base station's updates from `iterate`, for as long as the coordinator asks for them."""
     node = backhaul.node
     here = anchor = cells.evaluate(iterate)
     if isinstance(iterate, AnchoredIterate) and iterate.anchor_point is not None:  # on a resume
@@ -149,7 +169,9 @@ async def coordinator(
     memory: Memory,
     is_held: bool,
 ) -> Status:
-    """The paper's test, on the change, comes first. Only then is the KKT residual asked for, if a user violates it.
+    """Order updates until the stopping test gives a verdict, and return that.
+
+    The paper's test, on the change, comes first. Only then is the KKT residual asked for, if a user violates it.
 
     A start `is_held` if it has zeros that the method cannot leave. Settling short of a KKT point then ends it.
     """
@@ -224,6 +246,7 @@ async def _exchange_prices(
 
 
 def _anchor_at(iterate: Iterate, here: E) -> E:
+    """Make SCALE's bound tight at this iterate, and return its evaluation."""
     if isinstance(iterate, AnchoredIterate):
         iterate.anchor_point, iterate.anchor_interference = iterate.point, iterate.interference
     return here
@@ -238,7 +261,7 @@ def _respond(
     prices: SumRatePrices,
     moving: Selection,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each user: the direction to its response, the slope along it, and whether its KKT residual is too large.
+    """Return each user's direction to its response, the slope along it, and whether it violates the KKT test.
 
     Users that are not `moving` have none of the three.
     """

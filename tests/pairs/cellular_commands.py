@@ -3,19 +3,32 @@
 # ruff: noqa: RUF012 (the tables are never changed)
 
 from dataclasses import fields
+from pathlib import Path
 
 import numpy as np
 import pytest
 from pairs import channel_files
 from pairs.commands import Command
 from pairs.network_oracle import Network
-from pairs.walk import SEED, options_of
+from pairs.walk import SEED, Setting, options_of
 from pairs.wireless_values import ALIASES, ALL, EACH, STEPS, Times, keywords
 
 from distspca import sumrate
 from distspca.mimo.model.scenarios import hexagonal_drop, urban_drop
 
 SIZES = ("cells", "users-per-cell", "users", "rx", "tx", "carriers", "distance")
+# Files of power rules: the papers' response, and one that uses no prices.
+PRICED, UNPRICED = "priced.py", "unpriced.py"
+RULE = """
+from distspca import sumrate
+{mark}
+def {name}(station):
+    return station.waterfill({price} + getattr(station, "power_price", 0))
+"""
+RULES = {
+    PRICED: RULE.format(mark="", name="priced", price="station.price"),
+    UNPRICED: RULE.format(mark="@sumrate.without_prices", name="unpriced", price="0"),
+}
 
 
 class Cellular(Command):
@@ -46,7 +59,12 @@ class Cellular(Command):
         """The most that may be left to gain at this --tol, over the objective."""
         return 100 * tol
 
+    def settings(self):
+        return [*super().settings(), *(Setting("method", file, aliases=(Path(file).stem,)) for file in RULES)]
+
     def prepare(self, options):
+        if options.get("method") in RULES:
+            Path(options["method"]).write_text(RULES[options["method"]])
         flags, kind = {"seed": SEED} | options, options.get("kind")
         flags.pop("kind", None)
         if "channels" in flags:
@@ -104,7 +122,8 @@ class Cellular(Command):
             network = Network(H, serving, **model)
             if status != "infeasible" and not ("min-rate" in flags and status == "max_iter"):
                 network.assert_true(solution, objective)
-            if accuracy is not None and flags.get("stop") != "change":  # which guarantees nothing
+            claims_stationarity = flags.get("stop") != "change" and flags.get("method") != UNPRICED
+            if accuracy is not None and claims_stationarity:
                 assert network.further_gain(solution) <= max(self.stationarity(flags["tol"]), 3 * accuracy)
 
 

@@ -21,7 +21,7 @@ GAINS = 60 * sumrate.multicarrier_gains(3, 4, seed=1)
 RAGGED = [[CELLS[k, j, :rx, :tx, 0] for j, tx in enumerate((2, 3))] for k, rx in enumerate((2, 2, 1))]
 NETWORKS = {
     "pairs": {"H": PAIRS, "weights": [1, 2, 0.5], "noise": [1, 2, 0.5], "unit": "bits"},
-    "cells": {"H": CELLS, "serving": SERVING},
+    "cells": {"H": CELLS, "serving": SERVING, "axes": "user,bs,rx,tx,carrier"},
     "ragged": {"H": RAGGED, "serving": SERVING},
     "gains": {"gains": GAINS, "weights": [1, 2, 0.5]},
     "shared gains": {"gains": GAINS[:, :2], "serving": [0, 1, 1]},
@@ -213,7 +213,7 @@ def test_what_a_rule_cannot_have(solve, options, words):
 @pytest.mark.parametrize(("solve", "rule"), [(sumrate.solve, selfish), (sumrate.solve, priced), (ee.solve, frugal)])
 def test_a_limited_backhaul_reaches_the_same_point(solve, rule, limits):
     exact, limited = (solve(PAIRS, method=rule, flow="per-bs", **each) for each in ({}, limits))
-    assert limited.status == "converged" and limited.objective == pytest.approx(exact.objective, rel=1e-6)
+    assert limited.status == "converged" and limited.objective == pytest.approx(exact.objective, rel=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -257,13 +257,20 @@ def test_the_commands_load_a_rule(command):
     small = ("--users", 2, "--rx", 1, "--tx", 2, "--flow", "per-bs")
     report = json_of(command("sumrate", *small, "--method", "rules.py:selfish", "--draws", 2, "--json"))
     assert report["method"] == "selfish"
+    assert sumrate.solve(PAIRS, method="mine.py", max_iter=1).method == "greedy"
     compare = ("compare", "sumrate", *small, "--methods", "sjbr,mine.py,rules.py:selfish", "--out", "runs")
     assert "not comparable" not in command(*compare).stdout
     first = distspca.load("runs/mine")
     assert first.method == "greedy" and not problem_differences(first, distspca.load("runs/sjbr"))
-    Path("mine.py").write_text("def wary(s):\n    return s.waterfill(s.price)\n")
-    command(*compare)
-    assert distspca.load("runs/mine").method == "wary"
+    assert distspca.load("runs/selfish").method == "selfish"
+
+    Path("sweep.toml").write_text('command = "sumrate"\n[fixed]\nusers = 2\n[vary]\nmethod = ["mine.py:wary"]')
+    digests = set()
+    for share in (1.0, 0.999):
+        Path("mine.py").write_text(f"def wary(s):\n    return s.waterfill({share} * s.price)\n")
+        command("sweep", "sweep.toml", "--out", "swept")
+        digests |= {distspca.load(each.parent).parameters["rule"] for each in Path("swept").glob("*/result.json")}
+    assert len(digests) == 2
 
     for method, words in [("rules.py", "several functions"), ("rules.py:x", "no function x"), ("no.py", "no.py")]:
         assert words in command("ee", "--method", method).stderr

@@ -2,6 +2,7 @@
 
 import re
 import sys
+from importlib import import_module
 
 import numpy as np
 import pytest
@@ -10,6 +11,8 @@ from sklearn.linear_model import LogisticRegression
 from support import ROOT, json_of, run
 
 import distspca
+from distspca.core.refusals import as_markdown
+from distspca.tasks.solvers import SOLVERS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -32,6 +35,12 @@ def test_the_files_that_the_architecture_names_exist():
         f"{path}/" if path.is_dir() else str(path) for top in ("distspca", "tests") for path in (ROOT / top).rglob("*")
     ]
     assert len(named) > 50 and not [name for name in named if not any(path.endswith(f"/{name}") for path in paths)]
+
+
+@pytest.mark.parametrize("problem", SOLVERS)
+def test_the_manual_prints_what_is_refused(problem):
+    table = as_markdown(import_module(f"distspca.{problem}.refusals").REFUSALS)
+    assert f"## `{problem}`\n\n{table}\n" in (ROOT / "docs/refusals.md").read_text(), f"the table is now:\n{table}"
 
 
 def test_the_mpi_program(tmp_path):

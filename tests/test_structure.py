@@ -69,7 +69,7 @@ def circle_in(graph):
 
 
 def test_no_imports_run_in_a_circle():
-    """Between modules, and between the folders of net. Imports inside functions and for annotations count too."""
+    """Between modules, and between the folders of net and mimo. Imports inside functions and for annotations count too."""
     paths = {".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in ROOT.glob("distspca/**/*.py")}
     paths = {name.removesuffix(".__init__"): path for name, path in paths.items()}
     modules = {
@@ -78,9 +78,9 @@ def test_no_imports_run_in_a_circle():
     }
     modules["distspca"] = set()  # it only names its packages, and loads each on first use
     parts = {}
-    for name in filter(re.compile(r"distspca\.net\.").match, modules):
-        used = {each.split(".")[2] for each in modules[name] if each.startswith("distspca.net.")}
-        parts.setdefault(part := name.split(".")[2], set()).update(used - {part})
+    for name in filter(inner := re.compile(r"distspca\.(net|mimo)\.\w+").match, modules):
+        used = {inner(each)[0] for each in modules[name] if inner(each)}
+        parts.setdefault(part := inner(name)[0], set()).update(used - {part})
     assert circle_in({"a": {"b"}, "b": {"a"}}) and len(parts) > 5
     assert (circle_in(modules), circle_in(parts)) == (None, None)
 

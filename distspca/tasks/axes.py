@@ -11,7 +11,6 @@ from distspca.cli.solver import SolverCommand
 from distspca.core.rule_files import RuleFile
 from distspca.errors import InputError
 from distspca.net.codecs.vectors import checked_bits
-from distspca.tasks.refusal import refusal
 from distspca.tasks.solvers import command_of_method, is_script, traits_of
 from distspca.tasks.variant import Variant
 
@@ -39,7 +38,7 @@ def variants_of(arguments: Namespace, command: SolverCommand) -> tuple[dict[str,
         its_command, choices = _taken(combination, command)
         label = " ".join(choice.label for choice in choices if choice.label) or "default"
         variant = Variant(its_command, [*arguments.others, *(word for choice in choices for word in choice.words)])
-        if (reason := refusal(variant.command, variant.argv)) is None:
+        if (reason := variant.refusal()) is None:
             variants[label] = variant
             runnable.add(combination[-1].label)
         else:

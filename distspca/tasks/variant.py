@@ -18,6 +18,10 @@ class Variant:
         """Return the values of the command's flags. Raise InputError if it does not take them."""
         return self.command.parse(self.argv)
 
+    def refusal(self) -> str | None:
+        """Return why these flags do not go together, or None, without reading data. Flags that do not parse raise."""
+        return self.command.refusal(self.parse())
+
     def with_flags(self, flags: Sequence[str]) -> "Variant":
         """Return this variant with more flags, which override its own."""
         return Variant(self.command, [*self.argv, *flags])

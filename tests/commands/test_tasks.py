@@ -16,7 +16,6 @@ from distspca.tasks.axes import overruled_notes
 from distspca.tasks.comparison import compare
 from distspca.tasks.formats import ArrayFile
 from distspca.tasks.kept_runs import KeptRuns
-from distspca.tasks.refusal import refusal
 from distspca.tasks.series import series_of_solves
 from distspca.tasks.solvers import SOLVERS, solver_command, traits_of
 from distspca.tasks.store import Store, Task
@@ -75,9 +74,9 @@ def test_each_run_of_a_comparison_is_solved_and_kept_under_its_own_command(tmp_p
         assert calls[1:] == [runs["own"].iterations]  # once whole and once cut off, and the second time from the store
 
 
-def test_a_command_is_asked_first_why_it_refuses():
+def test_a_command_is_asked_why_it_refuses():
     command = replace(solver_command("lasso"), refusal=lambda arguments: f"no {arguments.method} here")
-    assert refusal(command, ["--method", "fista", "--bits", "3"]) == "no fista here"
+    assert Variant(command, ["--method", "fista", "--bits", "3"]).refusal() == "no fista here"
 
 
 @pytest.mark.parametrize("name", SOLVERS)

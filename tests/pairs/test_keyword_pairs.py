@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
+from pairs.bc_commands import Broadcast
+from pairs.cellular_commands import Efficiency, SumRate
 from pairs.keywords import declared_keywords, refusing
 from pairs.lasso_commands import BasisPursuit, Lasso
+from pairs.uplink_commands import Uplink
 from pairs.walk import Walk, settings_of
-from pairs.wireless_commands import Broadcast, Efficiency, SumRate, Uplink
 from same_run import assert_same_run
 from scipy.sparse.linalg import aslinearoperator
 

@@ -1,5 +1,6 @@
 """What an energy-efficiency problem is: channels, a power model, weights and rate floors. Rates inside are in nats."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -119,6 +120,13 @@ class Model:
     def idle_powers(self) -> np.ndarray:
         """For each of the caller's base stations, its circuit power if it has no user, and otherwise 0."""
         return np.where(np.isin(np.arange(self.channel.sites), self.channel.cells.numbers), 0, self.circuit_power)
+
+    def measures_of(self, Q: Sequence[np.ndarray]) -> Measures:
+        """Return the rates and the powers that the covariances of a result give on this model's channel."""
+        sites, rates = self.channel.serving, np.maximum(self.channel.rates(Q), 0)
+        sent = np.array([np.einsum("...ii", each).real.sum() for each in Q])
+        fixed = self.circuit_power[sites] / self.channel.cells.loads
+        return Measures(rates, fixed + self.rho[sites] * sent + self.rate_cost.evaluate(sites, rates)[0])
 
     def total_power(self, measures: Measures) -> float:
         """Return the watts that the whole network draws."""

@@ -7,6 +7,7 @@ import numpy as np
 from distspca.core.refusals import Refusal
 from distspca.ee.options import Options
 from distspca.mimo.shared_refusals import BACKHAUL, CHECKPOINT_OF_DRAWS, LOSS_WITHOUT_PRICES, CellularRequest
+from distspca.net.codecs.reals import EXACT
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,9 +45,9 @@ def _slbm_with_other_network(request: Request) -> str | None:
     return None
 
 
-def _slbm_on_limited_backhaul(request: Request) -> str | None:
-    if request.options.method == "slbm" and request.limited_by:
-        return f"slbm sends nothing, and does not go with {request.limited_by}"
+def _slbm_with_bits(request: Request) -> str | None:
+    if request.options.method == "slbm" and request.options.bits != EXACT:
+        return "slbm sends nothing, and does not go with bits"
     return None
 
 
@@ -78,10 +79,10 @@ REFUSALS: tuple[Refusal[Request], ...] = (
         "It is implemented for the paper's model.",
         _slbm_with_other_network,
     ),
-    Refusal("`slbm` with `--bits`, `--neighbours` or `--loss`", "It is no protocol.", _slbm_on_limited_backhaul),
+    Refusal("`slbm` with `--bits`", "It is no protocol.", _slbm_with_bits),
     Refusal("`slbm` with `--checkpoint`", "The state of its inner solver cannot be saved.", _slbm_with_checkpoint),
     Refusal(
-        "`--qos-method dual` with `--bits`, `--neighbours` or `--loss`",
+        "`--qos-method dual` with `--bits`, `--neighbours` or `--loss`, under `per-bs` or `relay`",
         "Its copies must match the received covariances exactly.",
         _dual_on_limited_backhaul,
     ),

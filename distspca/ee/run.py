@@ -25,7 +25,8 @@ from distspca.mimo.backhaul.flows import flow_protocol
 from distspca.mimo.backhaul.limited.settings import LinkLimits
 from distspca.mimo.backhaul.messages import Measures
 from distspca.mimo.backhaul.roles import Backhaul, Iterate, Stations, System
-from distspca.mimo.keywords import Matrices, check_backhaul
+from distspca.mimo.backhaul.upload import CodedUpload
+from distspca.mimo.keywords import Matrices, check_backhaul, coded_upload
 from distspca.mimo.maths import audit
 from distspca.mimo.model.cells import Batch
 from distspca.mimo.model.channels import InterferenceChannel
@@ -36,7 +37,7 @@ from distspca.mimo.search.momentum import iterate_at
 from distspca.mimo.search.stepping import Stepper
 from distspca.net.graph import alone
 from distspca.net.runtime.protocol import Protocol
-from distspca.net.state import Stateful
+from distspca.net.state import Saved, Stateful
 from distspca.protocol import Message, Node
 
 
@@ -61,17 +62,23 @@ def run(channels: Matrices, options: Options, session: Session) -> Result | None
         limits, has_checkpoint = Limits(options.tol, options.max_iter), session.open_checkpoints is not None
         request = Request(options=options, rule=rule, has_checkpoint=has_checkpoint)
         refuse(REFUSALS, replace(request, is_one_to_one=channel.is_one_to_one))
-        start = starts.first_start(channel, options.Q0, model.weights)
+        true, outgoing = model, channel.outgoing()
+        if upload := coded_upload(options, channel.cells.users, channel.padding):
+            model = replace(true, channel=channel.with_outgoing(upload.decoded(outgoing)))  # as the central unit has it
+        start = starts.first_start(model.channel, options.Q0, model.weights)
         if options.method == "slbm":
             protocol = _slbm(model, start, limits, session)
         else:
-            protocol = _approximation(model, options, rule, start, limits, session)
+            protocol = _approximation(model, outgoing, upload, options, rule, start, limits, session)
         shared = reporting.shared_parameters(options) | (rule.parameters() if rule else {})
     parameters = model.describe() | asdict(limits) | shared | {"qos_method": options.qos_method}
     name = rule.name if rule else str(options.method)
     if (result := session.execute(protocol, "ee", name, parameters)) is not None:
         floors = 0.0 if result.status in ("infeasible", "interrupted") else model.floors
-        audit.overrule(result, channel.fault(result.solution["Q"], result.solution["rates"] / model.scale, floors))
+        rates = result.solution["rates"] / model.scale
+        audit.overrule(result, model.channel.fault(result.solution["Q"], rates, floors))
+        if upload:
+            _measure_on_true_channels(result, true, upload.bits)
         reporting.complete(result, options, "J", channel.carriers, channel.notes)
     return result
 
@@ -125,9 +132,19 @@ def _without_prices() -> _Algorithm:
 
 
 def _approximation(
-    model: Model, options: Options, rule: Rule | None, start: np.ndarray, limits: Limits, session: Session
+    model: Model,
+    outgoing: np.ndarray,
+    upload: CodedUpload | None,
+    options: Options,
+    rule: Rule | None,
+    start: np.ndarray,
+    limits: Limits,
+    session: Session,
 ) -> Protocol[Result | None]:
-    """Return the protocol of Algorithms 1 to 4. With minimum rates, a first phase looks for a feasible point."""
+    """Return the protocol of Algorithms 1 to 4. With minimum rates, a first phase looks for a feasible point.
+
+    `outgoing` are the true channels, which the base stations hold. With an `upload`, `model` has the decoded ones.
+    """
     channel, padding = model.channel, model.channel.padding()
     has_floors = bool(model.floors.any())
     has_whitener = has_floors and options.qos_method == "dual"
@@ -138,14 +155,12 @@ def _approximation(
     if not uses_prices:
         uneven = unpriced.NoFurtherStarts(**vars(uneven))
 
-    async def base_station(backhaul: Backhaul, batch: Batch, outgoing: np.ndarray) -> np.ndarray:
-        cells = EfficiencyCells(
-            batch, outgoing, model, has_whitener, damps_cost=is_accelerated and bool(model.rate_cost)
-        )
+    async def base_station(backhaul: Backhaul, batch: Batch, links: np.ndarray) -> np.ndarray:
+        cells = EfficiencyCells(batch, links, model, has_whitener, damps_cost=is_accelerated and bool(model.rate_cost))
         iterate = iterate_at(start[batch.users], cells, is_accelerated)
         if cells.damps_cost and has_floors:
             iterate = DampedIterate(iterate.point, iterate.interference, cells=cells)
-        own_rule = None if rule is None else EfficiencyRule(rule, cells, outgoing)
+        own_rule = None if rule is None else EfficiencyRule(rule, cells, links)
 
         async def from_one_start() -> None:
             if has_floors:
@@ -201,7 +216,7 @@ def _approximation(
     beside_a_price = sends_factor(model) + has_whitener * padding.users.is_real.shape[1]
     legend = f"{channel.legend()}, c = {beside_a_price}, m = 2"
     link_limits = _link_limits(model, options)
-    system = System(channel.cells, channel.outgoing(), padding, base_station, messages, optional, legend, link_limits)
+    system = System(channel.cells, outgoing, padding, base_station, messages, optional, legend, link_limits, upload)
     return flow_protocol(system, options.flow, coordinator)
 
 
@@ -246,21 +261,52 @@ def _result(
     model: Model, advice: str, monitor: Monitor, status: Status, measures: Measures, points: np.ndarray
 ) -> Result:
     """Return the result at these measures and packed covariances, (K, V)."""
+    result = monitor.result(status, advice, **model.channel.solution(points), **_rates_and_powers(model, measures))
+    if status == "infeasible":
+        shortfalls = _record_shortfalls(result, model, measures.rates < model.floors)
+        result.message = f"No feasible point was found: {shortfalls}. Lower the minimum rates, or raise the power."
+    return result
+
+
+def _rates_and_powers(model: Model, measures: Measures) -> Saved:
+    """Return the entries of a solution that follow from its measures."""
     channel, rates = model.channel, measures.rates * model.scale
     drawn = channel.by_site(measures.powers) + model.idle_powers
-    solution = channel.solution(points) | {
-        "rates": rates,
-        "drawn": drawn,
-        "efficiencies": channel.by_site(rates) / drawn,
-    }
-    result = monitor.result(status, advice, **solution)
-    if status == "infeasible":
-        short = np.flatnonzero(measures.rates < model.floors)
-        result.details["users_short"] = (short + 1).tolist()
-        shortfalls = [f"user {k + 1} has {rates[k]:.4g} of {model.floors[k] * model.scale:.4g}" for k in short]
-        unit = f"{model.unit}/s{reporting.per_hertz(channel.carriers)}"
+    return {"rates": rates, "drawn": drawn, "efficiencies": channel.by_site(rates) / drawn}
+
+
+def _record_shortfalls(result: Result, model: Model, is_short: np.ndarray) -> str:
+    """Record in a result which users fall short of their floors, and return by how much, in words."""
+    rates, short = result.solution["rates"], np.flatnonzero(is_short)
+    result.details["users_short"] = (short + 1).tolist()
+    shortfalls = [
+        f"user {k + 1} has {rates[k]:.{_digits(rates[k], floor)}g} of {floor:.4g}"
+        for k, floor in zip(short, model.floors[short] * model.scale)
+    ]
+    return f"{', '.join(shortfalls)} {model.unit}/s{reporting.per_hertz(model.channel.carriers)} (users count from 1)"
+
+
+def _digits(rate: float, floor: float) -> int:
+    """Return how many digits of a rate to print, so that it does not look equal to its floor."""
+    return 8 if f"{rate:.4g}" == f"{floor:.4g}" else 4
+
+
+def _measure_on_true_channels(result: Result, true: Model, bits: int) -> None:
+    """Put in the result of a coded upload what its point gives on the true channels.
+
+    A missed floor makes it infeasible. Like the audit this is no part of the protocol: the central unit never knows.
+    """
+    measures = true.measures_of(result.solution["Q"])
+    result.solution |= _rates_and_powers(true, measures)
+    is_short = audit.is_short(measures.rates, true.floors)
+    if result.status == "infeasible":
+        shortfalls = _record_shortfalls(result, true, is_short)
+        where = f": {shortfalls}" if is_short.any() else " for the decoded channels"
+        result.message = f"No feasible point was found{where}. Lower the minimum rates, or raise the power or the bits."
+    elif is_short.any() and result.status != "interrupted":
+        result.status = "infeasible"
         result.message = (
-            f"No feasible point was found: {', '.join(shortfalls)} {unit} (users count from 1). "
-            "Lower the minimum rates, or raise the power."
+            "The minimum rates hold on the decoded channels, but not on the true ones: "
+            f"{_record_shortfalls(result, true, is_short)}. Ask for a margin above the rates that you need."
         )
-    return result
+    reporting.replace_by_true(result, bits, true.objective(measures), **true.history_columns(measures))

@@ -1,6 +1,6 @@
 """The types and the options that the wireless `solve` functions share."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Annotated, Literal
@@ -17,7 +17,7 @@ from distspca.mimo.backhaul.flows import Flow
 from distspca.mimo.backhaul.limited.settings import BackhaulLimits
 from distspca.mimo.backhaul.upload import CodedUpload
 from distspca.mimo.model import channels
-from distspca.mimo.model.padding import Mask
+from distspca.mimo.model.padding import Padding
 from distspca.net.codecs.reals import EXACT
 from distspca.net.codecs.vectors import checked_bits
 
@@ -78,13 +78,18 @@ class CellularOptions(WirelessOptions):
 
 
 def check_backhaul(options: CellularOptions) -> BackhaulLimits | None:
-    """Return the backhaul that these options ask for, or None for the papers' perfect one."""
+    """Return the backhaul that these options ask for, or None for the papers' perfect one.
+
+    Under cran nothing goes between base stations, and `bits` are those of the upload; see `coded_upload`.
+    """
     bits, loss, neighbours = checked_bits(options.bits), checks.number("loss", options.loss), options.neighbours
     if loss > 0.95:
         raise InputError(f"loss is a probability, and can be at most 0.95; got {loss:g}")
     if neighbours is not None and not (isinstance(neighbours, Real) and abs(neighbours) <= 200):
         raise InputError(f"neighbours must be a number of decibels between -200 and 200, got {neighbours!r}")
-    limits = BackhaulLimits(bits, neighbours, loss, checks.count("seed", options.seed, least=0))
+    limits = BackhaulLimits(
+        EXACT if options.flow == "cran" else bits, neighbours, loss, checks.count("seed", options.seed, least=0)
+    )
     if limits.asked and options.flow == "cran":
         raise InputError(
             f"flow cran exchanges no prices or interference, so {limits.asked} cannot apply; "
@@ -93,10 +98,13 @@ def check_backhaul(options: CellularOptions) -> BackhaulLimits | None:
     return limits if limits.asked else None
 
 
-def coded_upload(options: WirelessOptions, links: int, mask: Mask) -> CodedUpload | None:
-    """Return how the base stations upload their channels, or None if they do so exactly, or not at all."""
+def coded_upload(options: WirelessOptions, links: int, padding: Callable[[], Padding]) -> CodedUpload | None:
+    """Return how the base stations upload their channels, or None if they do so exactly, or not at all.
+
+    Each has that many `links`. `padding` makes the masks, which only a coded upload needs.
+    """
     bits = checked_bits(options.bits)
-    return CodedUpload(bits, links, mask) if options.flow == "cran" and bits != EXACT else None
+    return CodedUpload(bits, links, padding().channels) if options.flow == "cran" and bits != EXACT else None
 
 
 @dataclass(frozen=True, kw_only=True)

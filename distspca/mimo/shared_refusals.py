@@ -24,7 +24,7 @@ class CellularRequest:
 
     @property
     def limited_by(self) -> str:
-        """The options that limit the backhaul, in words. It is empty for a perfect one."""
+        """The options that limit the exchanges, in words. It is empty if they are exact, as under cran."""
         limits = check_backhaul(self.options)
         return limits.asked if limits else ""
 
@@ -52,7 +52,7 @@ def _checkpoint_of_draws(request: CellularRequest) -> str | None:
 
 # Each takes any `CellularRequest`. BACKHAUL comes first in a table, since `limited_by` needs valid limits.
 BACKHAUL: Refusal[Any] = Refusal(
-    "`--bits`, `--neighbours` or `--loss` with `--flow cran`",
+    "`--neighbours` or `--loss` with `--flow cran`",
     "That flow exchanges no prices or interference.",
     lambda request: complaint_of(lambda: check_backhaul(request.options)),
 )

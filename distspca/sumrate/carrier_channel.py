@@ -1,7 +1,7 @@
 """A multi-carrier single-antenna interference channel, checked and scaled to unit noise."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -117,6 +117,10 @@ class CarrierChannel:
         """Return a row for each transmitter: its gains to all receivers."""
         return self.gains.swapaxes(0, 1).reshape(self.cells.stations, -1)
 
+    def with_outgoing(self, outgoing: np.ndarray) -> "CarrierChannel":
+        """Return the same network with other gains, given as `outgoing` gives them."""
+        return replace(self, gains=outgoing.reshape(self.gains.shape).swapaxes(0, 1))
+
     def link_strengths(self, station: int, outgoing: np.ndarray) -> np.ndarray:
         """Return what a transmitter's full power, spread evenly, brings to each receiver, over the noise, (K,)."""
         return np.asarray(outgoing.reshape(self.mask.shape).mean(axis=1) * self.budgets[station] / self.carriers)
@@ -138,9 +142,12 @@ class CarrierChannel:
         fault = audit.power_fault(powers, 0.0, np.minimum(self.mask, self.budgets[:, None]))
         if fault := fault or audit.power_fault(powers.sum(axis=1), 0.0, self.budgets):
             return fault
+        return audit.rate_fault(rates, self.rates(powers), 0.0)
+
+    def rates(self, powers: np.ndarray) -> np.ndarray:
+        """Return the rates in nats, (K,), that these powers, (K, carriers), give."""
         interference = np.einsum("kj,kjn,jn->kn", 1 - np.eye(self.cells.stations), self.gains, powers)
-        true = np.log1p(np.einsum("kkn,kn->kn", self.gains, powers) / (1 + interference)).sum(axis=1)
-        return audit.rate_fault(rates, true, 0.0)
+        return np.asarray(np.log1p(np.einsum("kkn,kn->kn", self.gains, powers) / (1 + interference)).sum(axis=1))
 
     def describe(self) -> Saved:
         """Return the parameters that a result records of the channel."""

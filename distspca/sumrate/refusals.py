@@ -144,7 +144,8 @@ REFUSALS: tuple[Refusal[Request], ...] = (
     ),
     Refusal("`mdp` with several users a cell", "It moves one link at a time.", _mdp_with_shared_cells),
     Refusal(
-        "`mdp`, `jacobi-wmmse`, `scale` or `scale-one-step` with `--bits`, `--neighbours` or `--loss`",
+        "`mdp`, `jacobi-wmmse`, `scale` or `scale-one-step` with `--bits`, `--neighbours` or `--loss`, "
+        "under `per-bs` or `relay`",
         "They take turns, or use the prices of earlier iterates, which a refresh does not correct.",
         _baseline_on_limited_backhaul,
     ),

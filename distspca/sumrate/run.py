@@ -17,7 +17,8 @@ from distspca.mimo.backhaul.flows import flow_protocol
 from distspca.mimo.backhaul.limited.settings import LinkLimits
 from distspca.mimo.backhaul.messages import NOT_SENT
 from distspca.mimo.backhaul.roles import Backhaul, Iterate, Stations, System
-from distspca.mimo.keywords import Matrices, check_backhaul
+from distspca.mimo.backhaul.upload import CodedUpload
+from distspca.mimo.keywords import Matrices, check_backhaul, coded_upload
 from distspca.mimo.maths import audit
 from distspca.mimo.model.cells import Batch
 from distspca.mimo.model.channels import InterferenceChannel, brief, unit_scale, user_weights
@@ -58,6 +59,9 @@ def run(data: Matrices, has_carriers: bool, options: Options, session: Session) 
     shape = channel.shape if isinstance(channel, InterferenceChannel) else (channel.cells.users, channel.carriers)
     check_cells(session.world, options.flow, channel.cells.stations, *shape)
     with session.world.together():
+        true, outgoing = channel, channel.outgoing()
+        if upload := coded_upload(options, channel.cells.users, channel.padding):
+            channel = true.with_outgoing(upload.decoded(outgoing))  # as the central unit has it
         scale = unit_scale(options.unit)
         weights = user_weights(options.weights, channel.cells.users)
         steps, proximal = _step_rule(request, channel), _proximal(options, channel, weights)
@@ -72,7 +76,7 @@ def run(data: Matrices, has_carriers: bool, options: Options, session: Session) 
             has_estimates=bool(request.limited_by),
         )
         start = beginning.of(channel, has_carriers, method, options)
-        system = _system(channel, start, method, request)
+        system = _system(channel, outgoing, upload, start, method, request)
         parameters = channel.describe() | asdict(limits) | {"weights": brief(weights), "unit": options.unit}
         parameters |= reporting.shared_parameters(options) | (rule.parameters() if rule else {})
         parameters |= {"step": describe_rule(steps), "proximal": proximal, "stop": stop}
@@ -106,7 +110,11 @@ def run(data: Matrices, has_carriers: bool, options: Options, session: Session) 
     result = session.execute(flow_protocol(system, options.flow, coordinator), "sumrate", name, parameters)
     if result is not None:
         solution, has_matrices = result.solution, isinstance(channel, InterferenceChannel)
-        audit.overrule(result, channel.fault(solution["Q" if has_matrices else "p"], solution["rates"] / scale))
+        point = solution["Q" if has_matrices else "p"]
+        audit.overrule(result, channel.fault(point, solution["rates"] / scale))
+        if upload:
+            solution["rates"] = scale * true.rates(point)
+            reporting.replace_by_true(result, upload.bits, float(weights @ solution["rates"]))
         if has_carriers and has_matrices:
             solution["p"], _ = solution.pop("Q")[:, :, 0, 0].real, solution.pop("V")
         notes = [*channel.notes, *start.notes(result, method)]
@@ -131,8 +139,18 @@ def _advice(status: Status, method: Method, options: Options) -> str:
     return f"At high SNR the sum rate converges slowly{from_where}; {remedy}."
 
 
-def _system(channel: Channel, start: beginning.Start, method: Method, request: Request) -> System:
-    """Return the base stations' program and their messages, as the flows take them."""
+def _system(
+    channel: Channel,
+    outgoing: np.ndarray,
+    upload: CodedUpload | None,
+    start: beginning.Start,
+    method: Method,
+    request: Request,
+) -> System:
+    """Return the base stations' program and their messages, as the flows take them.
+
+    `outgoing` are the true channels, which the base stations hold. With an `upload`, `channel` has the decoded ones.
+    """
     options, rule = request.options, request.rule
 
     async def iterate_on(backhaul: Backhaul, cells: SumRateCells[E], iterate: Iterate) -> np.ndarray:
@@ -149,20 +167,20 @@ def _system(channel: Channel, start: beginning.Start, method: Method, request: R
             algorithm = partial(unpriced.base_station, backhaul, cells, iterate, cells.respond_without_prices)
         return await restarts.base_station(backhaul, cells, iterate, start_of, algorithm)
 
-    async def base_station(backhaul: Backhaul, batch: Batch, outgoing: np.ndarray) -> np.ndarray:
+    async def base_station(backhaul: Backhaul, batch: Batch, links: np.ndarray) -> np.ndarray:
         point = start.point[batch.users]
         if isinstance(channel, CarrierChannel):
             iterate = (protocol.AnchoredIterate if method.keeps_bound else Iterate)(point, NOT_SENT)
             if rule is not None:
-                return await iterate_on(backhaul, RuleOnCarriers(batch, outgoing, channel, method, rule), iterate)
-            return await iterate_on(backhaul, CarrierCells(batch, outgoing, channel, method), iterate)
+                return await iterate_on(backhaul, RuleOnCarriers(batch, links, channel, method, rule), iterate)
+            return await iterate_on(backhaul, CarrierCells(batch, links, channel, method), iterate)
         if method.lags:
             held = JacobiIterate(point, NOT_SENT)
-            return await iterate_on(backhaul, JacobiCells(batch, outgoing, channel, method, held), held)
+            return await iterate_on(backhaul, JacobiCells(batch, links, channel, method, held), held)
         if rule is None:
-            cells = AntennaCells(batch, outgoing, channel, method)
+            cells = AntennaCells(batch, links, channel, method)
         else:
-            cells = RuleOnAntennas(batch, outgoing, channel, method, rule, bool(request.are_gains))
+            cells = RuleOnAntennas(batch, links, channel, method, rule, bool(request.are_gains))
         return await iterate_on(backhaul, cells, iterate_at(point, cells, method.is_accelerated))
 
     optional = {
@@ -180,7 +198,7 @@ def _system(channel: Channel, start: beginning.Start, method: Method, request: R
         messages.append(restarts.Restart)
     link_limits = _link_limits(channel, method, options)
     return System(
-        channel.cells, channel.outgoing(), channel.padding(), base_station, messages, optional, legend, link_limits
+        channel.cells, outgoing, channel.padding(), base_station, messages, optional, legend, link_limits, upload
     )
 
 

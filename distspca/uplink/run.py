@@ -46,7 +46,7 @@ def run(w: object, phi: object, options: Options, session: Session) -> Result | 
     with session.world.together():
         limits = Limits(options.tol, options.max_iter)
         padding = Padding.none(users, width=1, coefficients=users + 1)
-        upload = coded_upload(options, users + 1, padding.channels)
+        upload = coded_upload(options, users + 1, lambda: padding)
         parameters = true.describe() | asdict(limits) | _parameters(options)
         refuse(REFUSALS, options)
         model = true if upload is None else true.with_outgoing(upload.decoded(true.outgoing()))  # as the solver sees it

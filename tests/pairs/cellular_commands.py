@@ -2,7 +2,7 @@
 
 # ruff: noqa: RUF012 (the tables are never changed)
 
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +11,7 @@ from pairs import channel_files
 from pairs.commands import Command
 from pairs.network_oracle import Network
 from pairs.walk import SEED, Setting, options_of
-from pairs.wireless_values import ALIASES, ALL, EACH, STEPS, Times, keywords
+from pairs.wireless_values import ALIASES, ALL, EACH, STEPS, Times, keywords, upload_loss
 
 from distspca import sumrate
 from distspca.mimo.model.scenarios import hexagonal_drop, urban_drop
@@ -45,12 +45,13 @@ class Cellular(Command):
         "power": [ALL, EACH],
         "weights": [EACH],
         "starts": [2],
-        "bits": [5, 32],
+        "bits": [5, 7, 32],
         "neighbours": [-10],
         "loss": [0.2],
         "max-iter": [3],
     }  # fmt: skip
     needs = channel_files.NEEDS | {key: {"flow": "per-bs"} for key in ("bits", "neighbours", "loss")}
+    needs |= {("bits", 7): {"flow": "cran"}}
     aliases = ALIASES
     usual = {}  # the defaults of the model
     tol, updates = 1e-5, 20  # an update is slow here, and most runs need fewer
@@ -108,6 +109,13 @@ class Cellular(Command):
             draws = [sumrate.symmetric_channels(**sizes, seed=seed)[..., None] for seed in seeds]
         return flags, draws, np.arange(flags["users"]), {}
 
+    def check_result(self, result, flags, data):
+        """After a coded upload the true rates may miss a floor that the decoded channels meet."""
+        if result.status == "infeasible" and "hold on the decoded channels" in result.message:
+            self.judge(result, flags, data, None)
+        else:
+            super().check_result(result, flags, data)
+
     def judge(self, result, flags, data, accuracy):
         draws, serving, usual = data
         stated = {name.replace("-", "_"): value for name, value in (usual | flags).items()}
@@ -120,11 +128,16 @@ class Cellular(Command):
             assert result.objective == pytest.approx(result.draw_objective[result.draw_averaged].mean())
         for H, (solution, objective, status) in zip(draws, outcomes):
             network = Network(H, serving, **model)
-            if status != "infeasible" and not ("min-rate" in flags and status == "max_iter"):
+            if status == "infeasible" and "decoded" in result.certificate_name:
+                replace(network, min_rate=0.0).assert_true(solution, objective)
+                assert network.room(network.covariances(solution)).min() < -1e-6
+            elif status != "infeasible" and not ("min-rate" in flags and status == "max_iter"):
                 network.assert_true(solution, objective)
             claims_stationarity = flags.get("stop") != "change" and flags.get("method") != UNPRICED
             if accuracy is not None and claims_stationarity:
-                assert network.further_gain(solution) <= max(self.stationarity(flags["tol"]), 3 * accuracy)
+                assert network.further_gain(solution) <= max(
+                    self.stationarity(flags["tol"]), 3 * accuracy, upload_loss(flags)
+                )
 
 
 class Efficiency(Cellular):

@@ -18,8 +18,8 @@ class Uplink(Command):
     usual = {"noise": 1.0, "power": 0.01, "min-power": 1e-4, "circuit-power": 0.01}
     values = {"channels": ["w.npz"], "channel-name": ["second"], "kind": ["faint"], "seed": [SEED + 1], "users": [4]}
     values |= {"antennas": [8], "noise": [EACH], "power": [ALL, EACH], "min-power": [Times((1, 20, 5))]}
-    values |= {"circuit-power": [ALL], "tol": [1e-6], "max-iter": [1], "starts": [2], "bits": [4, 32]}
-    needs = {key: {"channels": "w.npz"} for key in ("channel-name", "kind")}
+    values |= {"circuit-power": [ALL], "tol": [1e-6], "max-iter": [1], "starts": [2], "bits": [4, 5, 32]}
+    needs = {key: {"channels": "w.npz"} for key in ("channel-name", "kind")} | {("bits", 4): {"flow": "per-bs"}}
     aliases = ALIASES
     variants = ("--tol 1e-07", "--circuit-power 0.02")
 

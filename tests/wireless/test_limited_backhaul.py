@@ -113,7 +113,7 @@ def test_links_coded_in_one_batch_get_the_bytes_of_a_codec_on_each_edge(bits):
 @pytest.mark.parametrize(
     ("solve", "options", "words"),
     [
-        (ee.solve, {"flow": "cran", "bits": 6, "loss": 0.1}, "cran exchanges no prices .* bits and loss"),
+        (ee.solve, {"flow": "cran", "bits": 6, "loss": 0.1}, "cran exchanges no prices .* so loss cannot"),
         (ee.solve, {"min_rate": 1, "qos_method": "dual", "neighbours": 0}, "dual .* neighbours"),
         (sumrate.solve, {"method": "mdp", "loss": 0.1}, "mdp .* loss"),
         (ee.solve, {"loss": 1}, "at most 0.95"),

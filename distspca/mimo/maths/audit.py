@@ -11,6 +11,7 @@ from distspca.core.result import Result
 
 _ROUNDING = 1e-8  # by this share of a budget a power may be outside its limits
 _RATE_ERROR = 1e-4  # by this share of the largest rate a reported one may be off
+_FLOOR_ERROR = 1e-6  # by this share a rate may be below its floor
 
 
 def as_change(residual: float) -> float:
@@ -52,7 +53,12 @@ def rate_fault(reported: np.ndarray, true: np.ndarray, snr: float, floors: np.nd
     rounding = 1e-14 * snr
     if not (abs(reported - true) <= _RATE_ERROR * true.max() + rounding).all():
         return "it does not give the rates that were computed"
-    return "it misses a minimum rate" if (true < (1 - 1e-6) * floors - rounding).any() else None
+    return "it misses a minimum rate" if is_short(true + rounding, floors).any() else None
+
+
+def is_short(rates: np.ndarray, floors: np.ndarray | float) -> np.ndarray:
+    """Return for each rate whether it misses its floor by more than rounding would explain."""
+    return np.asarray(rates < (1 - _FLOOR_ERROR) * floors)
 
 
 def overrule(result: Result, fault: str | None) -> None:

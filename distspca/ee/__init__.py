@@ -17,8 +17,8 @@ from distspca.ee.rules import BaseStation
 from distspca.ee.run import run
 from distspca.io.resuming import save_call_in
 from distspca.mimo.draws import Draw, solve_draws
+from distspca.mimo.given import Layout, of_caller
 from distspca.mimo.keywords import Caller, Matrices
-from distspca.mimo.model.given import Layout, of_caller
 from distspca.mimo.model.scenarios import hexagonal_channels, urban_drop
 from distspca.mimo.rules import Rule, without_prices
 

@@ -16,8 +16,7 @@ from distspca.ee.options import Options
 from distspca.ee.refusals import REFUSALS, Request
 from distspca.ee.run import run
 from distspca.mimo.command import add_cell_flags, obtain_draws, run_draws
-from distspca.mimo.draws import Draw
-from distspca.mimo.model.footprint import check_draws
+from distspca.mimo.draws import Draw, check_draws
 from distspca.mimo.model.scenarios import hexagonal_drop
 from distspca.mimo.reporting import shared_parameters
 from distspca.mimo.rules import Rule

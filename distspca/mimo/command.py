@@ -18,9 +18,9 @@ from distspca.errors import InputError
 from distspca.io.channels import ChannelFile
 from distspca.io.files import reading
 from distspca.mimo.draws import Draw, Draws, Solver, solve_draws
+from distspca.mimo.given import for_solver, of_array, of_matrices
 from distspca.mimo.keywords import WirelessOptions
 from distspca.mimo.model.entries import ENTRIES, Stored, could_be_gains, read_links
-from distspca.mimo.model.given import for_solver, of_array, of_matrices
 from distspca.mimo.model.scenarios import Drop, hexagonal_drop, urban_drop, urban_presets
 from distspca.net.state import Saved
 from distspca.tasks.kept_draws import KeptDraws, claim_folder

@@ -4,7 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 
+import numpy as np
+
 from distspca.core.draws import combine, without_ledger
+from distspca.core.memory import fits_together
 from distspca.core.notes import add_notes
 from distspca.core.result import Result
 from distspca.core.session import Session
@@ -12,6 +15,8 @@ from distspca.errors import InputError, RunError
 from distspca.mimo.keywords import Matrices
 from distspca.net.runtime.world import World
 from distspca.net.state import Saved
+
+_RESULT_BYTES = 2000  # a finished draw, before its solution
 
 
 @dataclass(frozen=True)
@@ -41,6 +46,20 @@ class Draws:
 Solver = Callable[[Draw], Result | None]  # collective; it returns the result on the leading rank
 SolveNumber = Callable[[int], Result | None]  # the same, given the draw's number from 0
 Obtain = Callable[[int, SolveNumber], Result | None]  # returns that draw's result from a store, or else solves it
+
+
+def check_draws(world: World, draws: Draws) -> None:
+    """Refuse more draws than the leading rank, which keeps the solution of each, has memory for. Collective."""
+    if draws.count is None:
+        return
+    with world.together():
+        first = draws.at(0).channels
+    shape: tuple[int, ...] = first.shape if isinstance(first, np.ndarray) else ()
+    solution = 0
+    if len(shape) >= (3 if draws.are_gains else 4):
+        solution = shape[0] * (8 * shape[2] if draws.are_gains else 16 * shape[3] ** 2)
+    size = draws.count * (_RESULT_BYTES + solution)
+    fits_together(world, f"keeping the results of {draws.count:,} draws", size * world.leads)
 
 
 def _solve_afresh(number: int, solve: SolveNumber) -> Result | None:

@@ -12,8 +12,8 @@ from distspca.core.result import Result
 from distspca.core.session import Session
 from distspca.io.resuming import save_call_in
 from distspca.mimo.draws import Draw, solve_draws
+from distspca.mimo.given import Layout, of_caller
 from distspca.mimo.keywords import Caller, Matrices
-from distspca.mimo.model.given import Layout, of_caller
 from distspca.mimo.model.scenarios import multicarrier_gains, symmetric_channels
 from distspca.mimo.rules import BaseStation, Rule, without_prices
 from distspca.net.ledger.traffic import Traffic

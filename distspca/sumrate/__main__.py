@@ -16,8 +16,7 @@ from distspca.core.session import Session
 from distspca.io.agreement import agree_on_file
 from distspca.io.channels import ChannelFile
 from distspca.mimo.command import Generator, add_cell_flags, obtain_draws, run_draws
-from distspca.mimo.draws import Draw
-from distspca.mimo.model.footprint import check_draws
+from distspca.mimo.draws import Draw, check_draws
 from distspca.mimo.model.scenarios import hexagonal_drop, multicarrier_gains, symmetric_channels
 from distspca.mimo.reporting import shared_parameters
 from distspca.mimo.rules import Rule

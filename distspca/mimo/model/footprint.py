@@ -1,15 +1,11 @@
 """The least memory that a wireless run needs. Each check is collective."""
 
-import numpy as np
-
 from distspca.core.memory import MESSAGE_BYTES, NODE_BYTES, fits_together
 from distspca.core.wording import plural
-from distspca.mimo.draws import Draws
 from distspca.net.runtime.world import World
 
 _COMPLEX = 16  # bytes
 _COPIES = 3  # of a covariance: the iterate, its gradient and the best response
-_RESULT_BYTES = 2000  # a finished draw, before its solution
 
 
 def check_cells(
@@ -41,17 +37,3 @@ def check_broadcast(world: World, users: int, tx: int, rx: int) -> None:
     each = NODE_BYTES + 8 * tx**2 + _COMPLEX * rx**2
     size = _COMPLEX * (users * tx * rx + _COPIES * tx**2 * world.leads) + users * each / world.size
     fits_together(world, f"solving for {users:,} users with {rx} x {tx} antennas", size)
-
-
-def check_draws(world: World, draws: Draws) -> None:
-    """Refuse more draws than the leading rank, which keeps the solution of each, has memory for."""
-    if draws.count is None:
-        return
-    with world.together():
-        first = draws.at(0).channels
-    shape: tuple[int, ...] = first.shape if isinstance(first, np.ndarray) else ()
-    solution = 0
-    if len(shape) >= (3 if draws.are_gains else 4):
-        solution = shape[0] * (8 * shape[2] if draws.are_gains else _COMPLEX * shape[3] ** 2)
-    size = draws.count * (_RESULT_BYTES + solution)
-    fits_together(world, f"keeping the results of {draws.count:,} draws", size * world.leads)

@@ -157,6 +157,7 @@ class SumRate(Cellular):
     on_carriers = {"kind": "gains", "channels": "H.npz"}
     needs = Cellular.needs | STEPS | {"mask": on_carriers, "proximal": on_carriers}
     slow_methods = ("gradient", "wmmse", "jacobi-wmmse", "scale", "scale-one-step")  # at a high SNR
+    slow_methods += ("mdp",)  # an update moves only one user
     always_refused = (("step", "exact"),)
     needs |= dict.fromkeys([("method", name) for name in ("dc", "scale", "scale-one-step")], on_carriers)
     variants = ("--tol 0.0001", "--noise 0.5")

@@ -95,6 +95,8 @@ def solve(arguments: _Arguments) -> EfficiencyResult:
 
     Notes
     -----
+    With `bits` under flow "cran" the central unit solves for the channels that it has decoded, and `certificate` and
+    "converged" are of those. `objective` and `rates` are always those of the returned point on the true channels.
     Powers, `rho`, `rate_cost`, `min_rate` and `weights` are one value for all, or one for each.
     Each of ``details["notes"]`` is also raised as a warning.
     `method` may also be a power rule: a function that is given a `BaseStation`, and returns its new covariances.

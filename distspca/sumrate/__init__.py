@@ -92,6 +92,8 @@ def solve(arguments: _Arguments) -> SumRateResult:
 
     Notes
     -----
+    With `bits` under flow "cran" the central unit solves for the channels that it has decoded, and `certificate` and
+    "converged" are of those. `objective` and `rates` are always those of the returned point on the true channels.
     `method` may also be a power rule: a function that is given a `BaseStation`, and returns its new `Q` or `p`.
 
     Examples

@@ -1,12 +1,14 @@
 """`cran` on few bits: what travels, what the central unit may know, and what the result says."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from same_run import assert_same_run
 from support import EXPECTED, case
 from wireless import cellular_oracle as oracle
 
-from distspca import InputError, ee, sumrate
+from distspca import InputError, ee, load, sumrate
 from distspca.mimo.backhaul.upload import ChannelCodec
 from distspca.mimo.model.scenarios import complex_normal
 from distspca.protocol import Reader
@@ -169,6 +171,17 @@ def test_a_resumed_run_is_the_unbroken_one(solve, tmp_path):
 def test_what_stays_refused(options):
     with pytest.raises(InputError, match="slbm" if "method" in options else f"cran .* {next(iter(options))} cannot"):
         ee.solve(H[:2], bits=6, **options)
+
+
+def test_a_comparison_ranks_a_coded_upload_by_its_true_objective(command):
+    sizes = ("--cells", 2, "--rx", 2, "--tx", 2)
+    command("compare", "ee", *sizes, "--flows", "cran,per-bs", "--bits", "64,3", "--out", "runs")
+    runs = {folder.parent.name: load(folder.parent) for folder in Path("runs").glob("*/result.json")}
+    coded = runs.pop("cran_3_bits")
+    assert runs.keys() == {"cran_64_bits", "per-bs_64_bits", "per-bs_3_bits"} and coded.status == "stalled"
+    for run in runs.values():
+        assert run.status == "converged" and run.objective > coded.objective
+        assert run.traffic.total.bytes > coded.traffic.total.bytes
 
 
 @pytest.mark.mpi

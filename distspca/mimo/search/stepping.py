@@ -61,14 +61,15 @@ class Stepper:
     async def step(self, direction: Direction, tried: Measures | None = None) -> bool:
         """Take steps S2 and S3; see `line_search.search`. Return False if no step ascends, and none ever will."""
         stations, beta = self._stations, self.beta
-        before, was_exact = self._objective(stations.measures), stations.is_exact
+        before, was_exact = stations.measures, stations.is_exact
         if beta and tried is None:
             tried = await line_search.start_search(stations, 1.0, beta=beta)
         shortest = 1.0 if beta else 0.0 if was_exact else _SHORTEST_ON_ESTIMATES
         gamma = await line_search.search(stations, self._objective, direction, tried, shortest)
         self.momentum.learn(gamma, stations.gain, direction.slope)
         self.since_refresh.failures = 0 if gamma else self.since_refresh.failures + 1
-        await self.took(gamma, direction.certificate(before))
+        if stations.has_estimates:
+            await self.took(gamma, direction.certificate(self._objective(before)))
         return bool(gamma or beta or not was_exact)
 
     async def took(self, gamma: float, certificate: float) -> None:

@@ -69,7 +69,7 @@ def circle_in(graph):
 
 
 def test_no_imports_run_in_a_circle():
-    """Between modules, and between the folders of net and mimo. Imports inside functions and for annotations count too."""
+    """Between modules, or the folders of net and mimo. Imports inside functions and for annotations count too."""
     paths = {".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in ROOT.glob("distspca/**/*.py")}
     paths = {name.removesuffix(".__init__"): path for name, path in paths.items()}
     modules = {

@@ -137,7 +137,8 @@ def test_a_comparison_over_draws_and_its_report(command):
     job = command(
         "compare", "ee", *TINY[:-1], "--draws", 2, "--flows", "cran,per-bs", "--bits", "64,8", "--out", "runs", "--json"
     )
-    assert list(json_of(job)["skipped"]) == ["cran 8 bits"] and Path("runs/objective-bytes.png").exists()
+    assert not json_of(job).get("skipped") and Path("runs/cran_8_bits").exists()
+    assert Path("runs/objective-bytes.png").exists()
     assert command("report", "runs/per-bs_8_bits").returncode == 0
     assert {"cdf.pdf", "objective-bytes.pdf", "1-per-bs_8_bits-map.pdf"} <= {
         each.name for each in Path("report-files").iterdir()

@@ -183,7 +183,8 @@ def spread(xs):
 def test_runs_that_nobody_measured_and_that_never_iterate_are_reported(command):
     distspca.save(dp.run(greet, dp.ring(4)), "runs/ring")
     distspca.save(dp.run(greet, dp.complete(4)), "runs/complete")
-    distspca.save(dp.run(gossip, dp.ring(4), measure=lambda xs: (np.nan, np.nan)), "runs/silent")
+    broken = dp.run(gossip, dp.ring(4), measure=lambda xs: (1.0 if np.ptp(xs) == 3 else np.nan, np.nan))
+    distspca.save(broken, "runs/silent")
     assert command("report", "runs").returncode == 0
     page = re.sub(r'src="[^"]*"', "", Path("report.html").read_text(encoding="utf-8"))
     assert "nan" not in page and "different objectives" not in page and "The certificate against" not in page

@@ -1,5 +1,8 @@
+import os
 import random
+import shutil
 import signal
+import subprocess
 import time
 
 import numpy as np
@@ -11,6 +14,7 @@ from support import (
     assert_refused,
     kill_tree,
     module,
+    program,
     regression,
     run,
     started,
@@ -62,24 +66,39 @@ def test_a_resumed_run_is_the_unbroken_run(command, solve):
     assert distspca.load("resumed").history["time_s"][0] == distspca.load("cut").history["time_s"][0] > 0
 
 
-@pytest.mark.parametrize(
-    "solve",
-    [
-        ("lasso", *SMALL, "--processors", 3, "--method", "block"),
-        ("lasso", *SMALL, "--processors", 3, "--topology", "mesh"),
-        ("lasso", *SMALL, "--processors", 3, "--method", "block", "--topology=tree", "--fan-out=1", "--bits=4"),
-        (*EE, "--flow", "per-bs"),
-        EE,
-    ],
-    ids=["block", "mesh", "coded tree", "per-bs", "cran"],
-)
-@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGUSR1], ids=["TERM", "USR1"])
-def test_a_signal_to_mpirun_saves_and_another_number_of_ranks_resumes(command, tmp_path, solve, number):
+SIGNALLED = {
+    "block": ("lasso", *SMALL, "--processors", 3, "--method", "block"),
+    "mesh": ("lasso", *SMALL, "--processors", 3, "--topology", "mesh"),
+    "coded tree": ("lasso", *SMALL, "--processors=3", "--method=block", "--topology=tree", "--fan-out=1", "--bits=4"),
+    "per-bs": (*EE, "--flow", "per-bs"),
+    "cran": EE,
+}
+
+
+@pytest.fixture(scope="module", params=[signal.SIGTERM, signal.SIGUSR1], ids=["TERM", "USR1"])
+def signalled(request, tmp_path_factory):
+    """The folder of one job on three ranks, each of whose solves was stopped by a signal to mpirun."""
+    folder = tmp_path_factory.mktemp("signalled")
+    commands = [
+        " ".join(map(str, [*solve, f"--tol 0 --max-iter {10**9} --checkpoint saved-{number} --out stopped-{number}"]))
+        for number, solve in enumerate(SIGNALLED.values())
+    ]
+    with started(*program("commands_in_turn", *commands), ranks=3, cwd=folder) as job:
+        for number in range(len(commands)):
+            (folder / f"start-{number}").touch()  # only now, so that the last signal has reached every rank
+            wait_until_iterating(job)
+            job.send_signal(request.param)
+            assert any(f"resumes from saved-{number}" in line for line in iter(job.stderr.readline, ""))
+        job.communicate(timeout=30)
+    return folder
+
+
+@pytest.mark.parametrize("name", SIGNALLED)
+def test_a_signal_to_mpirun_saves_and_another_number_of_ranks_resumes(command, signalled, name):
+    solve, number = SIGNALLED[name], list(SIGNALLED).index(name)
+    shutil.copytree(signalled / f"saved-{number}", "saved")
+    shutil.copytree(signalled / f"stopped-{number}", "resumed")
     kept = (*solve, "--tol", 0, "--checkpoint", "saved", "--out", "resumed")
-    with started(*module(*kept, "--max-iter", 10**9), ranks=3, cwd=tmp_path) as job:
-        wait_until_iterating(job)
-        job.send_signal(number)
-        assert "resumes from saved" in job.communicate(timeout=30)[1]
     updates = distspca.load("resumed").iterations + 4
     assert command(*kept, "--max-iter", updates).returncode == 3
     assert command(*solve, "--tol", 0, "--max-iter", updates, "--out", "unbroken").returncode == 3
@@ -94,16 +113,27 @@ def test_twenty_kills_at_random_moments(command, tmp_path):
     def stamp():
         return file.stat().st_mtime_ns if file.exists() else None
 
-    for kill in range(20):
-        before, ranks = stamp(), 3 * (kill % 4 == 0)
-        endless = module(*solve, "--max-iter", 10**9, "--checkpoint", "saved", "--checkpoint-every", 0)
-        with started(*endless, ranks=ranks, cwd=tmp_path) as job:
-            wait_for(lambda before=before: stamp() != before)
-            time.sleep(moments.uniform(0, 0.05))
-            kill_tree(job.pid)
-            job.communicate(timeout=30)
-        with open(file, "rb") as archive:
-            progress.append(distspca.net.runtime.archive.read_archive(archive)["snapshot"]["iteration"])
+    def wait_for_a_moment_after(before):
+        wait_for(lambda: stamp() != before)
+        time.sleep(moments.uniform(0, 0.05))
+
+    endless = (*solve, "--max-iter", 10**9, "--checkpoint", "saved", "--checkpoint-every", 0, "--quiet")
+    with started(*program("forked_command", *endless), stdin=subprocess.PIPE, cwd=tmp_path) as parent:
+        for kill in range(20):
+            before = stamp()
+            if kill % 4 == 0:
+                with started(*module(*endless), ranks=2, cwd=tmp_path) as job:
+                    wait_for_a_moment_after(before)
+                    kill_tree(job.pid)
+                    job.communicate(timeout=30)
+            else:
+                print(file=parent.stdin, flush=True)
+                alone = int(parent.stdout.readline())
+                wait_for_a_moment_after(before)
+                os.kill(alone, signal.SIGKILL)
+                assert int(parent.stdout.readline()) == -signal.SIGKILL
+            with open(file, "rb") as archive:
+                progress.append(distspca.net.runtime.archive.read_archive(archive)["snapshot"]["iteration"])
     assert progress == sorted(set(progress))
     last = (*solve, "--max-iter", progress[-1] + 10)
     assert run(*module(*last, "--checkpoint", "saved", "--out", "resumed"), ranks=3, cwd=tmp_path).returncode == 3

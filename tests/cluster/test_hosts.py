@@ -137,11 +137,12 @@ def test_the_slurm_scripts_on_two_nodes(network, checkout, command, tmp_path):
             daemons.enter_context(started(*network.on(number), daemon, "-D", **quiet))
         wait_for(lambda: log_in("sinfo", "-h", "-t", "idle", "-o", "%D").stdout.strip() == "2")
         solve = ("lasso", "--rows", 40, "--cols", 90, "--processors", 3)
-        for words in (
+        jobs = (
             ("--nodes=2", "--ntasks=4", ROOT / "launch/slurm-job.sh", *solve, "--out", "run"),
             ("--ntasks=2", "--array=0-1", ROOT / "launch/slurm-array.sh", "sweep.toml"),
-        ):
-            assert status_at_end(log_in, log_in("sbatch", "--parsable", *words)) == 0, logs()
+        )
+        for submitted in [log_in("sbatch", "--parsable", *words) for words in jobs]:
+            assert status_at_end(log_in, submitted) == 0, logs()
     assert distspca.load("run").environment["ranks"] == 4 and command(*solve, "--out", "alone").returncode == 0
     assert_same_run("alone", "run")
     assert command("sweep", "sweep.toml", "--merge").returncode == 0

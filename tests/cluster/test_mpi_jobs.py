@@ -3,6 +3,7 @@ import os
 import pty
 import re
 import signal
+import subprocess
 from contextlib import suppress
 from pathlib import Path
 
@@ -87,7 +88,7 @@ def test_mpi_is_handed_exactly_what_is_counted(tmp_path):
 
 @pytest.mark.parametrize("others", ["waiting", "busy"])
 def test_an_exception_on_one_rank_ends_the_job(others):
-    job = run(*program("failing_rank", others), ranks=4, limit=30)
+    job = run(*program("failing_rank", others), ranks=3, limit=30)
     assert job.returncode == 1 and job.stderr.count("planted fault") == 1 and "Traceback" not in job.stderr
 
 
@@ -101,13 +102,13 @@ def is_running(pid):
     return False
 
 
-@pytest.mark.parametrize("entry", ENTRY_POINTS)
+@pytest.mark.parametrize(("entry", "size"), [("python -m", 3), ("command", 2)])
 @pytest.mark.parametrize("event", ["killed rank", "terminated rank", "ctrl-c"])
-def test_a_signal_ends_the_job(entry, event):
-    with started(*ENTRY_POINTS[entry], *ENDLESS, ranks=3) as job:
+def test_a_signal_ends_the_job(entry, size, event):
+    with started(*ENTRY_POINTS[entry], *ENDLESS, ranks=size) as job:
         wait_until_iterating(job)
         ranks = ranks_of(job)
-        assert len(ranks) == 3 and all(map(is_running, ranks))
+        assert len(ranks) == size and all(map(is_running, ranks))
         if event == "ctrl-c":
             job.send_signal(signal.SIGINT)
         else:
@@ -118,23 +119,30 @@ def test_a_signal_ends_the_job(entry, event):
     wait_for(lambda: not any(map(is_running, ranks)), limit=10)  # a launcher does not wait for the ranks it kills
 
 
-@pytest.mark.parametrize(
-    ("arguments", "words"),
-    [
-        (["--data", "nan.npz"], "A[3, 1] is NaN"),
-        (["--data", "short.npz"], "29 entries"),
-        (["--data", "absent.npz"], "no such file"),
-        (["--mu", -1], "mu must be zero or positive"),
-        (["--rows", 5, "--cols", 2], "more processors (3) than columns (2)"),
-        (["--no-such-flag"], "--no-such-flag"),
-    ],
-)
-def test_bad_input_gets_one_message_from_all_ranks(arguments, words, tmp_path):
+BAD_INPUT = {
+    "--data nan.npz": "A[3, 1] is NaN",
+    "--data short.npz": "29 entries",
+    "--data absent.npz": "no such file",
+    "--mu -1": "mu must be zero or positive",
+    "--rows 5 --cols 2": "more processors (3) than columns (2)",
+}
+
+
+def test_bad_input_gets_one_message_from_all_ranks(tmp_path):
     A, b, _ = regression()
     np.savez(tmp_path / "short.npz", A=A, b=b[1:])
     A[3, 1] = A[0, 69] = np.nan
     np.savez(tmp_path / "nan.npz", A=A, b=b)
-    assert_refused(run(*module("lasso", *arguments), ranks=4, cwd=tmp_path, limit=30), words)
+    job = run(*program("recorded_commands", *(f"lasso {flags}" for flags in BAD_INPUT)), ranks=4, cwd=tmp_path)
+    assert (job.returncode, job.stdout, job.stderr) == (2, "", "")
+    for number, (flags, words) in enumerate(BAD_INPUT.items()):
+        statuses, out, errors = zip(*(json.loads(path.read_text()) for path in tmp_path.glob(f"{number}-*.json")))
+        assert statuses == (2, 2, 2, 2), flags
+        assert_refused(subprocess.CompletedProcess(flags, statuses[0], "".join(out), "".join(errors)), words)
+
+
+def test_an_unknown_flag_gets_one_message_before_mpi_starts():
+    assert_refused(run(*module("lasso", "--no-such-flag"), ranks=3, limit=30), "--no-such-flag")
 
 
 def test_each_rank_opens_only_what_it_needs(tmp_path):
@@ -172,10 +180,10 @@ def test_without_any_mpi_library():
     assert_refused(run(*module("lasso"), ranks=2, env=missing), "no MPI library", "[mpich]")
 
 
-def test_calibration_feeds_a_prediction_beside_the_measurement(tmp_path):
+def test_calibration_feeds_a_prediction_beside_the_measurement(command, tmp_path):
     assert run(*module("calibrate", "--out", "links.json"), ranks=2, cwd=tmp_path).returncode == 0
     assert run(*module("lasso", *SMALL, "--out", "run"), ranks=2, cwd=tmp_path).returncode == 0
-    (row,) = json_of(run(*module("predict", "run", "--link", "links.json", "--json"), cwd=tmp_path))["runs"]
+    (row,) = json_of(command("predict", "run", "--link", "links.json", "--json"))["runs"]
     assert row["predicted s"] > row["transfer"] > 0
     result = distspca.load(tmp_path / "run")
     assert row["measured s"] == (result.timing["solve_s"] if result.environment["fits_cores"] else None)
@@ -183,9 +191,9 @@ def test_calibration_feeds_a_prediction_beside_the_measurement(tmp_path):
 
 def test_ranks_that_start_together_compile_each_kernel_once(tmp_path):
     environment = {"NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_DEBUG_CACHE": "1"}
-    job = run(*module("lasso", *SMALL, "--method", "block"), ranks=5, env=environment)
+    job = run(*module("lasso", *SMALL, "--method", "block"), ranks=3, env=environment)
     assert job.returncode == 0, job.stderr
-    assert (job.stdout.count("data saved"), job.stdout.count("data loaded")) == (1, 3)
+    assert (job.stdout.count("data saved"), job.stdout.count("data loaded")) == (1, 1)
 
 
 def test_a_fresh_kernel_and_its_cached_copy_round_alike(tmp_path):

@@ -8,7 +8,8 @@ import shutil
 import signal
 import tempfile
 import time
-from contextlib import suppress
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import pytest
@@ -21,11 +22,9 @@ import distspca
 SLOW = ("lasso", "--rows", 200, "--cols", 400, "--processors", 2, "--tol", 0, "--checkpoint", "saved", "--out", "run")
 
 
-@pytest.fixture(scope="module")
-def cluster(checkout):
-    tools = ("slurmctld", "slurmd", "sbatch", "munged", "ip", "unshare", "nsenter")
-    need(os.geteuid() == 0 and all(map(shutil.which, tools)), "root, Slurm, munge and iproute2")
-    need(run("unshare", "-n", "-u", "true").returncode == 0, "network namespaces")
+@contextmanager
+def new_cluster(checkout):
+    """Start a one-node Slurm, and yield a function that runs a command on its host."""
     # A socket's path must be short.
     with (
         tempfile.TemporaryDirectory() as folder,
@@ -39,8 +38,70 @@ def cluster(checkout):
         inside.pid = host.pid
         wait_for(Path(folder, "slurmd.pid").exists)
         wait_for(lambda: "idle" in inside("sinfo").stdout)
+        try:
+            yield inside
+        finally:
+            inside("scancel", "--signal=KILL", "--full", "--user=root")
+
+
+@pytest.fixture(scope="module")
+def meanwhile(request, checkout, tmp_path_factory):
+    """Start the scenarios that mostly wait for Slurm, each on its own cluster, beside this file's other tests.
+
+    Yields a future of each one's folder, by the name of its test. Only those of the selected tests run.
+    """
+    tools = ("slurmctld", "slurmd", "sbatch", "munged", "ip", "unshare", "nsenter")
+    need(os.geteuid() == 0 and all(map(shutil.which, tools)), "root, Slurm, munge and iproute2")
+    need(run("unshare", "-n", "-u", "true").returncode == 0, "network namespaces")
+
+    def play(scenario, folder):
+        write_slow_checkout(folder, checkout)
+        with new_cluster(folder) as cluster:
+            scenario(cluster, folder)
+        return folder
+
+    selected = [item for item in request.session.items if hasattr(getattr(item, "function", None), "scenario")]
+    with ThreadPoolExecutor() as threads:
+        yield {
+            item.name: threads.submit(play, item.function.scenario, tmp_path_factory.mktemp("scenario"))
+            for item in selected
+        }
+
+
+def after(scenario):
+    """Mark a test as the end of `scenario(cluster, folder)`, which `meanwhile` starts early."""
+
+    def mark(test):
+        test.scenario = scenario
+        return test
+
+    return mark
+
+
+@pytest.fixture
+def played(request, meanwhile):
+    """The folder of this test's scenario, once that has ended. A failure in the scenario is raised here."""
+    return meanwhile[request.node.name].result()
+
+
+@pytest.fixture(scope="module")
+def cluster(checkout, meanwhile):
+    with new_cluster(checkout) as inside:
         yield inside
-        inside("scancel", "--signal=KILL", "--full", "--user=root")
+
+
+def write_slow_checkout(folder, checkout):
+    """Make `folder` a checkout whose lasso sleeps in every update, until a job's fifth restart.
+
+    A job then cannot finish before it is interrupted, and leaves the cores to others.
+    """
+    slowly = " ".join(map(str, program("slow_lasso", 0.05)))
+    (folder / "launch").mkdir()
+    (folder / "launch/run").write_text(
+        f'#!/bin/sh\n[ "$1" = distspca -a "$SLURM_RESTART_COUNT" != 5 ] && shift && set -- {slowly} "$@"\n'
+        f'exec {checkout}/launch/run "$@"\n'
+    )
+    (folder / "launch/run").chmod(0o755)
 
 
 def logs(folder):
@@ -88,17 +149,17 @@ def test_the_job_script_runs_one_job_of_nine_ranks(cluster, tmp_path):
     assert "iteration" in logs(tmp_path) and "\x1b" not in logs(tmp_path)
 
 
-def test_the_array_script_runs_the_tasks_it_is_given(cluster, tmp_path):
+def test_the_array_script_runs_the_tasks_it_is_given(cluster, command, tmp_path):
     script, sweep = ROOT / "launch/slurm-array.sh", ROOT / "launch/sweep.toml"
-    assert status_of(cluster, "--array=0,5", "--ntasks=3", script, sweep, cwd=tmp_path) == 0, logs(tmp_path)
-    merged = json_of(run(*module("sweep", sweep, "--merge", "--json"), cwd=tmp_path), 3)
+    assert status_of(cluster, "--array=0,5", "--ntasks=2", script, sweep, cwd=tmp_path) == 0, logs(tmp_path)
+    merged = json_of(command("sweep", sweep, "--merge", "--json"), 3)
     assert merged["missing"] == [task for task in range(24) if task not in (0, 5)]
 
 
-def test_the_array_script_runs_an_experiment(cluster, tmp_path):
+def test_the_array_script_runs_an_experiment(cluster, command, tmp_path):
     script, what = ROOT / "launch/slurm-array.sh", ("reproduce", "framework-fig6", "--draws", 3)
     assert status_of(cluster, "--array=0,2", "--ntasks=1", script, *what, cwd=tmp_path) == 0, logs(tmp_path)
-    merged = run(*module("study", *what, "--merge"), cwd=tmp_path)
+    merged = command("study", *what, "--merge")
     assert merged.returncode == 3 and "2 draws" in merged.stdout and "--array=1)" in merged.stderr
 
 
@@ -116,82 +177,13 @@ def test_plain_srun_is_refused_and_a_serial_run_in_an_allocation_is_not(cluster)
 
 
 @pytest.mark.parametrize("how", [(), ("--signal=USR1",)], ids=["scancel", "warning"])
-def test_a_cancelled_job_leaves_a_checkpoint_that_resumes(cluster, tmp_path, how):
+def test_a_cancelled_job_leaves_a_checkpoint_that_resumes(cluster, command, tmp_path, how):
     script = ROOT / "launch/slurm-job.sh"
-    job = cluster("sbatch", "--parsable", "--ntasks=3", script, *SLOW, "--max-iter", 10**9, cwd=tmp_path).stdout.strip()
+    job = cluster("sbatch", "--parsable", "--ntasks=2", script, *SLOW, "--max-iter", 10**9, cwd=tmp_path).stdout.strip()
     wait_for(lambda: "iteration" in logs(tmp_path))
     cluster("scancel", *how, job)
     wait_for(lambda: not state_of(cluster, job))
-    assert_resumes(tmp_path, logs(tmp_path))
-
-
-def test_a_job_requeued_five_times_ends_as_the_unbroken_run(cluster, checkout, tmp_path):
-    # Until its last start the job is slowed down, so that it cannot finish first.
-    slowly = " ".join(map(str, program("slow_lasso", 0.05)))
-    (tmp_path / "launch").mkdir()
-    (tmp_path / "launch/run").write_text(
-        f'#!/bin/sh\n[ "$1" = distspca -a "$SLURM_RESTART_COUNT" != 5 ] && shift && set -- {slowly} "$@"\n'
-        f'exec {checkout}/launch/run "$@"\n'
-    )
-    (tmp_path / "launch/run").chmod(0o755)
-    solve = ("lasso", *SMALL, "--processors", 2, "--path", 20)
-    saving = ("--checkpoint", "saved", "--checkpoint-every", 0.2, "--out", "run")
-    file, script = tmp_path / "saved/checkpoint.npz", ROOT / "launch/slurm-job.sh"
-    submit = ("env", f"DISTSPCA_HOME={tmp_path}", "sbatch", "--parsable", "--ntasks=3", script, *solve, *saving)
-    job = cluster(*submit, cwd=tmp_path).stdout.strip()
-
-    def stamp():
-        return file.exists() and file.stat().st_mtime_ns
-
-    before = stamp()
-    for how in ("warning", "SIGKILL", "SIGTERM", "SIGKILL", "warning"):
-        wait_for(lambda before=before: stamp() != before, 30)
-        if how == "warning":  # the job requeues itself
-            cluster("scancel", "--batch", "--signal=USR1", job)
-        else:
-            if how == "SIGKILL":
-                kill_ranks(cluster)
-            cluster("scontrol", "requeue", job)
-        wait_for(lambda: state_of(cluster, job) == "PENDING", 30)
-        before = stamp()
-        restart_soon(cluster, job)
-    wait_for(lambda: not state_of(cluster, job))
-    record = cluster("scontrol", "show", "job", job).stdout
-    assert "JobState=COMPLETED" in record and "Restarts=5" in record, record + logs(tmp_path)
-    assert logs(tmp_path).count("Resuming") == 5 and logs(tmp_path).count("Requeueing") == 2
-    assert run(*module(*solve, "--out", "unbroken"), cwd=tmp_path).returncode == 0
-    assert_same_run(tmp_path / "unbroken", tmp_path / "run")
-
-
-def test_a_suspended_job_carries_on(cluster, tmp_path):
-    solve = (*SLOW, "--max-iter", 10**9, "--timeout", 3)
-    submit = ("sbatch", "--parsable", "--ntasks=3", ROOT / "launch/slurm-job.sh", *solve)
-    job = cluster(*submit, cwd=tmp_path).stdout.strip()
-    wait_for(lambda: "iteration" in logs(tmp_path))
-    ranks = list(processes_in(cluster.pid, "environ", b"PMI_RANK="))
-    cluster("scontrol", "suspend", job)
-    wait_for(lambda: all("(stopped)" in Path(f"/proc/{pid}/status").read_text() for pid in ranks))
-    time.sleep(6)  # the timeout, and what a rank adds to it when it waits for the lead
-    cluster("scontrol", "resume", job)
-    wait_for(lambda: all("(stopped)" not in Path(f"/proc/{pid}/status").read_text() for pid in ranks))
-    cluster("scancel", "--signal=USR1", job)
-    wait_for(lambda: not state_of(cluster, job))
-    assert len(ranks) == 3 and "timed out" not in logs(tmp_path), logs(tmp_path)
-    assert_resumes(tmp_path, logs(tmp_path))
-
-
-def test_a_job_is_requeued_after_its_grace_time_began_but_not_after_a_later_failure(cluster, tmp_path):
-    submit = ("sbatch", "--parsable", "--ntasks=3", ROOT / "launch/slurm-job.sh", *SLOW, "--max-iter", 10**9)
-    job = cluster(*submit, cwd=tmp_path).stdout.strip()
-    wait_for(lambda: "iteration" in logs(tmp_path))
-    assert status_of(cluster, "--partition=urgent", "--ntasks=16", "--wrap=true", cwd=tmp_path) == 0
-    assert state_of(cluster, job) == "PENDING", logs(tmp_path)
-    assert distspca.load(tmp_path / "run").status == "interrupted"
-    restart_soon(cluster, job)
-    wait_for(lambda: "Resuming" in logs(tmp_path))
-    kill_ranks(cluster)
-    wait_for(lambda: state_of(cluster, job) in ("", "PENDING"))
-    assert "JobState=FAILED" in cluster("scontrol", "show", "job", job).stdout, logs(tmp_path)
+    assert_resumes(command, tmp_path, logs(tmp_path))
 
 
 @pytest.mark.parametrize("script", ["slurm-job.sh", "slurm-array.sh"])
@@ -233,11 +225,11 @@ def test_an_interactive_shell_runs_a_command_alone_and_a_launcher_on_all_tasks(c
     assert ranks == {"typed": 1, "wrapped": 1, "mpirun": 3, "srun": 3}, (installed / "log").read_text()
 
 
-def test_an_empty_array_ends_well_and_a_forgotten_one_is_named(cluster, tmp_path):
+def test_an_empty_array_ends_well_and_a_forgotten_one_is_named(cluster, command, tmp_path):
     (tmp_path / "two.toml").write_text('command = "lasso"\nfixed = {rows = 9, cols = 9}\nvary.seed = [0, 1]')
     submit = ("--ntasks=1", "--array=", ROOT / "launch/slurm-array.sh", "two.toml")
     assert status_of(cluster, *submit, cwd=tmp_path) == 2 and "submit with --array=0,1" in logs(tmp_path)
-    assert run(*module("sweep", "two.toml"), cwd=tmp_path).returncode == 0
+    assert command("sweep", "two.toml").returncode == 0
     assert status_of(cluster, *submit, cwd=tmp_path) == 0 and "Every task is finished" in logs(tmp_path)
 
 
@@ -250,11 +242,11 @@ def processes_in(host, entry, mark):
                 yield int(process.name)
 
 
-def test_a_sweep_of_5000_tasks_submits_and_names_what_is_missing(cluster, tmp_path):
+def test_a_sweep_of_5000_tasks_submits_and_names_what_is_missing(cluster, command, tmp_path):
     (tmp_path / "big.toml").write_text(
         f'command = "lasso"\nfixed = {{rows = 9, cols = 9}}\nvary.seed = {[*range(5000)]}'
     )
-    array = run(*module("sweep", "big.toml", "--array"), cwd=tmp_path).stdout.strip()
+    array = command("sweep", "big.toml", "--array").stdout.strip()
 
     def submit(array):
         script = ROOT / "launch/slurm-array.sh"
@@ -267,18 +259,20 @@ def test_a_sweep_of_5000_tasks_submits_and_names_what_is_missing(cluster, tmp_pa
     cluster("scontrol", "release", f"{job}_998")
     wait_for(lambda: logs(tmp_path).count("converged") == 5)
     cluster("scancel", job)
-    merged = json_of(run(*module("sweep", "big.toml", "--merge", "--json"), cwd=tmp_path), 3)
+    merged = json_of(command("sweep", "big.toml", "--merge", "--json"), 3)
     assert merged["missing"] == [*range(4990), *range(4995, 5000)] and merged["array"] == "0-997,999"
     again = submit(merged["array"])
     assert again.returncode == 0
     cluster("scancel", again.stdout.strip())
 
 
-def assert_resumes(folder, log):
+def assert_resumes(command, folder, log):
     assert (folder / "saved/checkpoint.npz").exists() and (folder / "run").exists(), log
     stopped = distspca.load(folder / "run")
     assert stopped.status == "interrupted"
-    resumed = run(*module(*SLOW, "--max-iter", stopped.iterations + 5), cwd=folder)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.chdir(folder)
+        resumed = command(*SLOW, "--max-iter", stopped.iterations + 5)
     assert f"after {stopped.iterations} iterations." in resumed.stderr
     assert distspca.load(folder / "run").iterations == stopped.iterations + 5
 
@@ -306,23 +300,100 @@ def open_mpi():
     return launcher, {"MPI4PY_LIBMPI": str(libraries[0])}
 
 
-def test_open_mpi_gives_the_same_counts(open_mpi):
+def test_open_mpi_gives_the_same_counts(open_mpi, command):
     launcher, library = open_mpi
-    theirs = json_of(run(*launcher, 9, *module("lasso", "--json"), env=library))
-    alone = json_of(run(*module("lasso", "--json")))
+    solve = ("lasso", "--rows", 2000, "--cols", 90, "--processors", 3, "--json")  # past Open MPI's eager limit
+    theirs = json_of(run(*launcher, 4, *module(*solve), env=library))
+    alone = json_of(command(*solve))
     assert "Open MPI" in theirs["environment"]["versions"]["mpi"]
     assert theirs["traffic"] == alone["traffic"]
     assert_same_but_for_rounding(theirs["objective"], alone["objective"])
 
 
-def test_open_mpi_forwards_the_warning(open_mpi, tmp_path):
+def test_open_mpi_forwards_the_warning(open_mpi, command, tmp_path):
     launcher, library = open_mpi
     with started(*launcher, 3, *module(*SLOW, "--max-iter", 10**9), env=library, cwd=tmp_path) as job:
         wait_for(lambda: job.stderr.readline().startswith("iteration"))
         job.send_signal(signal.SIGUSR1)
-        assert_resumes(tmp_path, job.communicate(timeout=30)[1])
+        assert_resumes(command, tmp_path, job.communicate(timeout=30)[1])
 
 
 def test_the_wrong_mpirun_is_refused(open_mpi):
     job = run(*open_mpi[0], 3, *module("lasso"))
     assert job.returncode == 2 and job.stderr.count("distspca lasso: error:") == 1 and "Use the mpirun" in job.stderr
+
+
+def suspend_and_resume(cluster, folder):
+    solve = (*SLOW, "--max-iter", 10**9, "--timeout", 3)
+    submit = ("sbatch", "--parsable", "--ntasks=3", ROOT / "launch/slurm-job.sh", *solve)
+    job = cluster(*submit, cwd=folder).stdout.strip()
+    wait_for(lambda: "iteration" in logs(folder))
+    ranks = list(processes_in(cluster.pid, "environ", b"PMI_RANK="))
+    cluster("scontrol", "suspend", job)
+    wait_for(lambda: all("(stopped)" in Path(f"/proc/{pid}/status").read_text() for pid in ranks))
+    time.sleep(6)  # the timeout, and what a rank adds to it when it waits for the lead
+    cluster("scontrol", "resume", job)
+    wait_for(lambda: all("(stopped)" not in Path(f"/proc/{pid}/status").read_text() for pid in ranks))
+    cluster("scancel", "--signal=USR1", job)
+    wait_for(lambda: not state_of(cluster, job))
+    assert len(ranks) == 3 and "timed out" not in logs(folder), logs(folder)
+
+
+@after(suspend_and_resume)
+def test_a_suspended_job_carries_on(played, command):
+    assert_resumes(command, played, logs(played))
+
+
+def pre_empt_and_then_kill(cluster, folder):
+    submit = ("sbatch", "--parsable", "--ntasks=2", ROOT / "launch/slurm-job.sh", *SLOW, "--max-iter", 10**9)
+    job = cluster(*submit, cwd=folder).stdout.strip()
+    wait_for(lambda: "iteration" in logs(folder))
+    assert status_of(cluster, "--partition=urgent", "--ntasks=16", "--wrap=true", cwd=folder) == 0
+    assert state_of(cluster, job) == "PENDING", logs(folder)
+    assert distspca.load(folder / "run").status == "interrupted"
+    restart_soon(cluster, job)
+    wait_for(lambda: "Resuming" in logs(folder))
+    kill_ranks(cluster)
+    wait_for(lambda: state_of(cluster, job) in ("", "PENDING"))
+    assert "JobState=FAILED" in cluster("scontrol", "show", "job", job).stdout, logs(folder)
+
+
+@after(pre_empt_and_then_kill)
+def test_a_job_is_requeued_after_its_grace_time_began_but_not_after_a_later_failure(played):
+    assert logs(played).count("Resuming") == 1, logs(played)
+
+
+PATH = ("lasso", *SMALL, "--processors", 2, "--path", 20)
+
+
+def requeue_five_times(cluster, folder):
+    saving = ("--checkpoint", "saved", "--checkpoint-every", 0.2, "--out", "run")
+    file, script = folder / "saved/checkpoint.npz", ROOT / "launch/slurm-job.sh"
+    submit = ("sbatch", "--parsable", "--ntasks=2", script, *PATH, *saving)
+    job = cluster(*submit, cwd=folder).stdout.strip()
+
+    def stamp():
+        return file.exists() and file.stat().st_mtime_ns
+
+    before = stamp()
+    for how in ("warning", "SIGKILL", "SIGTERM", "SIGKILL", "warning"):
+        wait_for(lambda before=before: stamp() != before)
+        if how == "warning":  # the job requeues itself
+            cluster("scancel", "--batch", "--signal=USR1", job)
+        else:
+            if how == "SIGKILL":
+                kill_ranks(cluster)
+            cluster("scontrol", "requeue", job)
+        wait_for(lambda: state_of(cluster, job) == "PENDING")
+        before = stamp()
+        restart_soon(cluster, job)
+    wait_for(lambda: not state_of(cluster, job))
+    record = cluster("scontrol", "show", "job", job).stdout
+    assert "JobState=COMPLETED" in record and "Restarts=5" in record, record + logs(folder)
+    assert logs(folder).count("Resuming") == 5 and logs(folder).count("Requeueing") == 2
+
+
+@after(requeue_five_times)
+def test_a_job_requeued_five_times_ends_as_the_unbroken_run(played, command):
+    assert command(*PATH, "--out", "unbroken").returncode == 0
+    assert_same_run("unbroken", played / "run")

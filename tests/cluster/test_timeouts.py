@@ -15,6 +15,50 @@ from distspca.framework import Algorithm, Step
 from distspca.net.runtime.launcher import world_of
 
 
+@contextmanager
+def suspended(job):
+    """As by a scheduler: every process of the job is stopped."""
+
+    def send(number):
+        for pid in processes:
+            with suppress(ProcessLookupError):
+                os.kill(pid, number)
+
+    processes = [job.pid, *descendants(job.pid)]
+    send(signal.SIGSTOP)
+    try:
+        yield
+    finally:
+        send(signal.SIGCONT)
+
+
+WAITS = ("start", "collective", "call", "end", "failure")
+
+
+@pytest.fixture(scope="module")
+def suspended_jobs(tmp_path_factory):
+    """Five jobs, each suspended in another wait. The tests that follow use the time for which they must stay so.
+
+    Yields the jobs, their folder, and a function that ends the suspension.
+    """
+    folder, jobs = tmp_path_factory.mktemp("suspended"), {}
+
+    def resume_after(seconds):
+        time.sleep(max(0, since + seconds - time.monotonic()))
+        suspensions.close()
+
+    with ExitStack() as running, ExitStack() as suspensions:
+        for where in WAITS:
+            late = program("late_rank", where, folder / where, "--timeout", 4)
+            jobs[where] = running.enter_context(started(*late, ranks=2))
+            wait_for((folder / where).exists)
+            time.sleep(0.2)  # for the other rank to begin its wait
+            suspensions.enter_context(suspended(jobs[where]))
+        since = time.monotonic()
+        yield jobs, folder, resume_after
+
+
+@pytest.mark.usefixtures("suspended_jobs")
 def test_a_stopped_rank_is_named_and_the_checkpoint_resumes(tmp_path, command):
     problem = (*SMALL, "--tol", 0, "--processors", 2, "--checkpoint", tmp_path / "saved")
     endless = module("lasso", *problem, "--max-iter", 10**9, "--checkpoint-every", 0.2, "--timeout", 2)
@@ -45,48 +89,16 @@ def test_no_wait_is_without_end(where, words):
     assert job.returncode != 0 and words in job.stderr, job.stderr
 
 
-@contextmanager
-def suspended(job):
-    """As by a scheduler: every process of the job is stopped."""
-
-    def send(number):
-        for pid in processes:
-            with suppress(ProcessLookupError):
-                os.kill(pid, number)
-
-    processes = [job.pid, *descendants(job.pid)]
-    send(signal.SIGSTOP)
-    try:
-        yield
-    finally:
-        send(signal.SIGCONT)
-
-
-WAITS = ("start", "collective", "call", "end", "failure")
-
-
-def test_no_wait_counts_a_suspension(tmp_path):
-    """Five jobs are suspended, each in another wait, for longer than the timeout and all that a rank adds to it."""
-
-    def late(where):
-        return started(*program("late_rank", where, tmp_path / where, "--timeout", 4), ranks=2)
-
-    with ExitStack() as running:
-        jobs = {}
-        with ExitStack() as suspensions:
-            for where in WAITS:
-                jobs[where] = running.enter_context(late(where))
-                wait_for((tmp_path / where).exists)
-                time.sleep(0.2)  # for the other rank to begin its wait
-                suspensions.enter_context(suspended(jobs[where]))
-            time.sleep(7)
-        time.sleep(0.3)
-        for where in WAITS:
-            (tmp_path / where).unlink()
-        for where, job in jobs.items():
-            errors = job.communicate(timeout=60)[1]
-            expected = (1, "late: error: planted\n") if where == "failure" else (0, "")
-            assert (job.returncode, errors) == expected, where
+def test_no_wait_counts_a_suspension(suspended_jobs):
+    jobs, folder, resume_after = suspended_jobs
+    resume_after(7)  # longer than the timeout and all that a rank adds to it
+    time.sleep(0.3)
+    for where in WAITS:
+        (folder / where).unlink()
+    for where, job in jobs.items():
+        errors = job.communicate(timeout=60)[1]
+        expected = (1, "late: error: planted\n") if where == "failure" else (0, "")
+        assert (job.returncode, errors) == expected, where
 
 
 def test_the_time_to_stop_after_a_signal_does_not_count_a_suspension(tmp_path):

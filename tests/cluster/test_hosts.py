@@ -133,8 +133,12 @@ def test_the_slurm_scripts_on_two_nodes(network, checkout, command, tmp_path):
         ]
         daemons.enter_context(started(*network.on(2), "munged", "-F", "-f", *files, **quiet))
         wait_for((folder / "munge.socket").exists)
-        for number, daemon in ((2, "slurmctld"), (0, "slurmd"), (1, "slurmd")):
-            daemons.enter_context(started(*network.on(number), daemon, "-D", **quiet))
+        log = tmp_path / "slurmctld.log"
+        daemons.enter_context(started(*network.on(2), "slurmctld", "-D", "-L", log, **quiet))
+        # A node that finds no controller tries again only after some seconds.
+        wait_for(lambda: log.exists() and "Running as primary" in log.read_text())
+        for number in (0, 1):
+            daemons.enter_context(started(*network.on(number), "slurmd", "-D", **quiet))
         wait_for(lambda: log_in("sinfo", "-h", "-t", "idle", "-o", "%D").stdout.strip() == "2")
         solve = ("lasso", "--rows", 40, "--cols", 90, "--processors", 3)
         jobs = (

@@ -25,8 +25,9 @@ def on_hosts(folder, disks, *arguments):
 
 def test_each_host_has_only_its_own_block(tmp_path):
     disks = [{"block1": A[:, :30], "b": B}, {"block2": A[:, 30:]}, {}]
-    saving = (*BLOCKS, "--checkpoint", "saved", "--checkpoint-every", 0)
-    assert json_of(on_hosts(tmp_path, disks, *saving, "--max-iter", 5), 3)["parameters"]["cols"] == 70
+    saving = (*BLOCKS, "--checkpoint", "saved")
+    cut = on_hosts(tmp_path, disks, *saving, "--checkpoint-every", 0, "--max-iter", 5)
+    assert json_of(cut, 3)["parameters"]["cols"] == 70
     job = on_hosts(tmp_path, disks, *saving, "--out", "run")
     assert job.returncode == 0 and "Resuming" in job.stderr, job.stderr
     assert lasso_gap(A, B, MU, distspca.load(tmp_path / "host2/run").x) < 1e-5

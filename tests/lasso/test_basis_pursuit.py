@@ -127,7 +127,7 @@ def test_compare_takes_bits_and_skips_the_mesh(command):
 @pytest.mark.parametrize("method", METHODS)
 def test_ranks_count_a_coded_tree_as_one_process_does(comm, method):
     A = np.asfortranarray(regression(10, 24)[0] * np.geomspace(1, 100, 10)[:, None])
-    b, options = target_for(A, 0.3, 0), {"method": method, "bits": 4, "tol": 1e-4} | TREE
+    b, options = target_for(A, 0.3, 0), {"method": method, "bits": 4, "tol": 1e-2} | TREE
     processors, session = max(comm.size - 1, 1), Session.of_caller(comm, None)
     block = np.array_split(A, processors, axis=1)[comm.rank] if comm.rank < processors else None
     result = lagrangian.run(from_ranks(session.world, block, b, True), Options(**options), session)

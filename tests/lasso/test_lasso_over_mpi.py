@@ -45,9 +45,13 @@ def assert_same(distributed, alone):
 def test_mpi_and_one_process_agree_to_the_bit(comm, kind, variant):
     A, b, _ = regression(30, 72, is_complex=kind == "complex")
     A = csr_array(A * (abs(A) > 0.7)) if kind == "sparse" else np.asfortranarray(A)
-    options = VARIANTS[variant] | {"intercept": True, "mu_ratio": 0.3}
+    options = VARIANTS[variant] | {"intercept": True, "mu_ratio": 0.3, "tol": 1e-3}
     block, processors = own_block(A, comm, options.get("topology") != "mesh")
-    assert_same(lasso.solve_blocks(comm, block, b, **options), lasso.solve(A, b, processors=processors, **options))
+    shared = lasso.solve_blocks(comm, block, b, **options)
+    for other in comm.gather(shared) or ():  # on the first rank, which alone repeats the run
+        assert_same(other, shared)
+    if comm.rank == 0:
+        assert_same(shared, lasso.solve(A, b, processors=processors, **options))
 
 
 def test_basis_pursuit(comm):

@@ -2,7 +2,6 @@
 
 from types import SimpleNamespace
 
-import cvxpy
 import numpy as np
 import pytest
 from scipy.optimize import linprog
@@ -66,6 +65,8 @@ def gap(A, b, result):
 
 @pytest.mark.parametrize("make", [fourier, vandermonde])
 def test_lasso_and_basis_pursuit_match_cvxpy(make):
+    import cvxpy  # not on every rank that collects this file
+
     A = dense(operator := make())
     b, x = sparse_target(A), cvxpy.Variable(A.shape[1], complex=True)
     ours = lasso.solve(operator, b, mu_ratio=0.05, processors=3)

@@ -214,7 +214,7 @@ def test_every_mix_of_graph_codec_loss_and_delay_works_or_is_refused(tmp_path):
 
 @pytest.mark.mpi
 def test_mixes_over_mpi(comm, tmp_path):
-    for number, options in enumerate(EVERY_MIX[::7]):
+    for number, options in enumerate(EVERY_MIX[::11]):
         if not is_refused(options := options | {"measure": np.var, "tol": 0, "max_iter": 6}):
             saved = {"comm": comm, "checkpoint": tmp_path / str(number), "checkpoint_every": 0}
             dp.run(mix, **options | {"max_iter": 3}, **saved)

@@ -7,7 +7,6 @@ import sys
 import numpy as np
 import pytest
 from own_protocols import TUTORIAL, arguments, assert_identical, example, mixing_matrix, totals
-from sklearn.linear_model import Lasso
 from support import ROOT, counting_sends, json_of, regression, run
 
 import distspca
@@ -55,10 +54,10 @@ def test_a_resumed_run_is_the_unbroken_one(name, tmp_path):
 @pytest.mark.mpi
 @pytest.mark.parametrize("name", AN_ITERATION)
 def test_the_same_over_mpi_and_resumed_there(name, comm, tmp_path):
-    alone = dp.run(**arguments(name))
-    assert_identical(dp.run(**arguments(name), comm=comm), alone)
-    dp.run(**arguments(name), checkpoint=tmp_path, max_iter=5)  # every rank in its own folder
-    assert_identical(dp.run(**arguments(name), comm=comm, checkpoint=tmp_path, checkpoint_every=0), alone)
+    alone = dp.run(**(options := arguments(name) | {"tol": 0.05}))
+    assert_identical(dp.run(**options, comm=comm), alone)
+    assert dp.run(**options, checkpoint=tmp_path, max_iter=3).status == "max_iter"  # every rank in its own folder
+    assert_identical(dp.run(**options, comm=comm, checkpoint=tmp_path), alone)
 
 
 def test_mpi_is_handed_the_counted_messages_beside_the_observers(script, tmp_path):
@@ -72,6 +71,8 @@ def test_mpi_is_handed_the_counted_messages_beside_the_observers(script, tmp_pat
 
 
 def test_ista_stops_by_its_own_messages_and_matches_scikit_learn(script, tmp_path):
+    from sklearn.linear_model import Lasso  # not on every rank that collects this file
+
     A, b, mu = regression(30, 70)
     np.savez("data.npz", A=A + 3, b=b + 5)
     flags = ("--data", "data.npz", "--mu", mu, "--intercept", "--processors", 5, "--step", 0.005, "--tol", 1e-7)

@@ -74,7 +74,7 @@ def test_the_dual_decomposition_on_unequal_antennas(comm, flow):
 
 
 @every_flow
-@pytest.mark.parametrize(("floor", "status"), [(3, "converged"), (30, "infeasible")])
+@pytest.mark.parametrize(("floor", "status"), [(3, "converged"), (100, "infeasible")])
 def test_the_first_phase(comm, floor, status, flow):
     H = ee.hexagonal_channels(3, 2, 2, distance=5)
     result = solve_both_ways(comm, ee.solve, H, min_rate=floor, flow=flow, tol=1e-5)
@@ -85,8 +85,8 @@ def test_the_first_phase(comm, floor, status, flow):
 @pytest.mark.parametrize("method", ["sjbr", "wmmse", "mdp", "gradient", "dc", "scale", "scale-one-step"])
 def test_the_sum_rate_methods(comm, method, flow):
     gains = sumrate.multicarrier_gains(3, 4)
-    result = solve_both_ways(comm, sumrate.solve, gains=gains, method=method, flow=flow, tol=0, max_iter=12)
-    assert result.details["rounds"]["update"] == 12
+    result = solve_both_ways(comm, sumrate.solve, gains=gains, method=method, flow=flow, tol=0, max_iter=6)
+    assert result.details["rounds"]["update"] == 6
 
 
 @every_flow

@@ -3,6 +3,7 @@
 from argparse import Namespace, _ArgumentGroup
 from collections.abc import Callable
 from dataclasses import make_dataclass
+from functools import cache
 from inspect import signature
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, TypeVar, get_args, get_origin
@@ -47,11 +48,17 @@ def add_wireless_flags(parser: Parser, options: "type[DataclassInstance]") -> No
 
     The solvers cannot import the parsers of those, so each option names its parser in its annotation.
     """
+    add_option_flags(parser, _with_readers(options))
+
+
+@cache
+def _with_readers(options: type) -> "type[DataclassInstance]":
+    """Return the same options, each with the parser that its annotation names. Making a dataclass is slow."""
     entries = []
     for field, about in declared(options):
         reader = _READERS[get_args(field.type)[-1]] if get_origin(field.type) is Annotated else None
         entries.append((field.name, field.type, option(field.default, about.help, about.group, about.metavar, reader)))
-    add_option_flags(parser, make_dataclass("Flags", entries))
+    return make_dataclass("Flags", entries)
 
 
 def agree_on_rule(arguments: Namespace, session: Session) -> None:

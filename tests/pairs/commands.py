@@ -4,6 +4,7 @@ import json
 import random
 from argparse import SUPPRESS
 from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
+from copy import deepcopy
 from functools import cache
 from io import StringIO
 from itertools import permutations, product
@@ -11,8 +12,10 @@ from pathlib import Path
 from subprocess import CompletedProcess
 from unittest.mock import patch
 
+import scs
 from pairs.walk import SEED, Refused, Walk, in_empty_folder, settings_of
 from same_run import assert_same_run
+from scipy.sparse import issparse
 from stopping import stopped_at
 
 import distspca
@@ -70,6 +73,29 @@ def quickly():
     figures = patch("distspca.compare._draw_signaling"), patch("distspca.cli.outputs._draw_distributions")
     threads = patch("distspca.cli.machine.blas_threads", _threads_at_first)
     with figures[0], figures[1], threads, patch("os.fsync", lambda _: None):
+        yield
+
+
+@contextmanager
+def without_tables():
+    """Print no tables, which are slow to lay out. Each trial's unbroken run still prints them."""
+    with patch("rich.console.Console.print", lambda *_: None):
+        yield
+
+
+@contextmanager
+def remembering_scs():
+    """Let SCS solve each cone program once. An answer is used again only for the same data, to the bit."""
+    answers, solve = {}, scs.solve
+
+    def remembered(data, cones, **settings):
+        arrays = [each.toarray() if issparse(each) else each for each in data.values()]
+        key = (*data, *(each.tobytes() for each in arrays), repr((cones, settings)))
+        if key not in answers:
+            answers[key] = solve(data, cones, **settings)
+        return deepcopy(answers[key])
+
+    with patch("scs.solve", remembered):
         yield
 
 
@@ -131,7 +157,7 @@ class Command:
         return 2 if setting.option in (*COMPARING, "draws", "starts", "path", "tol") or setting.value == "draws" else 1
 
     def walk(self):
-        with quickly():
+        with quickly(), remembering_scs():
             return Walk(self.settings(), self.attempt, hides=self.hides, cost=self.cost).run()
 
     def settings(self):
@@ -150,16 +176,27 @@ class Command:
 
     def check_checkpoints(self, common):
         """With one flag added or taken away, a checkpoint is refused, or else gives the unbroken run."""
-        for setting in self.settings():
-            if setting.option not in (*OUTPUT, *OUTPUT_SWITCHES, *COMPARING, "through"):
-                without = common | setting.needs
-                for options in permutations([without, without | {setting.option: setting.value}]):
-                    with in_empty_folder(), quickly(), suppress(Refused):
-                        self._resume_changed(*options)
+        with quickly(), without_tables(), remembering_scs():
+            stopped = {}
+            for setting in self.settings():
+                if setting.option not in (*OUTPUT, *OUTPUT_SWITCHES, *COMPARING, "through"):
+                    without = common | setting.needs
+                    for then, now in permutations([without, without | {setting.option: setting.value}]):
+                        with in_empty_folder(), suppress(Refused):
+                            self._leave_stopped(then, stopped)
+                            self._resume_changed(now)
 
-    def _resume_changed(self, then, now):
-        with stopped_at(1):
-            self._alone({"max-iter": 4} | self.prepare(then)[0], "resumed")
+    def _leave_stopped(self, options, stopped):
+        """Write the files of a run that was stopped at its first iterate. `stopped` keeps them for the next time."""
+        if (key := repr(options)) not in stopped:
+            with stopped_at(1):
+                self._alone({"max-iter": 4} | self.prepare(options)[0], "resumed")
+            stopped[key] = {path: path.read_bytes() for path in Path().rglob("*") if path.is_file()}
+        for path, content in stopped[key].items():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(content)
+
+    def _resume_changed(self, now):
         flags = {"max-iter": 4} | self.prepare(now)[0]
         self._alone(flags | {"overwrite": True}, "resumed")
         self._alone(flags, "whole")
@@ -175,19 +212,27 @@ class Command:
         flags = self.with_limits(flags, is_probe)
         run = {"alone": self._alone, "compare": self._compared, "sweep": self._swept}[through]
         if is_probe:
-            with suppress(Accepted), stopped_at(None if flags.keys() & {*COMPARING} else 1, Accepted.leave):
+            with (
+                without_tables(),
+                suppress(Accepted),
+                stopped_at(None if flags.keys() & {*COMPARING} else 1, Accepted.leave),
+            ):
                 run(flags, "whole")
             return
         with stopped_at(None) as iterates:
             ended, folders = run(flags, "whole")
-        self._check_outputs(ended, folders, flags)
+        results = {folder: distspca.load(folder) for folder in folders}
+        self._check_outputs(ended, results, flags)
         for folder, own_flags in folders.items():
-            self.check_result(distspca.load(folder), own_flags, data)
+            self.check_result(results[folder], own_flags, data)
         choose = random.Random(f"{SEED} {flags}").choice
-        if through != "alone":
-            self._check_counts(*choose(list(folders.items())))
-        if self.can_resume or through != "alone":
-            self._check_resuming(run, flags, folders, choose([1, len(iterates), *2 * [choose(range(len(iterates)))]]))
+        with without_tables():
+            if through != "alone":
+                folder = choose(list(folders))
+                self._check_counts(results[folder], folders[folder])
+            if self.can_resume or through != "alone":
+                iterate = choose([1, len(iterates), *2 * [choose(range(len(iterates)))]])
+                self._check_resuming(run, flags, results, iterate)
 
     def _alone(self, flags, out):
         flags = flags | ({"trace": f"{out}.json"} if "trace" in flags else {})
@@ -221,13 +266,13 @@ class Command:
         ended = call("sweep", "sweep.toml", *words_of(own), "--out", out)
         return ended, {marker.parent: flags for marker in Path(out).glob("*/result.json")}
 
-    def _check_outputs(self, ended, folders, flags):
-        statuses = {distspca.load(folder).status for folder in folders}
+    def _check_outputs(self, ended, results, flags):
+        statuses = {result.status for result in results.values()}
         assert statuses and (ended.returncode == job.CONVERGED) == (statuses == {"converged"}), ended
         if "json" in flags:
             assert json.loads(ended.stdout)
         if "mat" in flags:
-            assert all((folder / "solution.mat").exists() for folder in folders)
+            assert all((folder / "solution.mat").exists() for folder in results)
         if "trace" in flags:
             assert json.loads(Path("whole.json").read_text())["traceEvents"]
 
@@ -244,9 +289,8 @@ class Command:
             accuracy = None if is_excused else SLOW_RUN
         self.judge(result, flags, data, accuracy)
 
-    def _check_counts(self, folder, flags):
+    def _check_counts(self, result, flags):
         """A run of a comparison or a sweep sends what it would send alone."""
-        result = distspca.load(folder)
         accuracy = result.details.get("cut_off", {}).get("accuracy")
         alone = {name: value for name, value in flags.items() if name != "checkpoint-every"} | {"overwrite": True}
         is_cut_short = accuracy and "path" not in flags and "starts" not in flags
@@ -257,7 +301,7 @@ class Command:
         else:
             assert ours == theirs
 
-    def _check_resuming(self, run, flags, folders, iterate):
+    def _check_resuming(self, run, flags, results, iterate):
         try:
             with stopped_at(iterate):
                 ended, _ = run(flags, "resumed")
@@ -266,5 +310,5 @@ class Command:
             return
         if "interrupted" in ended.stderr.lower():
             run(flags, "resumed")
-        for folder in folders:
-            assert_same_run(folder, Path("resumed", *folder.parts[1:]))
+        for folder, result in results.items():
+            assert_same_run(result, Path("resumed", *folder.parts[1:]))

@@ -1,6 +1,7 @@
 """A cellular problem as its flags state it, and whether SLSQP can better a point. Nothing here is distspca's."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy.optimize import minimize
@@ -39,9 +40,9 @@ class Network:
         drawn = self.circuit_power + self.rho * sent + np.bincount(self.serving, self.rate_cost * r**2, stations)
         return worth.sum() / drawn.sum() if self.objective == "gee" else (worth / drawn).sum(), r, sent
 
-    def room(self, Q):
+    def room(self, Q, measures=None):
         """What each limit has to spare, as a share of it."""
-        _, r, sent = self.measures(Q)
+        _, r, sent = measures or self.measures(Q)
         spare = [1 - sent / self.power]
         spare += [r / self.min_rate - 1] if np.any(self.min_rate) else []
         spare += [1 - Q.real.ravel() / self.mask] if np.isfinite(self.mask) else []
@@ -65,15 +66,20 @@ class Network:
         unit, reached = np.sqrt(values.max()), self.measures(Q)[0]
         start = np.ascontiguousarray(vectors * np.sqrt(values.clip(0))[..., None, :] / unit).ravel().view(float)
 
+        @cache  # the differences of the objective and of the constraints are taken at the same points
+        def objective_and_room(reals):
+            V = unit * np.frombuffer(reals, complex).reshape(Q.shape)
+            measures = self.measures(covariances := V @ adjoint(V))
+            return measures[0], self.room(covariances, measures)
+
         def at(reals):
-            V = unit * np.ascontiguousarray(reals).view(complex).reshape(Q.shape)
-            return V @ adjoint(V)
+            return objective_and_room(reals.tobytes())
 
         found = minimize(
-            lambda reals: -self.measures(at(reals))[0] / reached,
+            lambda reals: -at(reals)[0] / reached,
             start + 1e-3 * np.random.default_rng(0).standard_normal(start.shape),
             method="SLSQP",
-            constraints={"type": "ineq", "fun": lambda reals: self.room(at(reals))},
+            constraints={"type": "ineq", "fun": lambda reals: at(reals)[1].copy()},
             options={"maxiter": 8, "ftol": 1e-10},
         )
-        return -found.fun - 1 + min(self.room(at(found.x)).min(), 0)
+        return -found.fun - 1 + min(at(found.x)[1].min(), 0)

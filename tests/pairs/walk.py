@@ -12,12 +12,14 @@ import traceback
 from collections import defaultdict
 from contextlib import chdir, contextmanager
 from dataclasses import dataclass, field
+from functools import cache
 from itertools import combinations, permutations
 from math import prod
 
 SEED = int(os.environ.get("DISTSPCA_TEST_SEED", 0))
 MOST_FAULTS = int(os.environ.get("DISTSPCA_TEST_FAULTS", 5))
 MOST_COST = 4
+LEAST_GAIN_IF_SLOW = 4  # pairs; fewer are cheaper to try in a later trial that has the setting anyway
 _MEMORY = "/dev/shm" if os.access("/dev/shm", os.W_OK) else None
 
 
@@ -81,12 +83,12 @@ class Walk:
     """`attempt(options, is_probe)` raises Refused, or fails, or returns. A probe need only find whether it is refused.
 
     With `focus`, only the pairs that have one of those options must be covered. `hides(one, other)` says that `other`
-    has no effect beside `one`. Such a pair is tried by itself, since it would only seem to cover the other's pairs.
+    has no effect beside `one`. A trial with both covers no other pair of `other`.
     `cost(setting)` is a factor on a trial's time. Only the pair that a trial begins with may exceed MOST_COST.
     """
 
-    def __init__(self, settings, attempt, width=14, focus=None, hides=lambda one, other: False, cost=lambda setting: 1):
-        self.settings, self.attempt, self.width, self.cost = settings, attempt, width, cost
+    def __init__(self, settings, attempt, width=20, focus=None, hides=lambda one, other: False, cost=lambda setting: 1):
+        self.settings, self.attempt, self.width, self.cost = settings, attempt, width, cache(cost)
         self.random = random.Random(SEED)
         self.untried = defaultdict(set)
         for one, other in combinations(settings, 2):
@@ -94,9 +96,8 @@ class Walk:
                 self.untried[one].add(other), self.untried[other].add(one)
         self.pairs = sum(map(len, self.untried.values())) // 2
         self.avoided = defaultdict(list)  # for each setting, the sets of others with which it is refused or fails
-        self.apart = {
-            each: {other for other in settings if hides(each, other) or hides(other, each)} for each in settings
-        }
+        self.hidden_by = {one: {other for other in settings if hides(one, other)} for one in settings}
+        self.hiders = {other: {one for one in settings if other in self.hidden_by[one]} for other in settings}
         self.worked, self.refused, self.faults = [], {}, []
 
     def run(self):
@@ -109,7 +110,7 @@ class Walk:
                 self._note_fault(trial, fault)
             else:
                 self.worked.append(trial)
-                self._cover(trial)
+                self._cover_worked(set(trial))
         refused = sum(len(cause) == 2 for cause in self.refused)
         print(f"{len(self.settings)} settings, {self.pairs} pairs, {refused} refused; {len(self.worked)} trials worked")
         assert not self.faults, "\n\n".join(self.faults)
@@ -129,20 +130,59 @@ class Walk:
         return None, None
 
     def _next_trial(self):
-        """A pair of the setting that has most left, and then whichever settings add most pairs."""
-        shuffled = self.random.sample(self.settings, len(self.settings))
-        first = max(shuffled, key=lambda setting: len(self.untried[setting]))
-        trial = {first, next(setting for setting in shuffled if setting in self.untried[first])}
-        while len(trial) < self.width and not self.apart[first] & trial:
-            taken = {setting.option for setting in trial}
-            free = [each for each in shuffled if each.option not in taken and self.untried[each] & trial]
-            free = [each for each in free if not self.apart[each] & trial]
-            free = [each for each in free if self.cost(each) == 1 or prod(map(self.cost, [each, *trial])) <= MOST_COST]
-            allowed = [each for each in free if not any(others <= trial for others in self.avoided[each])]
-            if not allowed:
+        """Return the pair that is hardest to fit into a trial, and then whichever settings add most pairs."""
+        free = self.random.sample(self.settings, len(self.settings))
+        pairs = [(one, other) for one in free if self.untried[one] for other in free if other in self.untried[one]]
+        trial = set(max(pairs, key=self._difficulty))
+        while len(trial) < self.width:
+            in_effect = self._in_effect(trial)
+            free = [each for each in free if self._fits(each, trial) and not self.hidden_by[each] & in_effect]
+            gains = {each: len(self.untried[each] & self._partners(each, trial, in_effect)) for each in free}
+            worthwhile = [each for each in free if gains[each] >= self._least_gain(each)]
+            if worthwhile:
+                trial.add(max(worthwhile, key=gains.get))
+            elif pair := self._another_pair(free, trial):
+                trial |= pair
+            else:
                 break
-            trial.add(max(allowed, key=lambda setting: len(self.untried[setting] & trial)))
         return tuple(sorted(trial, key=self.settings.index))
+
+    def _difficulty(self, pair):
+        one, other = pair
+        return other in self.hidden_by[one], self.cost(one) * self.cost(other), len(self.untried[one])
+
+    def _least_gain(self, setting):
+        """Return how many new pairs a setting must add to a trial. A slow one must add several, or all its last."""
+        return 1 if self.cost(setting) == 1 else max(1, min(LEAST_GAIN_IF_SLOW, len(self.untried[setting])))
+
+    def _fits(self, setting, trial):
+        """Return whether the trial may have this setting too: it is quick enough, and not known to be refused."""
+        if any(each.option == setting.option for each in trial):
+            return False
+        is_quick = self.cost(setting) == 1 or prod(map(self.cost, [setting, *trial])) <= MOST_COST
+        return is_quick and not any(others <= trial for others in self.avoided[setting])
+
+    def _another_pair(self, free, trial):
+        """Return an untried pair for a trial that has room, but to which no single setting adds one."""
+        quick = [each for each in free if self.cost(each) == 1 and not self.hiders[each] & trial]
+        for one, other in combinations(quick, 2) if len(trial) + 2 <= self.width else ():
+            if other in self.untried[one] and self._fits(other, trial | {one}):
+                return {one, other}
+        return None
+
+    def _in_effect(self, trial):
+        return {each for each in trial if not self.hiders[each] & trial}
+
+    def _partners(self, setting, trial, in_effect):
+        """Return the settings with which the trial tries this one. If it is hidden, those that hide it."""
+        if hiders := self.hiders[setting] & trial:
+            return hiders & in_effect
+        return in_effect | (self.hidden_by[setting] & trial)
+
+    def _cover_worked(self, trial):
+        in_effect = self._in_effect(trial)
+        for setting in trial:
+            self.untried[setting] -= self._partners(setting, trial, in_effect)
 
     def _cover(self, trial):
         for setting in trial:

@@ -257,3 +257,11 @@ def test_an_interrupted_path_says_so_though_an_earlier_mu_was_missed():
     A, b, _ = regression()
     result = lasso.path(A, b, count=4, method="stela", max_iter=2, callback=lambda at: at.iteration == 3)
     assert result.status == "interrupted" and "nterrupted" in result.message
+
+
+def test_an_interrupted_run_does_not_end_sooner_than_an_unbroken_one():
+    """On few bits the exact check at the end may pass before the run's own test would."""
+    A, b, _ = regression(20, 12)
+    options = {"method": "block", "bits": 4, "stop": "error", "tol": 1e-9, "mu_ratio": 1.0, "x0": np.zeros(12)}
+    assert lasso.solve(A, b, processors=3, **options).iterations > 0
+    assert lasso.solve(A, b, processors=3, callback=lambda progress: True, **options).status == "interrupted"

@@ -114,9 +114,13 @@ class StoppingTest:
         Return the verdict, or None if the updates are to go on from there. That may add bits to `precision`.
         """
         status = self.check(residual, sums)
+        if (
+            claimed == "interrupted"
+        ):  # even if x passes: an unbroken run would go on, and a resumed one must end as that
+            return claimed
         if status in ("converged", "max_iter"):
             return status
-        if claimed == "interrupted" or claimed == "max_iter":
+        if claimed == "max_iter":
             return claimed
         # Coding error may be what stalled the run, or what made it seem converged more than once.
         if (claimed == "stalled" or self.state.failures or precision.bits == SINGLE) and precision.refine(REFINEMENT):

@@ -137,15 +137,19 @@ class Monitor:
         **columns: float,
     ) -> None:
         """Write the current iterate's row, or revise it. `sent` is the last ledger iteration that went into it."""
-        now = self._node.seconds
-        self.history.seconds += now - self._last_clock
+        history, rows, now = self.history, self.history.rows, self._node.seconds
+        history.seconds += now - self._last_clock
         self._last_clock = now
-        revised = self.history.rows.get("iteration", [-1])[-1] == self.updates
+        revised = "iteration" in rows and rows["iteration"][-1] == history.updates
         sent = max(self._node.iteration - 1, 0) if sent is None else sent
-        row = {"iteration": self.updates, "objective": objective, "certificate": certificate, **columns}
-        for name, value in {**row, "time_s": self.history.seconds, "sent": sent}.items():
-            column = self.history.rows.setdefault(name, [])
-            column[len(column) - revised :] = [float(value)]
+        row = {"iteration": history.updates, "objective": objective, "certificate": certificate, **columns}
+        row["time_s"], row["sent"] = history.seconds, sent
+        for name, value in row.items():
+            if name not in rows:
+                rows[name] = []
+            elif revised:
+                del rows[name][-1:]
+            rows[name].append(float(value))
         if self._show is not None:
             self._show(Progress(self.updates, objective, certificate, self.history.seconds))
         if self._callback is not None and not revised:

@@ -98,10 +98,10 @@ class Collectives(Endpoint):
 
         A message of another kind stays there. Members below this one in a tree get theirs.
         """
-        parent = self._parent
-        if parent not in self._next:
+        parent, arrived = self._parent, self._next
+        if parent not in arrived:
             await self._wait_for(parent)  # for no step: the centre chooses what comes next
-        if self._next[parent][0] != self._numbers.get(kind.step.name):
+        if arrived[parent][0] != self._numbers.get(kind.step.name):
             return None
         if kind.opens_iteration:
             self.begin_iteration()

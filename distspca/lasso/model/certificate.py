@@ -2,7 +2,8 @@
 
 from collections.abc import Iterable
 from functools import reduce
-from math import isnan, sqrt
+from math import isnan, nan, sqrt
+from operator import add
 from typing import NamedTuple
 
 import numpy as np
@@ -61,7 +62,9 @@ class Sums(NamedTuple):
     @staticmethod
     def combine(parts: Iterable["Sums"]) -> "Sums":
         """Return the sums over the columns of all the parts."""
-        return reduce(Sums.plus, parts)
+        peaks, *others = zip(*parts)
+        peak = nan if any(map(isnan, peaks)) else max(peaks)
+        return Sums(peak, *[reduce(add, column) for column in others])  # not `sum`, whose rounding depends on Python
 
 
 NO_SUMS = Sums(0.0, 0.0, 0.0)

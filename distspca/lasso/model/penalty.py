@@ -69,7 +69,7 @@ class Penalty(State):
         """
         free = curvatures * x - gradient
         shrunk = soft_threshold(np.maximum(free, 0) if self.positive else free, self.thresholds)
-        response = np.zeros_like(shrunk)
+        response = np.zeros(shrunk.shape, shrunk.dtype)
         np.divide(shrunk, curvatures + self.ridge if self.ridge else curvatures, out=response, where=curvatures > 0)
         return response
 

@@ -32,8 +32,8 @@ class Ledger:
         """
         writers = self._writers
         if leaving is not None:
-            writers[leaving] -= 1
-            if not writers[leaving]:
+            writers[leaving] = still_there = writers[leaving] - 1
+            if not still_there:
                 self._closed[leaving] = self._pattern(leaving)
                 del self._open[leaving], writers[leaving]
         writers[iteration] += 1

@@ -28,11 +28,11 @@ class Stopwatch:
 
     def begin(self, node: int, turn: int) -> None:
         """Book, under the turn that the running node now begins, the time that it has computed since its last."""
-        so_far = self.compute_s[node] + perf_counter() - self.resumed
+        so_far, booked = self.compute_s[node] + perf_counter() - self.resumed, self._booked
         tally = self._turns[turn * self._nodes + node]
-        tally[0] += so_far - self._booked[node]
-        tally[1] += 1
-        self._booked[node] = so_far
+        tally[0] += so_far - booked[node]
+        tally[1] += 1.0
+        booked[node] = so_far
 
     def work(self) -> np.ndarray:
         """Return rows of (node, turn, mean seconds of computing before it)."""

@@ -73,6 +73,15 @@ class ArraySlot(Slot[np.ndarray]):
     def __init__(self, name: str, field: Field, dtype: np.dtype, sizes: Mapping[str, int]) -> None:
         super().__init__(name, field, dtype, sizes)
         self.nothing = np.frombuffer(b"", dtype)
+        self._is_vector = len(self.shape) == 1
+
+    def write(self, value: np.ndarray) -> bytes:
+        return np.asarray(value, self.dtype).tobytes()
+
+    def read(self, payload: memoryview, offset: int, units: int) -> np.ndarray:
+        if self._is_vector:  # most are, and need no reshaping
+            return np.frombuffer(payload, self.dtype, units if self.shape[0] < 0 else self.shape[0], offset)
+        return super().read(payload, offset, units)
 
     def is_something(self, value: np.ndarray) -> bool:
         return value.size > 0

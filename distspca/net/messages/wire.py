@@ -63,6 +63,7 @@ class Layout(Generic[M]):
             self.slots.append(slot_type(field, dtype)(name, field, dtype, sizes))
         self._fixed_bytes = sum([slot.bytes for slot in self.slots if not slot.is_open])
         self._unit_bytes = sum([slot.bytes for slot in self.slots if slot.is_open])
+        self._is_whole = not any(slot.is_absent or slot.is_optional for slot in self.slots)  # every field travels
         # Most messages are one vector, which is its own payload.
         self.bare: np.dtype | None = None
         self._only: np.dtype | None = None
@@ -79,7 +80,9 @@ class Layout(Generic[M]):
             vector = self.vector_of(message)
             return np.frombuffer((vector if vector.dtype is dtype else vector.astype(dtype)).tobytes(), dtype)
         fields = zip(self.slots, vars(message).values())
-        return as_payload(b"".join([slot.write(value) for slot, value in fields if slot.travels(value)]))
+        return as_payload(
+            b"".join([slot.write(value) for slot, value in fields if self._is_whole or slot.travels(value)])
+        )
 
     def pack_in_place(self, message: M) -> np.ndarray:
         """Pack without a copy, if the message is one array. That becomes read-only: the sender has given it up."""
@@ -104,7 +107,8 @@ class Layout(Generic[M]):
             raise RunError(f"{payload.nbytes} bytes are not a {self.step!r} message")
         values, raw, offset = [], payload.data, 0
         for slot in self.slots:
-            values.append(slot.read(raw, offset, units) if slot.has_travelled(units) else slot.nothing)
+            has_travelled = self._is_whole or slot.has_travelled(units)
+            values.append(slot.read(raw, offset, units) if has_travelled else slot.nothing)
             offset += slot.bytes * units if slot.is_open else slot.bytes
         return self.make(*values)
 

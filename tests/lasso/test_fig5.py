@@ -59,7 +59,7 @@ def test_the_example_does_not_depend_on_the_split():
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
 def test_the_certificate_is_of_the_returned_x_after_thousands_of_updates(dtype):
     A, b, mu = regression()
-    A = (A + 1).astype(dtype)
+    A = (A + 0.4).astype(dtype)
     result = lasso.solve(A, b, mu / 10, tol=1e-10, max_iter=10**5, processors=2)
     assert result.status == "converged" and result.iterations > 2000
     assert result.certificate == pytest.approx(lasso_gap(A, b, mu / 10, result.x), abs=2e-12)

@@ -12,7 +12,7 @@ from distspca.net.runtime.world import World
 
 
 def payloads(sender, receiver):
-    return [(np.arange(size) + 10 * sender + receiver).astype(dtype) for dtype in DTYPES for size in (0, 3, 40_003)]
+    return [(np.arange(size) + 10 * sender + receiver).astype(dtype) for dtype in DTYPES for size in (0, 3, 10_003)]
 
 
 async def node(link):

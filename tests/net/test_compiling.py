@@ -47,13 +47,13 @@ def test_a_warm_cache_loads_while_another_rank_is_loading(warm):
 
 def test_waiting_for_another_process_to_compile_is_no_timeout(warm):
     (path,) = warm[0].rglob("*.lock")
-    waiting = program("with_a_kernel", "--json", "--timeout", 2)
+    waiting = program("with_a_kernel", "--json", "--timeout", 4)  # on busy cores Numba takes seconds to load
     with open(path) as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
         with started(*waiting, ranks=3, env={"NUMBA_CACHE_DIR": str(warm[0])}) as job:
             assert "Compiling" in job.stderr.readline()
             with pytest.raises(subprocess.TimeoutExpired):
-                job.wait(5)
+                job.wait(9)
             fcntl.flock(lock, fcntl.LOCK_UN)
             said = job.communicate(timeout=60)[1]
     assert job.returncode == 0, said

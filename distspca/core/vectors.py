@@ -27,7 +27,7 @@ def soft_threshold(values: np.ndarray, thresholds: np.ndarray | float) -> np.nda
     >>> soft_threshold(np.array([3.0, -0.5, -2.0]), 1.0).tolist()
     [2.0, 0.0, -1.0]
     """
-    shrunk: np.ndarray = np.sign(values) * np.maximum(abs(values) - thresholds, 0) + 0.0  # turns -0.0 into 0.0
+    shrunk: np.ndarray = np.sign(values) * np.maximum(abs(values) - thresholds, 0.0) + 0.0  # turns -0.0 into 0.0
     return shrunk
 
 

@@ -60,8 +60,13 @@ class Example:
         Every column has a random stream of its own, so the matrix does not depend on how it is split.
         """
         columns = np.empty((stop - start, self.rows))
+        # NumPy splits a seed into these words itself, but takes longer over that than over a short column.
+        seed = int(self.seed)
+        words = [seed >> shift & 0xFFFFFFFF for shift in range(0, seed.bit_length() or 1, 32)]
+        key = np.array([*words, _COLUMNS, 0], np.uint32)
         for number, column in enumerate(columns, start):
-            np.random.Generator(np.random.SFC64([self.seed, _COLUMNS, number])).standard_normal(out=column)
+            key[-1] = number
+            np.random.Generator(np.random.SFC64(key)).standard_normal(out=column)
         return columns.T
 
     def distribute(self, session: Session, processors: int, has_centre: bool = True) -> Problem:

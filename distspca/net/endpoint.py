@@ -70,8 +70,7 @@ class Endpoint:
 
     __slots__ = (
         *("_awaited", "_behind", "_expected", "_host", "_is_coded", "_is_set_up", "_layouts", "_log", "_next"),
-        *("_numbers", "_opened", "_reach", "_streams", "_timeline", "_turn", "_hears"),
-        "_begin_turn",
+        *("_hears", "_numbers", "_opened", "_reach", "_stopwatch", "_streams", "_timeline", "_turn"),
         *("graph", "index", "iteration", "lead"),
     )
 
@@ -79,8 +78,7 @@ class Endpoint:
         self.index, self.graph = index, host.graph
         self.lead = host.graph.nodes - 1
         self.iteration = 0
-        self._host, self._timeline = host, host.timeline
-        self._begin_turn = host.stopwatch.begin
+        self._host, self._timeline, self._stopwatch = host, host.timeline, host.stopwatch
         self._numbers, self._layouts = host.step_numbers, host.wire.layouts
         self._reach, self._hears = host.graph.reach(index)
         self._streams, self._is_coded = Streams(), False
@@ -179,7 +177,7 @@ class Endpoint:
                 raise self._no_edge(f"send {name!r} to", receiver, "neighbours", self.graph.neighbours(index))
             if self._turn != turn:
                 self._turn = turn
-                self._begin_turn(index, turn)
+                self._stopwatch.begin(index, turn)
             log += index, receiver, step, payload.nbytes
             if is_timed:
                 self._timeline.add((SEND, index, receiver, step, self.iteration, payload.nbytes, perf_counter(), 0.0))
@@ -205,7 +203,7 @@ class Endpoint:
         self._log += self.index, sender, RECEIVED, 0
         if self._turn != (turn := 2 * step + RECEIVING):
             self._turn = turn
-            self._begin_turn(self.index, turn)
+            self._stopwatch.begin(self.index, turn)
         if self.iteration <= self._timeline.last_iteration:
             self._timeline.add((RECEIVE, self.index, sender, step, self.iteration, payload.nbytes, perf_counter(), 0.0))
         return payload

@@ -178,7 +178,11 @@ class _Complete(Graph):
         return (*range(node), *range(node + 1, self.nodes))
 
     def reach(self, node: int) -> tuple[Container[int], Container[int]]:
-        return range(self.nodes), range(self.nodes)
+        return self._everyone, self._everyone
+
+    @cached_property
+    def _everyone(self) -> frozenset[int]:
+        return frozenset(range(self.nodes))
 
 
 class _Rooted(Graph):

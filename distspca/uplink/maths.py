@@ -20,9 +20,9 @@ def best_power(gain: np.ndarray, impairment: np.ndarray, floor: np.ndarray, cost
     This is the root that equation (43) of the paper misprints, in a form that holds without impairment too.
     """
     with np.errstate(divide="ignore", invalid="ignore"):
-        root = np.sqrt(gain**2 + 4 * impairment * (impairment + gain) * gain / (cost * floor))
-        powers = 2 * (gain / cost - floor) / (2 * impairment + gain + root)
-    return np.where(gain == 0, 0.0, np.where(cost > 0, powers, np.inf))
+        root = np.sqrt(gain**2 + 4.0 * impairment * (impairment + gain) * gain / (cost * floor))
+        powers = 2.0 * (gain / cost - floor) / (2.0 * impairment + gain + root)
+    return np.where(gain == 0.0, 0.0, np.where(cost > 0.0, powers, np.inf))
 
 
 class Evaluation(NamedTuple):

@@ -22,24 +22,22 @@ class Accelerated(Momentum, Method):
         return at.x + self.beta * self.velocity, at.residual + self.beta * self.product
 
     def direction(self, at: Iterate) -> np.ndarray:
-        y, gradient_at_y = self._extrapolated(at)
+        """Return the direction (K,) from y. The concave part of the penalty stays linearised at x."""
+        beta = self.beta
+        self._y = y = at.x + beta * self.velocity
+        self._gradient_at_y = gradient_at_y = at.linearised_gradient + beta * (at.gradient - self.last_gradient)
         return np.asarray(at.penalty.best_response(y, gradient_at_y, self.curvature_scale * at.norms) - y)
 
     async def move(self, at: Iterate, direction: np.ndarray, product: np.ndarray) -> Move:
-        y, gradient_at_y = self._extrapolated(at)
-        extrapolation = self.beta * self.velocity * np.ones_like(y)
-        slope_to_y = at.penalty.slope(at.x, at.penalty.linearised(at.x, at.gradient), extrapolation)
-        slope_from_y = at.penalty.slope(y, gradient_at_y, direction)
+        extrapolation = self.beta * self.velocity * np.ones(len(at.x), at.x.dtype)
+        slope_to_y = at.penalty.slope(at.x, at.linearised_gradient, extrapolation)
+        slope_from_y = at.penalty.slope(self._y, self._gradient_at_y, direction)
         step, share, moved_product = self.choose(slope_to_y, slope_from_y, product, at.penalty.positive)
         velocity = share * (extrapolation + step * direction)
 
         self.velocity, self.last_gradient = velocity, at.gradient
-        self.adapt_curvature_scale(inner(product, product), inner(direction, at.norms * direction))
-        if inner(at.norms * direction, velocity) < 0:  # the correction opposes the move: momentum overshot
+        weighted = at.norms * direction
+        self.adapt_curvature_scale(inner(product, product), inner(direction, weighted))
+        if inner(weighted, velocity) < 0:  # the correction opposes the move: momentum overshot
             self.streak = 0
         return Move(velocity, moved_product)
-
-    def _extrapolated(self, at: Iterate) -> tuple[np.ndarray, np.ndarray]:
-        """Return y (K,) and the gradient (K,) there, with the concave part of the penalty linearised at x."""
-        linearised = at.penalty.linearised(at.x, at.gradient)
-        return at.x + self.beta * self.velocity, linearised + self.beta * (at.gradient - self.last_gradient)

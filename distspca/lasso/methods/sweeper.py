@@ -11,9 +11,7 @@ from distspca.lasso.model.penalty import Penalty
 from distspca.protocol import State, stored
 
 _SWEEPS = 3  # an update: the other blocks move too, so an exact minimiser for this one would be wasted
-_NEAR_THRESHOLD = (
-    0.9  # a zero entry is swept if its gradient is this near the threshold, as the sweeps may push it over
-)
+_NEAR_THRESHOLD = 0.9  # a zero entry whose gradient is this near it is swept, as the sweeps may push it over
 
 
 class Sweep(NamedTuple):
@@ -77,10 +75,10 @@ class Sweeper:
         at, penalty = self.at, self.penalty
         gradient = penalty.linearised(at.x, at.gradient)
         y, gradient_at_y = at.x + at.extrapolation, gradient + beta * (at.gradient - self._last_gradient)
-        thresholds = np.broadcast_to(penalty.thresholds / curvature_scale, len(y)).copy()
-        candidates = np.flatnonzero((y != 0) | (abs(gradient_at_y) > _NEAR_THRESHOLD * penalty.thresholds))
+        thresholds = np.full(len(y), penalty.thresholds / curvature_scale)
+        candidates = ((y != 0) | (abs(gradient_at_y) > _NEAR_THRESHOLD * penalty.thresholds)).nonzero()[0]
 
-        at.direction, product = np.zeros_like(y), np.zeros(self.block.rows, y.dtype)
+        at.direction, product = np.zeros(len(y), y.dtype), np.zeros(self.block.rows, y.dtype)
         smooth = gradient_at_y + penalty.ridge * y if penalty.ridge else gradient_at_y
         ridges, roots = np.full(len(y), penalty.ridge / curvature_scale), self.block.intercept.for_kernels
         model = (self._means, self.norms, smooth / curvature_scale, thresholds, y, ridges, roots)

@@ -80,12 +80,14 @@ class Scanner(ABC):
         """
         gradient, norms, matrix = self.gradient, self.norms, self.block.matrix
         excess = (-gradient if penalty.positive else abs(gradient)) - penalty.thresholds
-        violators, left_out = np.flatnonzero((excess > 0) & ~self.is_known & (norms > 0)), NO_SUMS
+        violators, left_out = ((excess > 0) & ~self.is_known & (norms > 0)).nonzero()[0], NO_SUMS
         if len(violators) > quota:
             ranked = violators[np.argpartition(-excess[violators] / np.sqrt(norms[violators]), quota)]
             violators, rest = ranked[:quota], ranked[quota:]
             left_out = Sums.of(penalty.restricted(rest), np.zeros(len(rest)), gradient[rest], norms[rest])
-        numbers = np.sort(np.concatenate([np.flatnonzero(self.is_known), violators]))
+        is_reported = self.is_known.copy()
+        is_reported[violators] = True
+        numbers = is_reported.nonzero()[0]
         entries = numbers[:0] if isinstance(matrix, np.ndarray) else matrix.indptr[numbers + 1] - matrix.indptr[numbers]
         return Report(left_out, gradient[numbers], norms[numbers], numbers, entries, error)
 
@@ -213,29 +215,33 @@ class _RowScanner(_ColumnScanner):
             self._slots[:], self._filled = -1, 0
             self._locate(np.array(saved["kept"], np.int64))
 
-    def _can_keep(self, which: np.ndarray) -> bool:
-        return self._filled + int(np.count_nonzero(self._slots[which] < 0)) <= len(self._kept)
+    def _not_kept(self, which: np.ndarray) -> np.ndarray:
+        return np.asarray(which[self._slots[which] < 0])
+
+    def _has_room(self, new: np.ndarray) -> bool:
+        return self._filled + len(new) <= len(self._kept)
 
     def _locate(self, which: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        rows = read_only(self.block.matrix)
-        if not self._can_keep(which):
+        rows, new = read_only(self.block.matrix), self._not_kept(which)
+        if not self._has_room(new):
             passes.transpose(rows, which, columns := np.empty((len(which), self.block.rows), rows.dtype))
             return read_only(columns), self.block.means[which], np.arange(len(which))
-        new = which[self._slots[which] < 0]
-        room = slice(self._filled, self._filled + len(new))
-        passes.transpose(rows, new, self._kept[room])
-        self._slots[new], self._means[room] = np.arange(room.start, room.stop), self.block.means[new]
-        self._filled = room.stop
+        if len(new):
+            room = slice(self._filled, self._filled + len(new))
+            passes.transpose(rows, new, self._kept[room])
+            self._slots[new], self._means[room] = np.arange(room.start, room.stop), self.block.means[new]
+            self._filled = room.stop
         return read_only(self._kept), self._means, self._slots[which]
 
     def _correlate(self, which: np.ndarray, residual: np.ndarray) -> np.ndarray:
-        if self._can_keep(which) and _COST_OF_PICKING * np.count_nonzero(self._slots[which] < 0) < self.block.columns:
+        new = self._not_kept(which)
+        if self._has_room(new) and _COST_OF_PICKING * len(new) < self.block.columns:
             return super()._correlate(which, residual)
         self.gradient, self.slack[:] = self.block.adjoint(residual), 0
         return np.asarray(self.gradient[which])
 
     def _combine(self, which: np.ndarray, values: np.ndarray, product: np.ndarray) -> np.ndarray:
-        if self._can_keep(which):
+        if self._has_room(self._not_kept(which)):
             return super()._combine(which, values, product)
         x = np.zeros(self.block.columns, self.dtype)
         x[which] = values

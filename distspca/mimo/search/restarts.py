@@ -93,6 +93,11 @@ class MultiStart(State):
         return Restart(self.further[0] if self.further else 0, is_best)
 
     @property
+    def may_go_on(self) -> bool:
+        """Whether a second start can follow the first."""
+        return self.starts > 1 or bool(self.uneven)
+
+    @property
     def first_is_best(self) -> bool:
         """Whether no later start has beaten the first."""
         return _best_of(self.outcomes) is self.outcomes[0]
@@ -128,7 +133,7 @@ async def coordinator(
     stations.node.keep(**states, starts=multi_start, **stations.state)
     while True:
         status = await algorithm()
-        order = multi_start.finish(status, monitor, stations.measures, states)
+        order = multi_start.finish(status, monitor, stations.measures, states if multi_start.may_go_on else {})
         if not order.start and multi_start.starts == len(multi_start.outcomes) == 1:
             stations.requests.pop(Restart.request, None)
             return status

@@ -10,6 +10,14 @@ from distspca.net.ledger.traffic import Traffic
 from distspca.net.messages.steps import Step
 
 
+class _OpenIteration:
+    """The log of an iteration, and the number of nodes that are still in it."""
+
+    def __init__(self) -> None:
+        self.log: list[int] = []
+        self.writers = 0
+
+
 class Ledger:
     """Collects the sends and receives of one rank's nodes, by iteration.
 
@@ -19,8 +27,7 @@ class Ledger:
     def __init__(self, nodes: Sequence[str], steps: Sequence[Step], formula: str = "") -> None:
         self.step_names = [step.name for step in steps]
         self._nodes, self._steps, self._formula = nodes, steps, formula
-        self._open: defaultdict[int, list[int]] = defaultdict(list)
-        self._writers: defaultdict[int, int] = defaultdict(int)
+        self._open: defaultdict[int, _OpenIteration] = defaultdict(_OpenIteration)
         self._closed: dict[int, Pattern] = {}
         self._patterns = Patterns()
         self._last: tuple[list[int], Pattern] = [], SILENCE
@@ -30,14 +37,15 @@ class Ledger:
 
         The log is a flat list, which the node extends by (node, peer, step or RECEIVED, bytes) for each event.
         """
-        writers = self._writers
         if leaving is not None:
-            writers[leaving] = still_there = writers[leaving] - 1
-            if not still_there:
+            left = self._open[leaving]
+            left.writers -= 1
+            if not left.writers:
                 self._closed[leaving] = self._pattern(leaving)
-                del self._open[leaving], writers[leaving]
-        writers[iteration] += 1
-        return self._open[iteration]
+                del self._open[leaving]
+        entered = self._open[iteration]
+        entered.writers += 1
+        return entered.log
 
     def traffic(self) -> Traffic:
         """Return what this rank's nodes have done so far."""
@@ -49,7 +57,7 @@ class Ledger:
 
     def _pattern(self, iteration: int) -> Pattern:
         """Return the pattern of an open iteration's log, joined to any part of it that was closed before."""
-        log = self._open[iteration]
+        log = self._open[iteration].log
         if log != self._last[0]:
             table = np.array(log, np.int64).reshape(-1, 4)
             self._last = log.copy(), self._patterns.of(table[:, :3], table[:, 3]) if log else SILENCE

@@ -146,18 +146,21 @@ class _Passage:
 
     def _run(self, node: int) -> None:
         """Play a node's events until it needs a message that has not arrived."""
-        queue, clock, now = self._queues[node], self._clock, self._times[node]
+        queue, work, now = self._queues[node], self._clock.work, self._times[node]
         self._blocked_by[node] = -1
         while queue:
             script, start, age = queue.popleft()
-            for position in range(start, len(script.events)):
-                peer, step, size = script.events[position]
+            events = script.events
+            for position in range(start, len(events)):
+                peer, step, size = events[position]
                 if step != RECEIVED:
-                    now += 0.0 if clock.work is None else self._work(node, 2 * step + SENDING, clock.work)
+                    if work is not None:
+                        now += self._work(node, 2 * step + SENDING, work)
                     self._send(node, peer, step, size, age, now)
                 elif unread := self._unread.get((peer, node)):
                     arrival, cause, step = unread.popleft()
-                    now += 0.0 if clock.work is None else self._work(node, 2 * step + RECEIVING, clock.work)
+                    if work is not None:
+                        now += self._work(node, 2 * step + RECEIVING, work)
                     if arrival >= now:
                         now = self._since[node] = arrival
                         self._causes[node] = cause
@@ -186,7 +189,9 @@ class _Passage:
         """Set `elapsed` and the situation `after`, given the last arrival and its message, and free the rest."""
 
         def since_last(times: Iterable[float]) -> tuple[float, ...]:
-            return tuple([round(time - last, 13) for time in times])  # rounded, so that a situation can recur
+            relative = [time - last for time in times]
+            rounded = {time: round(time, 13) for time in set(relative)}  # so that a situation can recur
+            return tuple([rounded[time] for time in relative])
 
         # A port that has been idle for long is as good as one that has just become free.
         earliest = min(self._times)

@@ -253,9 +253,10 @@ def merge(parts: Sequence[Traffic]) -> Traffic:
     choices = np.full((max(len(part.pattern_of) for part in parts), len(parts)), -1)
     for column, part in enumerate(parts):
         choices[: len(part.pattern_of), column] = part.pattern_of
-    combinations, pattern_of = np.unique(choices, axis=0, return_inverse=True)
+    numbers: dict[tuple[int, ...], int] = {}
+    pattern_of = np.array([numbers.setdefault(each, len(numbers)) for each in map(tuple, choices.tolist())])
     patterns, maker = [], Patterns()
-    for combination in combinations:
+    for combination in numbers:
         pieces = [SILENCE]
         for part, steps, choice in zip(parts, renumbered, combination):
             if choice >= 0:
@@ -265,4 +266,4 @@ def merge(parts: Sequence[Traffic]) -> Traffic:
         patterns.append(maker.joined(pieces))
     work = np.concatenate([with_steps(part.work, steps) for part, steps in zip(parts, renumbered)])
     unordered = max(part.unordered for part in parts)
-    return Traffic(parts[-1].nodes, declared, patterns, pattern_of.reshape(-1), parts[-1].formula, unordered, work)
+    return Traffic(parts[-1].nodes, declared, patterns, pattern_of, parts[-1].formula, unordered, work)

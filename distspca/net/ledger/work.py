@@ -15,29 +15,36 @@ ENDING = -2  # the lead's last turn, in which it has the answer. `with_steps` le
 class Stopwatch:
     """Measures how long each node of one rank computes before each of its turns.
 
-    The runner keeps `compute_s`, each node's seconds so far, and says when it `resumed` the running node.
+    The runner sets `since` when it resumes a node, and keeps in `unbooked` what a waiting node has computed since its
+    last turn.
     """
 
     def __init__(self, nodes: int) -> None:
-        self.compute_s = [0.0] * nodes
-        self.resumed = 0.0
-        self._booked = [0.0] * nodes
+        self.since = 0.0  # the clock's time, less the running node's unbooked seconds
+        self.unbooked = [0.0] * nodes
         # The seconds and the times, by turn and node. A pair for a key would be made anew for each message.
         self._turns: defaultdict[int, list[float]] = defaultdict(lambda: [0.0, 0.0])
         self._nodes = nodes
 
     def begin(self, node: int, turn: int) -> None:
         """Book, under the turn that the running node now begins, the time that it has computed since its last."""
-        so_far, booked = self.compute_s[node] + perf_counter() - self.resumed, self._booked
-        tally = self._turns[turn * self._nodes + node]
-        tally[0] += so_far - booked[node]
+        now, tally = perf_counter(), self._turns[turn * self._nodes + node]
+        tally[0] += now - self.since
         tally[1] += 1.0
-        booked[node] = so_far
+        self.since = now
+
+    def compute_s(self) -> list[float]:
+        """Return the seconds that each node has computed in all."""
+        totals = self.unbooked.copy()
+        for key, (seconds, _) in self._turns.items():
+            totals[key % self._nodes] += seconds
+        return totals
 
     def work(self) -> np.ndarray:
         """Return rows of (node, turn, mean seconds of computing before it)."""
-        rows = [(*divmod(key, self._nodes)[::-1], seconds / times) for key, (seconds, times) in self._turns.items()]
-        return np.array(rows).reshape(-1, 3)
+        keys = np.fromiter(self._turns, np.int64)
+        means = [seconds / times for seconds, times in self._turns.values()]
+        return np.array([keys % self._nodes, keys // self._nodes, means], float).T
 
 
 def with_steps(work: np.ndarray, numbers: np.ndarray) -> np.ndarray:

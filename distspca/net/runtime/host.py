@@ -48,6 +48,7 @@ class Host(Generic[T]):
         hosted = [index for index, rank in enumerate(placement) if rank == world.rank]
         self._nodes = {each: Node(each, self) if faults is None else FaultyNode(each, self, faults) for each in hosted}
         self._ready = deque(hosted)
+        self._resumed = 0.0  # when the running node was resumed, plus any time that has been set aside since
         self._observer: Observer | None = None
         if protocol.judge is not None:
             wake = self._ready.append
@@ -57,24 +58,26 @@ class Host(Generic[T]):
         """Run the programs of this rank's nodes until all have returned."""
         programs = {index: self._protocol.program(node) for index, node in self._nodes.items()}
         ready, watch, is_traced = self._ready, self.stopwatch, self._trace
-        compute_s, can_run = watch.compute_s, ready.__len__ if self._observer is None else self._can_run
+        unbooked, can_run = watch.unbooked, ready.__len__ if self._observer is None else self._can_run
+        now = perf_counter()
         try:
             while programs:
                 if not ready:
                     self.transport.wait(can_run)
+                    now = perf_counter()
                 index = ready.popleft()
-                watch.resumed = perf_counter()
+                self._resumed, watch.since = now, now - unbooked[index]
                 try:
                     if programs[index].send(None) is not None:
                         raise InputError(f"{self.graph.describe(index)} awaits something that is not one of its calls")
                 except StopIteration as end:
                     self._end(index, end.value, started)
                     del programs[index]
-                resumed = watch.resumed  # later than above, by any time that was set aside
-                spent = perf_counter() - resumed
-                compute_s[index] += spent
+                now = perf_counter()
+                unbooked[index] = now - watch.since
                 if is_traced and self.timeline.last_iteration > 0:
-                    self.timeline.add((COMPUTE, index, index, 0, self._nodes[index].iteration, 0, resumed, spent))
+                    iteration, resumed = self._nodes[index].iteration, self._resumed
+                    self.timeline.add((COMPUTE, index, index, 0, iteration, 0, resumed, now - resumed))
             if (observer := self._observer) is not None:
                 self.transport.wait(lambda: not self._can_run() and observer.is_done)
             if (snapshots := self.snapshots) is not None:
@@ -172,4 +175,5 @@ class Host(Generic[T]):
             self.transport.announce([lead], Notice.COMPILING, np.zeros(0))
 
     def set_aside(self, seconds: float) -> None:
-        self.stopwatch.resumed += seconds
+        self._resumed += seconds
+        self.stopwatch.since += seconds

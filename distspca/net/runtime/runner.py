@@ -47,7 +47,7 @@ def run(protocol: Protocol[T], world: World, checkpoints: Checkpoints | None = N
     watch = host.stopwatch
     own = (
         replace(host.ledger.traffic(), work=watch.work()),
-        watch.compute_s,
+        watch.compute_s(),
         host.alive_s,
         host.timeline.events(started),
     )

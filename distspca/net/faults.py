@@ -139,6 +139,7 @@ class FaultyNode(Node):
         return bool(self._draws[attempt][sender] < probability)
 
     # The ledger has a delayed message as received when it is handed over, so that rounds count what was waited for.
+    # `_take_unbooked` and `_book` are the halves of `Endpoint._take`, which is in one piece for speed.
 
     def _take_unbooked(self, sender: int, expected: str) -> np.ndarray:
         step, payload = self._next.pop(sender)
@@ -149,10 +150,9 @@ class FaultyNode(Node):
         return payload
 
     def _take(self, sender: int, expected: str | None = None) -> np.ndarray:
-        if (name := self._host.ledger.step_names[self._next[sender][0]]) in self._faults.steps and expected in (
-            None,
-            name,
-        ):
+        name = self._host.ledger.step_names[self._next[sender][0]]
+        is_wanted = expected in (None, name)  # otherwise the message is a surprise, which is the graver mistake
+        if is_wanted and name in self._faults.steps:
             raise InputError(
                 f"{name!r} may be lost or delayed, so it must be read by receive or gather, which can say so"
             )

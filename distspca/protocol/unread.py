@@ -1,5 +1,7 @@
 """Notes on messages that a user's protocol sends and does not read."""
 
+from collections import Counter
+
 from distspca.net.ledger.traffic import Traffic
 from distspca.net.state import Saved
 
@@ -18,12 +20,18 @@ def unread_notes(traffic: Traffic) -> list[str]:
 def why_unsavable(snapshot: Saved) -> str | None:
     """Return a note if a run could not resume from this snapshot, because messages cross the start of an iteration."""
     traffic = Traffic.from_tree(snapshot["traffic"])
-    delayed = {
+    delayed = Counter(  # the snapshot holds these, and the ledger has them as received only when they are due
         (each["sender"], int(node))
         for node, state in snapshot["nodes"].items()
         for each in state.get("delayed", {}).get("held", ())
-    }
-    unread = [each for each in traffic.unread() if each[:2] not in delayed] or traffic.between(0, 1).unread()
+        if not each["is_booked"]
+    )
+    unread = [
+        (sender, receiver, step, count - delayed[sender, receiver])
+        for sender, receiver, step, count in traffic.unread()
+        if count > delayed[sender, receiver]
+    ]
+    unread = unread or traffic.between(0, 1).unread()
     if not unread:
         return None
     return (

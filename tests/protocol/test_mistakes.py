@@ -237,3 +237,16 @@ def test_a_deadlock_over_mpi_is_named_at_the_timeout(tmp_path):
     assert (
         "deadlock: node 1 (P2) waits for 'Value' from node 0 (P1) in iteration 1; node 0 (P1) waits for" in job.stderr
     )
+
+
+def test_a_delay_does_not_hide_an_unread_message_from_the_checkpoint(tmp_path):
+    async def sends_twice(node):
+        async for _ in node.iterations():
+            node.broadcast(Ping([1.0]))
+            node.broadcast(Ping([2.0]))
+            await node.gather(Ping)
+
+    with pytest.warns(UserWarning, match="left unread|No checkpoint"):
+        notes = dp.run(sends_twice, dp.ring(3), delay=1, max_iter=3, checkpoint=tmp_path).details["notes"]
+    assert notes[1].startswith("No checkpoint was saved") and "3 'Ping' from node 0 (P1) to node 1 (P2)" in notes[1]
+    assert not list(tmp_path.iterdir())

@@ -12,7 +12,7 @@ settings.register_profile("seeded", derandomize=True, max_examples=25, deadline=
 settings.load_profile("seeded")
 
 # The order in which files go to the workers: the long ones first, so that no worker ends long after the other.
-# Slurm's tests mostly wait, which leaves both cores to the four ranks that start beside them. "" is any other file.
+# "" stands for any other file.
 FILE_ORDER = ("tests/cluster/test_schedulers", "tests/test_mpi_session", "tests/pairs/", "tests/cluster/", "")
 LAST_FILES = "tests/io/"  # short ones, to fill the end
 

@@ -8,9 +8,9 @@ from distspca.basis_pursuit.options import Options
 from distspca.cli.option_flags import add_option_flags, option_values
 from distspca.cli.parsing import Parser
 from distspca.cli.solver import SolverCommand
+from distspca.core.refusals import complaint_of
 from distspca.core.result import Result
 from distspca.core.session import Session
-from distspca.errors import InputError
 from distspca.lasso.__main__ import add_problem_flags, facts, load_problem, name_columns, request_of
 from distspca.lasso.example import Example
 
@@ -37,11 +37,7 @@ def _options(arguments: Namespace) -> Options:
 
 
 def _refusal(arguments: Namespace) -> str | None:
-    try:
-        _options(arguments)
-    except InputError as error:
-        return str(error)
-    return None
+    return complaint_of(lambda: _options(arguments))
 
 
 def _solve(arguments: Namespace, session: Session) -> Result | None:

@@ -1,20 +1,15 @@
 """The options of `bc` that do not go together."""
 
 from distspca.bc.options import Options
-from distspca.core.refusals import Refusal
+from distspca.core.refusals import Refusal, complaint_of
 from distspca.core.steps import step_rule
-from distspca.errors import InputError
 
 _ALLOWED = 0.5  # as a step size and as a decay. The table is of combinations; the values are checked by the run.
 
 
 def _complaint_of_rule(options: Options, size: float | None = None, decay: float | None = None) -> str | None:
     """Return why the chosen step rule takes no such number, or None if it does."""
-    try:
-        step_rule(options.step, size, decay, (_ALLOWED, _ALLOWED))
-    except InputError as error:
-        return str(error)
-    return None
+    return complaint_of(lambda: step_rule(options.step, size, decay, (_ALLOWED, _ALLOWED)))
 
 
 REFUSALS: tuple[Refusal[Options], ...] = (

@@ -6,9 +6,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from distspca.cli.solver import SolverCommand
-from distspca.core.users_code import users_code
-from distspca.errors import InputError
-from distspca.io.files import reading
+from distspca.core.users_code import parse_file, run_file
 
 
 class _Found(BaseException):
@@ -28,36 +26,19 @@ def run_as_script(command: SolverCommand) -> NoReturn:
     sys.exit(command.main())
 
 
-def calls_main(path: Path) -> bool:
-    """Return whether the script has a call of some `main`, without running it."""
-    calls = [node.func for node in ast.walk(_parsed(path)) if isinstance(node, ast.Call)]
-    return any(ast.unparse(function).rpartition(".")[2] == "main" for function in calls)
+def command_of_script(path: Path) -> SolverCommand | None:
+    """Run a script up to its call of `main`, and return the command that this would have run.
 
-
-def _parsed(path: Path) -> ast.Module:
-    with reading(path):
-        try:
-            return ast.parse(path.read_bytes(), str(path))
-        except SyntaxError as error:
-            raise InputError(f"line {error.lineno}: {error.msg}") from None
-
-
-def command_of_script(path: Path) -> SolverCommand:
-    """Run a script up to its call of `main`, and return the command that this would have run."""
-    refusal = InputError(
-        f"{path} must call distspca.protocol.main, so that `python {path.name} --help` lists its flags"
-    )
-    if not calls_main(path):  # it would do all its work, to no purpose
-        raise refusal
+    Return None if it makes no such call. A script that has none at all is not run, since it would do all its work.
+    """
+    tree = parse_file(path)
+    called = [ast.unparse(node.func) for node in ast.walk(tree) if isinstance(node, ast.Call)]
+    if not any(name.rpartition(".")[2] == "main" for name in called):
+        return None
     arguments, sys.argv = sys.argv, [str(path)]
-    sys.path.insert(0, str(path.resolve().parent))  # as Python does, for the modules beside it
     _being_read.append(path)
     try:
-        with users_code(str(path)):
-            exec(
-                compile(_parsed(path), str(path), "exec", dont_inherit=True),
-                {"__name__": "__main__", "__file__": str(path)},
-            )
+        run_file(path, tree, "__main__")
     except _Found as found:
         return found.command
     except SystemExit:
@@ -65,4 +46,4 @@ def command_of_script(path: Path) -> SolverCommand:
     finally:
         _being_read.pop()
         sys.argv = arguments
-    raise refusal
+    return None

@@ -24,11 +24,6 @@ from distspca.io.resuming import save_in
 from distspca.net.runtime.world import World
 
 
-def can_resume(arguments: Namespace) -> bool:
-    """Return whether the method can be asked for checkpoints."""
-    return vars(arguments).get("method") != "slbm"
-
-
 @dataclass(frozen=True)
 class SolverCommand:
     """A command that solves one problem.
@@ -46,6 +41,7 @@ class SolverCommand:
     can_checkpoint: bool = False
     refusal: Callable[[Namespace], str | None] = lambda arguments: None
     script: Path | None = None  # the user's file, if the command is theirs
+    can_resume: Callable[[Namespace], bool] = lambda arguments: True  # or the method of these flags has no checkpoints
 
     @property
     def program(self) -> str:

@@ -33,6 +33,15 @@ def refuse(table: Sequence[Refusal[A]], options: A) -> None:
         raise InputError(text)
 
 
+def complaint_of(check: Callable[[], object]) -> str | None:
+    """Return the message of the InputError that `check` raises, or None if it raises none."""
+    try:
+        check()
+    except InputError as error:
+        return str(error)
+    return None
+
+
 def as_markdown(table: Sequence[Refusal[A]]) -> str:
     """Return the table as the manual prints it."""
     return "\n".join(["| refused | why |", "|---|---|", *(f"| {row.what} | {row.why} |" for row in table)])

@@ -1,15 +1,16 @@
 """A user's function as the value of an option: given in Python, or named by a flag as `rule.py` or `rules.py:name`."""
 
-import sys
 from collections.abc import Callable
 from functools import partial
 from hashlib import sha256
 from inspect import isfunction, ismethod
 from pathlib import Path
-from types import CodeType
+from types import CellType, CodeType
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
-from distspca.core.users_code import users_code
+import numpy as np
+
+from distspca.core.users_code import name_of, parse_file, run_file
 from distspca.errors import InputError
 
 _DIGEST_LENGTH = 16  # hexadecimal digits, as for the files of a run
@@ -44,38 +45,20 @@ class RuleFile(NamedTuple):
         Without a name, that is the file's only public function, or else the one that is called like the file.
         """
         path = self.path
-        try:
-            text = path.read_bytes()
-            code = compile(text, str(path), "exec", dont_inherit=True)
-        except OSError as error:
-            raise InputError(f"{path}: {error.strerror}") from None
-        except SyntaxError as error:
-            raise InputError(f"{path}: line {error.lineno}: {error.msg}") from None
-        names: dict[str, object] = {"__name__": path.stem, "__file__": str(path)}
-        if (folder := str(path.resolve().parent)) not in sys.path:
-            sys.path.insert(0, folder)  # as Python does, for the modules beside it
-        with users_code(str(path)):
-            exec(code, names)
+        names = run_file(path, parse_file(path), path.stem)
         own = [name for name, each in names.items() if isfunction(each) and each.__module__ == path.stem]
         public = [name for name in own if not name.startswith("_")]
         chosen = self.name or (public[0] if len(public) == 1 else path.stem)
         if isinstance(function := names.get(chosen), RuleFunction):
-            return function, sha256(text).hexdigest()[:_DIGEST_LENGTH]
+            return function, sha256(path.read_bytes()).hexdigest()[:_DIGEST_LENGTH]
         if not public:
             raise InputError(f"{path} defines no {f'function {self.name}' if self.name else 'public function'}")
         lacks = f"has no function {self.name}" if self.name else "has several functions"
         raise InputError(f"{path} {lacks}; name one of {', '.join(public)}, as in {path}:{public[0]}")
 
 
-def name_of(function: object) -> str:
-    """Return a function's name. A `partial` has that of its function, and an object that of its class."""
-    if isinstance(function, partial):
-        return name_of(function.func)
-    return str(getattr(function, "__name__", type(function).__name__))
-
-
 def code_digest(function: Callable[..., object]) -> str:
-    """Return a digest of a function's code, and of the numbers and strings that are bound to it.
+    """Return a digest of a function's code, and of the numbers, strings and arrays that are bound to it.
 
     Global variables, and other functions that it calls by name, do not count.
     """
@@ -84,6 +67,8 @@ def code_digest(function: Callable[..., object]) -> str:
     def described(each: object) -> object:
         if isinstance(each, int | float | complex | str | bytes):
             return each
+        if isinstance(each, np.ndarray | np.generic) and not each.dtype.hasobject:
+            return each.dtype.str, each.shape, sha256(each.tobytes()).hexdigest()
         if isinstance(each, tuple):
             return [described(part) for part in each]
         if isinstance(each, CodeType):
@@ -96,8 +81,16 @@ def code_digest(function: Callable[..., object]) -> str:
         if ismethod(each):
             return described((each.__func__, *getattr(each.__self__, "__dict__", {}).items()))
         if isfunction(each):
-            enclosed = tuple(cell.cell_contents for cell in each.__closure__ or ())
+            enclosed = tuple(map(_content, each.__closure__ or ()))
             return described((each.__code__, each.__defaults__, *(each.__kwdefaults__ or {}).items(), enclosed))
         return described((name_of(each), type(each).__call__, *getattr(each, "__dict__", {}).items()))
 
     return sha256(repr(described(function)).encode()).hexdigest()[:_DIGEST_LENGTH]
+
+
+def _content(cell: CellType) -> object:
+    """Return the value of a variable that a function encloses, or None if it has none yet."""
+    try:
+        return cell.cell_contents
+    except ValueError:
+        return None

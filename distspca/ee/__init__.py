@@ -1,26 +1,20 @@
 """Energy efficiency in MIMO interference channels, with or without minimum rates."""
 
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from distspca.core.notes import warn_of_notes
-from distspca.core.options import called_with, check_choices
-from distspca.core.refusals import refuse
+from distspca.core.options import called_with
 from distspca.core.result import Result
-from distspca.core.rule_files import code_digest
 from distspca.core.session import Session
 from distspca.ee.options import Options
-from distspca.ee.refusals import REFUSALS, Request
+from distspca.ee.refusals import can_resume
 from distspca.ee.rules import BaseStation
 from distspca.ee.run import run
-from distspca.io.resuming import save_call_in
-from distspca.mimo.draws import Draw, solve_draws
-from distspca.mimo.given import Layout, of_caller
-from distspca.mimo.keywords import Caller, Matrices
+from distspca.mimo.call import CellularArguments, solve_call
+from distspca.mimo.keywords import Matrices
 from distspca.mimo.model.scenarios import hexagonal_channels, urban_drop
-from distspca.mimo.rules import Rule, without_prices
+from distspca.mimo.rules import without_prices
 
 __all__ = ["BaseStation", "EfficiencyResult", "hexagonal_channels", "solve", "urban_drop", "without_prices"]
 
@@ -61,10 +55,8 @@ class EfficiencyResult(Result):
 
 
 @dataclass(frozen=True)
-class _Arguments(Caller, Layout, Options):
-    H: Matrices | None = None
-    _: KW_ONLY
-    gains: ArrayLike | None = None
+class _Arguments(CellularArguments, Options):
+    """The keywords of `solve`."""
 
 
 @called_with(_Arguments)
@@ -109,32 +101,11 @@ def solve(arguments: _Arguments) -> EfficiencyResult:
     >>> result.status, result.rates.shape
     ('converged', (3,))
     """
-    session = Session.of_caller(arguments.comm, arguments.callback, arguments.timeout)
-    with session.world.together():
-        draws = of_caller(arguments.H, arguments.gains, arguments, takes_gains=False)
-        rule = Rule.of(arguments.method)
-        check_choices(arguments := replace(arguments, method=rule or arguments.method))
-        request = Request(
-            options=arguments,
-            rule=rule,
-            has_checkpoint=arguments.checkpoint is not None,
-            has_several_draws=(draws.count or 1) > 1,
-        )
-        refuse(REFUSALS, request)
 
-    def solve_one(draw: Draw) -> Result | None:
-        options = replace(arguments, **draw.options)
-        data = [draw.channels, options.Q0, _cost_digests(options.rate_cost)]
-        save_call_in(options.checkpoint, options.checkpoint_every, session, data)
-        return run(draw.channels, options, session)
+    def run_draw(channels: Matrices, are_gains: bool, options: _Arguments, session: Session) -> Result | None:
+        return run(channels, options, session)
 
-    result = session.share(solve_draws(draws, solve_one, session), EfficiencyResult)
-    warn_of_notes(result)
-    return result
-
-
-def _cost_digests(rate_cost: object) -> object:
-    """Return what tells the functions in `rate_cost` from others in a checkpoint. Numbers are parameters already."""
-    if isinstance(rate_cost, list | tuple):
-        return [_cost_digests(each) for each in rate_cost if callable(each) or isinstance(each, tuple)]
-    return code_digest(rate_cost) if callable(rate_cost) else []
+    costs, is_resumable = arguments.rate_cost, can_resume(arguments.method)
+    return solve_call(
+        arguments, run_draw, EfficiencyResult, takes_gains=False, functions=costs, can_resume=is_resumable
+    )

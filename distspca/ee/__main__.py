@@ -9,18 +9,17 @@ from distspca.cli.option_flags import option_values
 from distspca.cli.parsing import Parser
 from distspca.cli.solver import SolverCommand
 from distspca.cli.summary import Facts, cell_tables, network_size, round_counts
-from distspca.core.refusals import first_complaint
+from distspca.core.refusals import complaint_of, first_complaint
 from distspca.core.result import Result
 from distspca.core.session import Session
 from distspca.ee.options import Options
-from distspca.ee.refusals import REFUSALS, Request
+from distspca.ee.refusals import REFUSALS, Request, can_resume
 from distspca.ee.run import run
 from distspca.mimo.command import add_cell_flags, obtain_draws, run_draws
-from distspca.mimo.draws import Draw, check_draws
+from distspca.mimo.draws import Draw
 from distspca.mimo.model.scenarios import hexagonal_drop
 from distspca.mimo.reporting import shared_parameters
 from distspca.mimo.rules import Rule
-from distspca.mimo.shared_refusals import complaint_of
 
 _DESCRIPTION = """Maximise the global (gee) or sum (see) energy efficiency of a MIMO interference channel, and count
 what base stations and central unit send. With no arguments it solves the 7-cell example of Yang et al."""
@@ -54,8 +53,8 @@ def _solve(arguments: Namespace, session: Session) -> Result | None:
     def solve(draw: Draw) -> Result | None:
         return run(draw.channels, replace(Options(**options | draw.options), method=rule or arguments.method), session)
 
-    check_draws(session.world, draws)
-    return run_draws(arguments, session, draws, solve, options | (rule.parameters() if rule else {}))
+    stated = options | (rule.parameters() if rule else {})
+    return run_draws(arguments, session, draws, solve, stated, can_resume(arguments.method))
 
 
 def _request(arguments: Namespace) -> Request:
@@ -82,7 +81,15 @@ def _facts(result: Result) -> Facts:
 
 
 COMMAND = SolverCommand(
-    "ee", _DESCRIPTION, _EXAMPLES, _add_flags, _solve, _facts, can_checkpoint=True, refusal=_refusal
+    "ee",
+    _DESCRIPTION,
+    _EXAMPLES,
+    _add_flags,
+    _solve,
+    _facts,
+    can_checkpoint=True,
+    refusal=_refusal,
+    can_resume=lambda arguments: can_resume(arguments.method),
 )
 main = COMMAND.main
 

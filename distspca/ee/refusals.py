@@ -6,7 +6,7 @@ import numpy as np
 
 from distspca.core.refusals import Refusal
 from distspca.ee.options import Options
-from distspca.mimo.shared_refusals import BACKHAUL, CHECKPOINT_OF_DRAWS, LOSS_WITHOUT_PRICES, CellularRequest
+from distspca.mimo.shared_refusals import BACKHAUL, LOSS_WITHOUT_PRICES, CellularRequest
 from distspca.net.codecs.reals import EXACT
 
 
@@ -15,6 +15,7 @@ class Request(CellularRequest):
     """What a run is asked to do. A fact about the data is None while it is unknown, and then refuses nothing."""
 
     options: Options
+    has_checkpoint: bool = False
     is_one_to_one: bool | None = None  # one carrier, and user k alone at base station k
 
     @property
@@ -51,8 +52,13 @@ def _slbm_with_bits(request: Request) -> str | None:
     return None
 
 
+def can_resume(method: object) -> bool:
+    """Return whether a run of this method can be saved before its end."""
+    return method != "slbm"
+
+
 def _slbm_with_checkpoint(request: Request) -> str | None:
-    return "slbm cannot be checkpointed" if request.options.method == "slbm" and request.has_checkpoint else None
+    return "slbm cannot be checkpointed" if request.has_checkpoint and not can_resume(request.options.method) else None
 
 
 def _dual_on_limited_backhaul(request: Request) -> str | None:
@@ -92,5 +98,4 @@ REFUSALS: tuple[Refusal[Request], ...] = (
         _rule_with_floors,
     ),
     LOSS_WITHOUT_PRICES,
-    CHECKPOINT_OF_DRAWS,
 )

@@ -48,11 +48,14 @@ def save_call_in(folder: Folder | None, interval: float, session: Session, data:
             check_writable(Path(folder), "checkpoint")
         own = digest_of(list(data))
     arrays = {"arrays": list(dict.fromkeys(session.world.allgather(own)))}  # the ranks may hold the same, or parts
+    open_folder = partial(_open, Path(folder), interval, session, warn_if_amiss, False)
+    session.open_checkpoints = lambda identity: open_folder(identity | arrays)
 
-    def say(text: str) -> None:
-        warn([text.removeprefix("warning: ")] if text.startswith("warning: ") else [])
 
-    session.open_checkpoints = lambda identity: _open(Path(folder), interval, session, say, False, identity | arrays)
+def warn_if_amiss(text: str) -> None:
+    """Stand for `say` in a Python call, which prints nothing: issue a warning as one, and drop any other text."""
+    if text.startswith("warning: "):
+        warn([text.removeprefix("warning: ")])
 
 
 def digest_of(data: object) -> str:

@@ -12,10 +12,9 @@ from distspca.cli.option_flags import add_option_flags, option_values
 from distspca.cli.parsing import Parser, flag, given, numbers
 from distspca.cli.solver import SolverCommand
 from distspca.cli.summary import Facts
-from distspca.core.refusals import refuse
+from distspca.core.refusals import complaint_of, refuse
 from distspca.core.result import Result, typed
 from distspca.core.session import Session
-from distspca.errors import InputError
 from distspca.io.options import ReadOptions
 from distspca.io.regression import read_vector
 from distspca.lasso.api import PathResult, path_ratios
@@ -149,11 +148,7 @@ def _settings(arguments: Namespace) -> Settings:
 
 
 def _refusal(arguments: Namespace) -> str | None:
-    try:
-        _settings(arguments)
-    except InputError as error:
-        return str(error)
-    return None
+    return complaint_of(lambda: _settings(arguments))
 
 
 def _solve(arguments: Namespace, session: Session) -> Result | None:

@@ -2,9 +2,8 @@
 
 from dataclasses import dataclass, field
 
-from distspca.core.refusals import Refusal
+from distspca.core.refusals import Refusal, complaint_of
 from distspca.core.steps import step_rule
-from distspca.errors import InputError
 from distspca.lasso.options import Options
 from distspca.net.codecs.reals import SINGLE
 
@@ -56,11 +55,8 @@ def _number_for_another_rule(request: Request) -> str | None:
     """Ask the step rules, which all problems share. Only whether a number is given matters here, not its value."""
     options = request.options
     size, decay = (None if each is None else 0.5 for each in (options.step_size, options.step_decay))
-    try:
-        step_rule("diminishing" if options.method == "flexa" else options.step, size, decay, (0.5, 0.5))
-    except InputError as error:
-        return str(error)
-    return None
+    rule = "diminishing" if options.method == "flexa" else options.step
+    return complaint_of(lambda: step_rule(rule, size, decay, (0.5, 0.5)))
 
 
 def _mesh_without_stela(request: Request) -> str | None:

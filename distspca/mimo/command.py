@@ -8,6 +8,7 @@ from inspect import signature
 
 import numpy as np
 
+from distspca.cli import job
 from distspca.cli.channel_flags import read_channels
 from distspca.cli.parsing import Parser, flag, given, numbers
 from distspca.core import checks
@@ -17,13 +18,13 @@ from distspca.core.session import Session
 from distspca.errors import InputError
 from distspca.io.channels import ChannelFile
 from distspca.io.files import reading
-from distspca.mimo.draws import Draw, Draws, Solver, solve_draws
+from distspca.mimo.draws import Draw, Draws, Solver, check_draws, solve_draws
 from distspca.mimo.given import for_solver, of_array, of_matrices
 from distspca.mimo.keywords import WirelessOptions
 from distspca.mimo.model.entries import ENTRIES, Stored, could_be_gains, read_links
 from distspca.mimo.model.scenarios import Drop, hexagonal_drop, urban_drop, urban_presets
 from distspca.net.state import Saved
-from distspca.tasks.kept_draws import KeptDraws, claim_folder
+from distspca.tasks.kept_draws import KeptDraws
 
 Generator = Callable[..., Drop | np.ndarray]
 SCENARIOS: dict[str, Generator] = {
@@ -162,14 +163,24 @@ def _positions(file: ChannelFile, name: str, shape: tuple[int, ...]) -> tuple[Sa
     return positions, []
 
 
-def run_draws(arguments: Namespace, session: Session, draws: Draws, solver: Solver, options: Saved) -> Result | None:
+def run_draws(
+    arguments: Namespace, session: Session, draws: Draws, solver: Solver, options: Saved, can_resume: bool = True
+) -> Result | None:
     """Solve the draws for a command, collectively, and return the result on the leading rank.
 
-    `options` are the solver's, as the flags give them. A checkpoint holds each finished draw as a result.
+    `options` are the solver's, as the flags give them. A checkpoint holds each finished draw as a result, and if the
+    method `can_resume`, the draw in progress too.
     """
+    check_draws(session.world, draws)
     if draws.count is None:
         return solve_draws(draws, solver, session)
     if session.trace:
         raise InputError("--trace records a single run; solve one draw alone to trace it")
-    kept = KeptDraws(arguments, session, draws.count, claim_folder(arguments, session, options | draws.identity))
+    is_saved = session.open_checkpoints is not None
+    interval = arguments.checkpoint_every if is_saved and can_resume else None
+    kept = KeptDraws(session, draws.count, arguments.max_iter, interval, job.say)
+    if is_saved:
+        settings = session.source | options | draws.identity | given(arguments, "seed", "serving")
+        identity = {"run": f"draws of {arguments.program}"} | settings
+        kept.claim(arguments.checkpoint, identity, arguments.checkpoint_is_ours)
     return solve_draws(draws, solver, session, kept.obtain)

@@ -62,11 +62,7 @@ def check_draws(world: World, draws: Draws) -> None:
     fits_together(world, f"keeping the results of {draws.count:,} draws", size * world.leads)
 
 
-def _solve_afresh(number: int, solve: SolveNumber) -> Result | None:
-    return solve(number)
-
-
-def solve_draws(draws: Draws, solver: Solver, session: Session, obtain: Obtain = _solve_afresh) -> Result | None:
+def solve_draws(draws: Draws, solver: Solver, session: Session, obtain: Obtain | None = None) -> Result | None:
     """Solve the draws one after another, collectively, and return their combined result on the leading rank."""
     solve = partial(_solve_draw, draws, solver, session.world)
     result = solve(0) if draws.count is None else _solve_each(draws.count, solve, session, obtain)
@@ -89,11 +85,12 @@ def _solve_draw(draws: Draws, solver: Solver, world: World, number: int) -> Resu
     return result
 
 
-def _solve_each(count: int, solve: SolveNumber, session: Session, obtain: Obtain) -> Result | None:
+def _solve_each(count: int, solve: SolveNumber, session: Session, obtain: Obtain | None) -> Result | None:
     """Return the combined result of `count` draws on the leading rank, or of those up to an interruption."""
     world, finished = session.world, []
     for number in range(count):
-        if (result := obtain(number, solve)) is not None:
+        result = solve(number) if obtain is None else obtain(number, solve)
+        if result is not None:
             finished.append(without_ledger(result))
         if any(world.allgather(session.stop_requested or (result is not None and result.status == "interrupted"))):
             break

@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from distspca.core import checks
-from distspca.core.rule_files import RuleFile, RuleFunction, code_digest, name_of
+from distspca.core.rule_files import RuleFile, RuleFunction, code_digest
+from distspca.core.users_code import name_of
 from distspca.errors import InputError
 from distspca.mimo.maths.budget import Sharing, private
 from distspca.mimo.maths.waterfilling import waterfill_together

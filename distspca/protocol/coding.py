@@ -9,6 +9,7 @@ from zlib import crc32
 import numpy as np
 
 from distspca.core import checks
+from distspca.core.users_code import name_of
 from distspca.errors import InputError
 from distspca.net.codecs.streams import MakeCodec
 from distspca.net.messages.codec import Codec
@@ -16,7 +17,7 @@ from distspca.net.messages.kinds import Message
 from distspca.net.messages.payloads import Reader, as_payload
 from distspca.net.state import Saved
 from distspca.protocol.codecs import Quantised, TopK
-from distspca.protocol.keywords import name_of, recorded
+from distspca.protocol.keywords import recorded
 
 Codecs = Mapping[type | str, Codec]  # for a whole kind of message, or for one field as "Kind.field"
 _CODEC_STREAM = 1  # tells the seeds of codecs from those of losses

@@ -9,6 +9,7 @@ from typing import TypeGuard
 from distspca.core import checks
 from distspca.core.monitor import Limits
 from distspca.core.options import KeywordError
+from distspca.core.users_code import name_of
 from distspca.errors import InputError
 from distspca.io.resuming import digest_of
 from distspca.net.faults import Edge, Faults
@@ -22,7 +23,6 @@ from distspca.protocol.keywords import (
     MONITOR,
     defaults_of,
     keywords_of,
-    name_of,
     recorded,
     taken_by,
     takes_any_keyword,

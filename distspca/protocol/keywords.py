@@ -6,6 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from distspca.core.users_code import name_of
 from distspca.io.resuming import digest_of
 
 T = TypeVar("T")
@@ -37,12 +38,6 @@ def defaults_of(parameters: Iterable[inspect.Parameter]) -> dict[str, object]:
         if each.default is not each.empty:
             defaults.setdefault(each.name, each.default)
     return defaults
-
-
-def name_of(function: object) -> str:
-    """Return the name of a function, also of one inside a `functools.partial`, or else of the object's class."""
-    inner = getattr(function, "func", function)
-    return str(getattr(inner, "__name__", type(inner).__name__))
 
 
 def recorded(value: object) -> object:

@@ -1,24 +1,16 @@
 """Weighted sum rate in MIMO and multi-carrier interference channels."""
 
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from distspca.core.notes import warn_of_notes
-from distspca.core.options import called_with, check_choices
-from distspca.core.refusals import refuse
+from distspca.core.options import called_with
 from distspca.core.result import Result
-from distspca.core.session import Session
-from distspca.io.resuming import save_call_in
-from distspca.mimo.draws import Draw, solve_draws
-from distspca.mimo.given import Layout, of_caller
-from distspca.mimo.keywords import Caller, Matrices
+from distspca.mimo.call import CellularArguments, solve_call
 from distspca.mimo.model.scenarios import multicarrier_gains, symmetric_channels
-from distspca.mimo.rules import BaseStation, Rule, without_prices
+from distspca.mimo.rules import BaseStation, without_prices
 from distspca.net.ledger.traffic import Traffic
 from distspca.sumrate.options import Options
-from distspca.sumrate.refusals import REFUSALS, Request
 from distspca.sumrate.run import run
 
 __all__ = ["BaseStation", "SumRateResult", "multicarrier_gains", "solve", "symmetric_channels", "without_prices"]
@@ -60,10 +52,8 @@ class SumRateResult(Result):
 
 
 @dataclass(frozen=True)
-class _Arguments(Caller, Layout, Options):
-    H: Matrices | None = None
-    _: KW_ONLY
-    gains: ArrayLike | None = None
+class _Arguments(CellularArguments, Options):
+    """The keywords of `solve`."""
 
 
 @called_with(_Arguments)
@@ -103,24 +93,4 @@ def solve(arguments: _Arguments) -> SumRateResult:
     >>> result.status, result.p.shape
     ('converged', (3, 8))
     """
-    session = Session.of_caller(arguments.comm, arguments.callback, arguments.timeout)
-    with session.world.together():
-        draws = of_caller(arguments.H, arguments.gains, arguments, takes_gains=True)
-        rule = Rule.of(arguments.method)
-        check_choices(arguments := replace(arguments, method=rule or arguments.method))
-        request = Request(
-            options=arguments,
-            rule=rule,
-            has_checkpoint=arguments.checkpoint is not None,
-            has_several_draws=(draws.count or 1) > 1,
-        )
-        refuse(REFUSALS, request)
-
-    def solve_one(draw: Draw) -> Result | None:
-        options = replace(arguments, **draw.options)
-        save_call_in(options.checkpoint, options.checkpoint_every, session, [draw.channels, options.Q0])
-        return run(draw.channels, draws.are_gains, options, session)
-
-    result = session.share(solve_draws(draws, solve_one, session), SumRateResult)
-    warn_of_notes(result)
-    return result
+    return solve_call(arguments, run, SumRateResult, takes_gains=True)

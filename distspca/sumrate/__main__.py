@@ -10,17 +10,16 @@ from distspca.cli.option_flags import option_values
 from distspca.cli.parsing import Parser, given, powers
 from distspca.cli.solver import SolverCommand
 from distspca.cli.summary import Facts, cell_tables, network_size
-from distspca.core.refusals import first_complaint, refuse
+from distspca.core.refusals import complaint_of, first_complaint, refuse
 from distspca.core.result import Result
 from distspca.core.session import Session
 from distspca.io.agreement import agree_on_file
 from distspca.io.channels import ChannelFile
 from distspca.mimo.command import Generator, add_cell_flags, obtain_draws, run_draws
-from distspca.mimo.draws import Draw, check_draws
+from distspca.mimo.draws import Draw
 from distspca.mimo.model.scenarios import hexagonal_drop, multicarrier_gains, symmetric_channels
 from distspca.mimo.reporting import shared_parameters
 from distspca.mimo.rules import Rule
-from distspca.mimo.shared_refusals import complaint_of
 from distspca.net.runtime.world import World
 from distspca.sumrate.options import Options
 from distspca.sumrate.refusals import REFUSALS, Request
@@ -71,7 +70,6 @@ def _solve(arguments: Namespace, session: Session) -> Result | None:
         own = replace(Options(**options | draw.options), method=rule or arguments.method)
         return run(draw.channels, draws.are_gains, own, session)
 
-    check_draws(session.world, draws)
     return run_draws(arguments, session, draws, solve, options | (rule.parameters() if rule else {}))
 
 

@@ -2,14 +2,12 @@
 
 from dataclasses import dataclass
 
-from distspca.core.refusals import Refusal
+from distspca.core.refusals import Refusal, complaint_of
 from distspca.core.steps import Exact, Successive, step_rule
 from distspca.mimo.shared_refusals import (
     BACKHAUL,
-    CHECKPOINT_OF_DRAWS,
     LOSS_WITHOUT_PRICES,
     CellularRequest,
-    complaint_of,
 )
 from distspca.sumrate.options import Options
 
@@ -171,5 +169,4 @@ REFUSALS: tuple[Refusal[Request], ...] = (
         _proximal_with_other_method,
     ),
     LOSS_WITHOUT_PRICES,
-    CHECKPOINT_OF_DRAWS,
 )

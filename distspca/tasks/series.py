@@ -7,7 +7,6 @@ from pathlib import Path
 from distspca.cli import job
 from distspca.cli.machine import note_environment
 from distspca.cli.signals import Stopper, stopping_on_signals
-from distspca.cli.solver import can_resume
 from distspca.cli.sources import named_inputs, read_contents
 from distspca.core import checks
 from distspca.core.result import Result
@@ -39,7 +38,7 @@ class Series:
         session.begin_again()
         contents = {} if checkpoint is None else read_contents(named_inputs(arguments), self.world)
         session.is_stored = checkpoint is not None
-        if checkpoint is not None and command.can_checkpoint and can_resume(arguments):
+        if checkpoint is not None and command.can_checkpoint and command.can_resume(arguments):
             arguments.checkpoint, arguments.checkpoint_every = checkpoint, self._interval
             arguments.checkpoint_is_ours = True
             save_in(checkpoint, self._interval, session, job.say, is_ours=True)

@@ -6,7 +6,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import TypeGuard
 
-from distspca.cli.scripts import calls_main, command_of_script
+from distspca.cli.scripts import command_of_script
 from distspca.cli.solver import SolverCommand
 from distspca.errors import InputError
 
@@ -53,13 +53,17 @@ def is_script(name: object) -> TypeGuard[str]:
 
 def command_of_method(method: object) -> SolverCommand | None:
     """Return the command of a method that is a user's own protocol. Any other gives None."""
-    return command_of_script(Path(method)) if is_script(method) and calls_main(Path(method)) else None
+    return command_of_script(Path(method)) if is_script(method) else None
 
 
 def solver_command(name: object) -> SolverCommand:
     """Return the command of that name, or that of a user's script. Raise InputError if there is none."""
     if is_script(name):
-        return command_of_script(Path(name))
+        if (own := command_of_script(path := Path(name))) is None:
+            raise InputError(
+                f"{path} must call distspca.protocol.main, so that `python {path.name} --help` lists its flags"
+            )
+        return own
     name = name.replace("-", "_") if isinstance(name, str) else name
     if not isinstance(name, str) or name not in SOLVERS:
         raise InputError(f"the command must be one of {', '.join(SOLVERS)}, or a .py file; got {name!r}")

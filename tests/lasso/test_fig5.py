@@ -86,3 +86,10 @@ def test_a_dense_fig5_run_loads_nothing_heavy():
     )
     loaded = set(run(sys.executable, "-c", script).stdout.split())
     assert "distspca.lasso.methods.stela" in loaded and not loaded & {"numba", "scipy", "matplotlib", "h5py", "mpi4py"}
+
+
+@pytest.mark.parametrize("seed", [0, 7, 2**32, 2**70 + 5, np.int64(9)])
+def test_each_column_has_the_stream_of_its_seed_and_number(seed):
+    streams = [np.random.Generator(np.random.SFC64([seed, 2, number])) for number in (3, 4)]
+    expected = np.transpose([stream.standard_normal(6) for stream in streams])
+    np.testing.assert_array_equal(Example(6, 9, seed=seed).raw_columns(3, 5), expected)

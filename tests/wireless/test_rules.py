@@ -238,15 +238,25 @@ def test_a_python_call_resumes(solve, options, tmp_path):
     assert seen[0].iteration > 0
 
 
-def test_a_checkpoint_serves_one_rule_and_one_draw(tmp_path):
+def test_a_checkpoint_serves_one_rule(tmp_path):
     def scaled(share):
         return lambda station: station.waterfill(share * station.price)
 
     sumrate.solve(PAIRS, method=scaled(1.0), checkpoint=tmp_path, callback=lambda progress: True)
     with pytest.raises(InputError, match="rule was"):
         sumrate.solve(PAIRS, method=scaled(0.5), checkpoint=tmp_path)
-    with pytest.raises(InputError, match="checkpoint does not go with several draws"):
-        ee.solve(np.array([PAIRS, PAIRS]), axes="draw,user,bs,rx,tx", checkpoint=tmp_path)
+
+    sumrate.solve(PAIRS, method=scaled(np.ones(1)), checkpoint=tmp_path / "array", callback=lambda progress: True)
+    with pytest.raises(InputError, match="rule was"):
+        sumrate.solve(PAIRS, method=scaled(np.full(1, 0.5)), checkpoint=tmp_path / "array")
+
+
+def test_a_rule_may_enclose_a_variable_that_is_set_later():
+    def rule(station):
+        return station.waterfill(station.price) if station.budget else result
+
+    result = sumrate.solve(PAIRS, method=rule, max_iter=2)
+    assert result.iterations == 2
 
 
 def test_the_commands_load_a_rule(command):

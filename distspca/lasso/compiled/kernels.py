@@ -21,7 +21,7 @@ ColumnData = Array | Csc
 def read_only(array: Array) -> Array:
     """Return a read-only view, since Numba compiles again for each mix of writable and read-only arguments."""
     view = array.view()
-    view.setflags(False)  # `write`
+    view.setflags(write=False)
     return view
 
 

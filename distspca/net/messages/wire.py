@@ -89,7 +89,7 @@ class Layout(Generic[M]):
         if self._only is None:
             return self.pack(message)
         values = np.ascontiguousarray(self.vector_of(message), self._only)
-        values.setflags(False)  # `write`; naming it would double the cost of this method
+        values.setflags(write=False)
         return values if values.ndim == 1 else values.reshape(-1)
 
     def unpack(self, payload: np.ndarray) -> M:

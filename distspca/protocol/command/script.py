@@ -13,9 +13,10 @@ from distspca.cli.parsing import Parser, flag
 from distspca.cli.solver import SolverCommand
 from distspca.cli.summary import Facts
 from distspca.core import checks, memory
+from distspca.core.refusals import complaint_of
 from distspca.core.result import Result
 from distspca.core.session import Session
-from distspca.core.users_code import users_code
+from distspca.core.users_code import name_of, users_code
 from distspca.errors import InputError
 from distspca.io.checkpoints import fingerprint
 from distspca.net.codecs.reals import EXACT
@@ -26,7 +27,7 @@ from distspca.protocol.command.built_in import BuiltIn, built_in_problem
 from distspca.protocol.command.flags import add_keyword_flag, described_in
 from distspca.protocol.definition import DEFAULTS, Definition, check_program
 from distspca.protocol.execution import execute
-from distspca.protocol.keywords import DATA, MONITOR, defaults_of, keywords_of, name_of, taken_by
+from distspca.protocol.keywords import DATA, MONITOR, defaults_of, keywords_of, taken_by
 
 _GRAPHS: dict[str, Callable[..., Graph]] = {"ring": ring, "star": star, "tree": tree, "complete": complete}
 _NODES_IN_ONE_PROCESS = 8
@@ -180,11 +181,7 @@ class Script:
         return graph
 
     def _refusal(self, arguments: Namespace) -> str | None:
-        try:
-            self._definition(arguments, 1).check()
-        except InputError as error:
-            return str(error)
-        return None
+        return complaint_of(lambda: self._definition(arguments, 1).check())
 
     def _solve(self, arguments: Namespace, session: Session) -> Result | None:
         with session.world.together():

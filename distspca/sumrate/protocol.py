@@ -10,8 +10,7 @@ When the sum rate has settled but a base station's KKT residual is still too lar
 Check. The prices are then exchanged for that, and the update reuses them.
 """
 
-from types import SimpleNamespace
-from typing import Self, cast
+from typing import Self
 
 import numpy as np
 
@@ -128,7 +127,7 @@ async def base_station(backhaul: Backhaul, cells: SumRateCells[E], iterate: Iter
             if isinstance(iterate, JacobiIterate):
                 iterate.forget_receivers()
             anchor = _anchor_at(iterate, here)
-            prices = await _exchange_prices(backhaul, method, cells.prices(here, anchor))
+            prices = await backhaul.exchange_prices(cells.prices(here, anchor))
             gradient = cells.gradient(here, cells.cross_price(prices, ALL), ALL)
             await node.reply(Residual(cells.residuals(here, gradient, ALL).sum()))
             if (order := await node.expect(Update)) is None:
@@ -140,7 +139,7 @@ async def base_station(backhaul: Backhaul, cells: SumRateCells[E], iterate: Iter
             turn = order.turn if method.takes_turns else None
             if order.renews_bound or not method.keeps_bound:
                 anchor = _anchor_at(iterate, here)
-            prices = await _exchange_prices(backhaul, method, cells.prices(here, anchor), turn)
+            prices = await backhaul.exchange_prices(cells.prices(here, anchor), turn)
 
         gamma = order.gamma
         if isinstance(iterate, JacobiIterate):  # its response has the step in it
@@ -231,18 +230,6 @@ async def coordinator(
         monitor.count_update()
         if must_check and is_still and not stations.is_exact:
             return "stalled"  # on estimates, so a refresh follows, and the run goes on
-
-
-async def _exchange_prices(
-    backhaul: Backhaul, method: Method, own: SumRatePrices, turn: int | None = None
-) -> SumRatePrices:
-    """Send our users' prices, and return those of all K."""
-    if not (method.has_estimates and own.received.size):
-        return await backhaul.exchange_prices(own, turn)
-    # Beside a price a limited backhaul carries only single numbers, so each carrier's power goes as one.
-    columns = {f"received_{carrier}": column for carrier, column in enumerate(own.received.T)}
-    heard = vars(await backhaul.exchange_prices(cast(SumRatePrices, SimpleNamespace(matrix=own.matrix, **columns))))
-    return SumRatePrices(heard["matrix"], np.column_stack([heard[name] for name in columns]))
 
 
 def _anchor_at(iterate: Iterate, here: E) -> E:

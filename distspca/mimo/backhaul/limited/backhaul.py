@@ -84,13 +84,14 @@ class LimitedBackhaul(DirectBackhaul, Estimates):
 
     async def exchange_prices(self, own: P, turn: int | None = None) -> P:
         tables, users, limits = self.tables, self.batch.users, self.limits
-        numbers = {name: values for name, values in vars(own).items() if name != "matrix" and values.size}
-        everyone = np.zeros((self.system.cells.users, own.matrix.shape[1] + len(numbers)))
-        everyone[users] = np.column_stack([own.matrix, *numbers.values()])
+        fields = {name: values for name, values in vars(own).items() if values.size}  # `matrix` comes first
+        rows = np.column_stack(list(fields.values()))
+        everyone = np.zeros((self.system.cells.users, rows.shape[1]))
+        everyone[users] = rows
         if tables.their_prices is None or tables.our_prices is None:
             tables.their_prices, tables.our_prices = everyone[self._leaving.users], everyone[self._coming.users]
 
-        ours, theirs = self._price_streams(len(numbers))
+        ours, theirs = self._price_streams(rows.shape[1] - own.matrix.shape[1])
         parts, if_arrived = ours.write(everyone[self._coming.users], tables.our_prices)
         until_heard = limits.loss > 0 and tables.is_exact
         heard = await self._transport(self.node, coded(Prices.step), parts, list(theirs.links.spans), until_heard)
@@ -106,8 +107,11 @@ class LimitedBackhaul(DirectBackhaul, Estimates):
             tables.our_prices, self._unconfirmed = if_arrived, None
 
         everyone[self._leaving.users] = self._prices
-        matrix, columns = everyone[:, : own.matrix.shape[1]], everyone[:, own.matrix.shape[1] :]
-        return type(own)(**vars(own) | {"matrix": matrix} | dict(zip(numbers, columns.T)))
+        start = 0
+        for name, values in fields.items():
+            stop = start + values[0].size
+            fields[name], start = everyone[:, start:stop].reshape(-1, *values.shape[1:]), stop
+        return type(own)(**vars(own) | fields)
 
     async def exchange_interference(
         self, kind: type[Interference], caused: np.ndarray, turn: int | None = None

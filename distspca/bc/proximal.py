@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from distspca.mimo.maths.lapack import eigh
 from distspca.mimo.maths.waterfilling import adjoint, from_modes
 
 _ACCURACY = 1e-11  # of a response and of the power spent, over the budget
@@ -75,7 +76,7 @@ class ProximalResponse:
     def _at(self, Z: np.ndarray, price: float, s: float) -> _Point:
         """Return the iterate at Z, with its residual. `s` is the length of the gradient step in that residual."""
         Z = (Z + adjoint(Z)) / 2
-        values, vectors = np.linalg.eigh(Z)
+        values, vectors = eigh(Z)
         X = from_modes(vectors, np.maximum(values, 0))
         of_rate, gradient = self._gradients(X, price)
         residual = Z - X - s * gradient

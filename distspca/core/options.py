@@ -62,6 +62,8 @@ def check_choices(options: "DataclassInstance") -> None:
     """Refuse a value that is neither one of its field's choices nor of another type that the field allows."""
     for each, words, others in _with_choices(type(options)):
         value = vars(options)[each]
+        if isinstance(value, str) and value in words:  # the usual case; a protocol among `others` is slow to test
+            continue
         if not isinstance(value, others):
             checks.choice(each, value, words)
 

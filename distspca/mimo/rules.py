@@ -198,7 +198,7 @@ class Rule:
             return method
         if (file := RuleFile.named_by(method)) is not None:
             return cls(*file.load(), is_command)
-        return cls(method, code_digest(method), is_command) if isinstance(method, RuleFunction) else None
+        return cls(method, code_digest(method), is_command) if callable(method) else None
 
     def __call__(self, station: BaseStation) -> object:
         return self.function(station)

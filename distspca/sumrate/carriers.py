@@ -104,7 +104,7 @@ class CarrierCells:
                     powers = self._dc(here, prices.received, cost, rows)
                 case "scale" | "scale-one-step":
                     powers = self.weights[rows] * anchor.signal_share[rows] / cost
-            within_mask: np.ndarray = np.clip(powers, 0, self.mask[rows])
+            within_mask: np.ndarray = np.minimum(np.maximum(powers, 0.0), self.mask[rows])
             return within_mask
 
         # At this price on power no rule spends the budget.
@@ -118,7 +118,7 @@ class CarrierCells:
         gain = np.maximum(self.direct[rows] / here.disturbance[rows], _TINY)
         weight, tau = self.weights[rows], self.method.proximal
         if not tau:
-            waterfilled: np.ndarray = weight / cost - 1 / gain
+            waterfilled: np.ndarray = weight / cost - 1.0 / gain
             return waterfilled
         cost = cost - tau * here.p[rows]
         linear, surplus = tau + cost * gain, weight * gain - cost

@@ -91,6 +91,13 @@ def test_draws_and_starts_resume_within_a_solve(command, stop_after, monkeypatch
     assert not list(Path("saved").glob("*.ckpt"))
 
 
+def test_a_sweep_resumes_within_the_slbm_of_uplink(command, stop_after):
+    Path("one.toml").write_text('command = "uplink"\nfixed = {method = "slbm", users = 3, tol = 0, max_iter = 6}')
+    assert command("sweep", "one.toml", "--out", "unbroken").returncode == 3
+    in_pieces(command, stop_after, ("sweep", "one.toml", "--out", "resumed"), 1)
+    assert_same_run(*(next(Path(folder).glob("uplink-*")) for folder in ("unbroken", "resumed")))
+
+
 def test_only_the_same_command_replaces_an_interrupted_result(command, stop_after):
     solve = ("lasso", *SMALL, "--out", "run", "--quiet")
     stop_after(2)

@@ -29,7 +29,7 @@ class Accelerated(Momentum, Method):
         return np.asarray(at.penalty.best_response(y, gradient_at_y, self.curvature_scale * at.norms) - y)
 
     async def move(self, at: Iterate, direction: np.ndarray, product: np.ndarray) -> Move:
-        extrapolation = self.beta * self.velocity * np.ones(len(at.x), at.x.dtype)
+        extrapolation = np.asarray(self.beta * self.velocity, at.x.dtype)  # after a restart, one zero for all
         slope_to_y = at.penalty.slope(at.x, at.linearised_gradient, extrapolation)
         slope_from_y = at.penalty.slope(self._y, self._gradient_at_y, direction)
         step, share, moved_product = self.choose(slope_to_y, slope_from_y, product, at.penalty.positive)

@@ -176,7 +176,7 @@ class Greedy(Baseline):
     """Greedy coordinate descent: only the entry whose best response gains most moves."""
 
     async def update(self, at: Iterate, b: np.ndarray, processors: Processors) -> NextIterate:
-        moves = at.penalty.best_response(at.x, at.gradient, at.norms) - at.x
+        moves = at.to_best_response
         gains = (at.norms + at.penalty.ridge) * abs(moves) ** 2
         chosen = int(np.argmax(np.where(at.norms > 0, gains, abs(moves))))  # a zero column's entry must go too
         x = at.x.copy()
@@ -231,7 +231,7 @@ class Majorisation(Stela):
         convex = Penalty(at.penalty.mu, weights=at.penalty.weights)
         if Sums.of(convex, at.x, self.gradient(at), at.norms).squared_move <= self.goal:
             self.anchor, self.goal = at.x, self.REDUCTION * at.sums.squared_move
-        return super().direction(at)
+        return np.asarray(at.penalty.best_response(at.x, self.gradient(at), at.norms) - at.x)
 
     def gradient(self, at: Iterate) -> np.ndarray:
         assert self.anchor is not None

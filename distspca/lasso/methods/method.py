@@ -1,6 +1,7 @@
 """What the central processor knows of an iterate, and what a method does with it."""
 
 from abc import ABC, abstractmethod
+from dataclasses import field
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,8 @@ from distspca.protocol import State, stored
 class Iterate(State):
     """The central processor's x (K,), its residual A x - b (N,) and its gradient A^H (A x - b) (K,).
 
-    `norms` (K,) are the squared column norms d(A^H A). `sums` are those of the certificate at the last gradient.
+    `norms` (K,) are the squared column norms d(A^H A). The last gradient also gives `to_best_response` (K,), which is
+    B x - x, and the `sums` of the certificate.
     """
 
     penalty: Penalty
@@ -21,14 +23,17 @@ class Iterate(State):
     gradient: np.ndarray
     x: np.ndarray = stored("x")
     residual: np.ndarray = stored("residual")
+    to_best_response: np.ndarray = field(init=False)
     sums: Sums = NO_SUMS
 
     def take_gradient(self, gradient: np.ndarray) -> None:
-        """Note the gradient (K,) that has arrived, and work out the certificate's sums from it."""
+        """Note the gradient (K,) that has arrived, and work out what follows from it."""
         if self.penalty.scale is None:  # a ratio is a share of max |A^H b|, and at x = 0 the gradient is -A^H b
             self.penalty.scale = self.penalty.peak(gradient)
         self.gradient = gradient
-        self.sums = Sums.of(self.penalty, self.x, gradient, self.norms)
+        best_response = self.penalty.best_response(self.x, self.linearised_gradient, self.norms)  # (48), (49)
+        self.to_best_response = best_response - self.x
+        self.sums = Sums.of(self.penalty, self.x, gradient, self.norms, self.to_best_response)
 
     @property
     def linearised_gradient(self) -> np.ndarray:

@@ -19,8 +19,7 @@ class Stela(Method):
     updates: int = stored("updates", default=0)
 
     def direction(self, at: Iterate) -> np.ndarray:
-        best_response = at.penalty.best_response(at.x, self.gradient(at), at.norms)  # (48), (49)
-        return np.asarray(best_response - at.x)
+        return at.to_best_response  # (48), (49), which the stopping test has needed too
 
     async def move(self, at: Iterate, direction: np.ndarray, product: np.ndarray) -> Move:
         slope = at.penalty.slope(at.x, self.gradient(at), direction)

@@ -32,12 +32,18 @@ class Sums(NamedTuple):
     conjugate: float = 0.0  # sum max(|g_k| - mu w_k, 0)^2 / 2L: the penalty's convex conjugate at -g
 
     @classmethod
-    def of(cls, penalty: Penalty, x: np.ndarray, gradient: np.ndarray, norms: np.ndarray) -> "Sums":
-        """Return the sums over the columns that `penalty` covers. The three vectors have an entry for each."""
+    def of(
+        cls, penalty: Penalty, x: np.ndarray, gradient: np.ndarray, norms: np.ndarray, move: np.ndarray | None = None
+    ) -> "Sums":
+        """Return the sums over the columns that `penalty` covers. The vectors have an entry for each.
+
+        `move` is B x - x, if the caller has it already.
+        """
         linearised = penalty.linearised(x, gradient)
         free = x - linearised - penalty.ridge * x if penalty.ridge else x - linearised
         error = x - soft_threshold(np.maximum(free, 0) if penalty.positive else free, penalty.thresholds)
-        move = penalty.best_response(x, linearised, norms) - x
+        if move is None:
+            move = penalty.best_response(x, linearised, norms) - x
         ridge, conjugate, smooth = 0.0, 0.0, gradient
         if penalty.ridge:
             excess = np.maximum((-gradient if penalty.positive else abs(gradient)) - penalty.thresholds, 0)

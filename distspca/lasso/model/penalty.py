@@ -70,7 +70,7 @@ class Penalty(State):
         free = curvatures * x - gradient
         shrunk = soft_threshold(np.maximum(free, 0) if self.positive else free, self.thresholds)
         response = np.zeros(shrunk.shape, shrunk.dtype)
-        np.divide(shrunk, curvatures + self.ridge if self.ridge else curvatures, out=response, where=curvatures > 0)
+        np.divide(shrunk, curvatures + self.ridge if self.ridge else curvatures, out=response, where=curvatures > 0.0)
         return response
 
     def slope(self, x: np.ndarray, gradient: np.ndarray, direction: np.ndarray) -> float:
@@ -191,4 +191,4 @@ def _growth(x: np.ndarray, direction: np.ndarray) -> np.ndarray:
     if direction.dtype.kind == "c":
         lengths = abs(moved) + abs(x)
         return np.asarray((direction * (moved + x).conj()).real / np.where(lengths > 0, lengths, 1))
-    return np.asarray(np.where(moved * x > 0, np.sign(x) * direction, abs(moved) - abs(x)))
+    return np.asarray(np.where(moved * x > 0.0, np.sign(x) * direction, abs(moved) - abs(x)))

@@ -120,9 +120,9 @@ class Peer(Solver):
             gradient = self.block.adjoint(at.residual)
             linearised = penalty.linearised(at.x, gradient)
             direction = penalty.best_response(at.x, linearised, self.norms) - at.x  # (48), (49)
+            own_sums = Sums.of(penalty, at.x, gradient, self.norms, direction)
             if self.reset.is_due:  # with few bits: this update sends the coding errors alone
                 direction = np.zeros_like(direction)
-            own_sums = Sums.of(penalty, at.x, gradient, self.norms)
             own_product = self.error.added_to(self.block.apply(direction))
             own = Share(own_product, penalty.slope(at.x, linearised, direction), own_sums, monitor.interrupted)
             shares = await self.node.exchange(own)  # M1

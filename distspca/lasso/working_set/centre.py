@@ -76,8 +76,9 @@ class Candidates(NamedTuple):
             entries = np.full(len(numbers), problem.rows)
         penalty, x = whole.restricted(numbers), whole_x[numbers]
         linearised = penalty.linearised(x, gradient)
-        gains = (norms + penalty.ridge) * abs(penalty.best_response(x, linearised, norms) - x) ** 2
-        sums = Sums.combine([Sums.of(penalty, x, gradient, norms), *(each.left_out for each in reports)])
+        move = penalty.best_response(x, linearised, norms) - x
+        gains = (norms + penalty.ridge) * abs(move) ** 2
+        sums = Sums.combine([Sums.of(penalty, x, gradient, norms, move), *(each.left_out for each in reports)])
         return cls(numbers, linearised, norms, entries, gains, sums)
 
     def places_of(self, numbers: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from distspca.net.codecs.streams import EVERYONE
-from distspca.net.endpoint import NO_WAIT, Endpoint, Host
+from distspca.net.endpoint import NO_WAIT, SUSPENSION, Endpoint, Host
 from distspca.net.messages.kinds import Broadcast, Gathered, Message, Scattered, Stop, Summed
 from distspca.net.messages.payloads import bundle, unbundle
 from distspca.net.messages.wire import Layout, Sizes
@@ -26,12 +26,13 @@ class Collectives(Endpoint):
     A gather or a sum concerns the members whom the last broadcast or scatter reached.
     """
 
-    __slots__ = ("_asked", "_children", "_has_progressed", "_parent", "_tree")
+    __slots__ = ("_asked", "_children", "_has_progressed", "_hears_parent", "_parent", "_tree")
 
     def __init__(self, index: int, host: Host) -> None:
         super().__init__(index, host)
         self._tree = tree = host.graph.tree
         self._parent = tree.parent[index]
+        self._hears_parent = self._parent in self._hears and self._parent != index  # found once, for `expect`
         self._children: Sequence[int] = tree.children[index] or ()
         self._asked: Sequence[int] = self._children
         self._has_progressed = True
@@ -100,7 +101,10 @@ class Collectives(Endpoint):
         """
         parent, arrived = self._parent, self._next
         if parent not in arrived:
-            await self._wait_for(parent)  # for no step: the centre chooses what comes next
+            if not self._hears_parent:
+                raise self._no_sender(parent, None)
+            self._awaited, self._expected = parent, None  # no step: the centre chooses what comes next
+            await SUSPENSION
         if arrived[parent][0] != self._numbers.get(kind.step.name):
             return None
         if kind.opens_iteration:

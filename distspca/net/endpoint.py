@@ -188,8 +188,7 @@ class Endpoint:
     def _wait_for(self, sender: int, step: str | None = None) -> Awaitable[None]:
         """Return to the runner until something from `sender` has arrived. `step` is for a report of a deadlock."""
         if sender not in self._hears or sender == self.index:
-            what = "a message" if step is None else repr(step)
-            raise self._no_edge(f"receive {what} from", sender, "senders", self.graph.senders(self.index))
+            raise self._no_sender(sender, step)
         self._awaited, self._expected = sender, step
         return SUSPENSION
 
@@ -226,7 +225,9 @@ class Endpoint:
     async def take_sum(self, senders: Iterable[int], step: str) -> np.ndarray:
         """Wait for a payload of this step from each sender, and add them in that order."""
         (first, *rest), arrived = senders, self._next
-        total = (await self.take(first, step)).copy()
+        if first not in arrived:
+            await self._wait_for(first, step)
+        total = self._take(first, step).copy()
         if len(rest) > _MANY and 1 < total.size <= _SHORT:  # still row by row
             return np.asarray(np.array([total, *await self.take_each(rest, step)]).sum(axis=0, dtype=total.dtype))
         for sender in rest:
@@ -251,6 +252,10 @@ class Endpoint:
             f"{graph.describe(self.index)} expected {expected!r} from {graph.describe(sender)} and got {name!r}, "
             f"{self._when()}. Messages from one node must be read in the order in which it sent them"
         )
+
+    def _no_sender(self, sender: int, step: str | None) -> InputError:
+        what = "a message" if step is None else repr(step)
+        return self._no_edge(f"receive {what} from", sender, "senders", self.graph.senders(self.index))
 
     def _no_edge(self, action: str, peer: object, relation: str, others: tuple[int, ...]) -> InputError:
         listed = ", ".join(map(str, others[:8])) + (f" and {len(others) - 8:,} more" if len(others) > 8 else "")

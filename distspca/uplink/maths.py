@@ -14,14 +14,14 @@ from distspca.mimo.search.dinkelbach import RatioTerms
 from distspca.uplink.model import Model
 
 
+@np.errstate(divide="ignore", invalid="ignore")
 def best_power(gain: np.ndarray, impairment: np.ndarray, floor: np.ndarray, cost: np.ndarray) -> np.ndarray:
     """Return the x that maximises log(1 + gain x / (floor + impairment x)) - cost x, before clipping.
 
     This is the root that equation (43) of the paper misprints, in a form that holds without impairment too.
     """
-    with np.errstate(divide="ignore", invalid="ignore"):
-        root = np.sqrt(gain**2 + 4.0 * impairment * (impairment + gain) * gain / (cost * floor))
-        powers = 2.0 * (gain / cost - floor) / (2.0 * impairment + gain + root)
+    root = np.sqrt(gain**2 + 4.0 * impairment * (impairment + gain) * gain / (cost * floor))
+    powers = 2.0 * (gain / cost - floor) / (2.0 * impairment + gain + root)
     return np.where(gain == 0.0, 0.0, np.where(cost > 0.0, powers, np.inf))
 
 
@@ -72,7 +72,8 @@ class UplinkCells:
 
     def best_response(self, here: Evaluation, price: np.ndarray, ratio: float) -> np.ndarray:
         """Return the powers of (42a), (users,), at this ratio, by the closed form (43)."""
-        return best_power(self.direct, self.impairments, here.floor, ratio + price).clip(self.least, self.most)
+        unclipped = best_power(self.direct, self.impairments, here.floor, ratio + price)
+        return np.asarray(np.minimum(np.maximum(unclipped, self.least), self.most))
 
     def ratio_terms(self, here: Evaluation, price: np.ndarray, response: np.ndarray) -> RatioTerms:
         """Return what this response changes in the approximate rates (39) and the power, summed over the batch."""

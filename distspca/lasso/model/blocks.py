@@ -1,7 +1,7 @@
 """One local processor's columns A_p, and the products with them. All arithmetic is in double precision."""
 
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -36,7 +36,8 @@ class Block(Operator):
 
     matrix: Matrix
     intercept: Intercept = ONES
-    _is_plain = False  # one BLAS call will do, which matters when thousands of small blocks share a process
+    # Set if one BLAS call will do, which matters when thousands of small blocks share a process.
+    _multiply: "Callable[[Matrix, Matrix], np.ndarray] | None" = None
 
     def __init__(self, first_column: int, centred: bool) -> None:
         self.first_column = first_column
@@ -101,17 +102,15 @@ class Block(Operator):
         return self.matrix, self.unsubtracted
 
     def adjoint(self, residual: np.ndarray) -> np.ndarray:
-        if self._is_plain and residual.dtype is self.dtype:
-            gradient: np.ndarray = residual.dot(self.matrix)
-            return gradient
+        if (multiply := self._multiply) is not None and residual.dtype is self.dtype:
+            return multiply(residual, self.matrix)
         if residual.dtype.kind == "c" and self.dtype.kind != "c":
             return np.asarray(self.adjoint(residual.real.copy()) + 1j * self.adjoint(residual.imag.copy()))
         return self._combine_rows(residual.conj()).conj()
 
     def apply(self, x: np.ndarray) -> np.ndarray:
-        if self._is_plain and x.dtype is self.dtype:
-            product: np.ndarray = self.matrix.dot(x)
-            return product
+        if (multiply := self._multiply) is not None and x.dtype is self.dtype:
+            return multiply(self.matrix, x)
         if x.dtype.kind == "c" and self.dtype.kind != "c":
             return np.asarray(self.apply(x.real.copy()) + 1j * self.apply(x.imag.copy()))
         return self._combine_columns(x)
@@ -157,7 +156,8 @@ class DenseBlock(Block):
             matrix = np.array(matrix, dtype, order="F")
         self.matrix = matrix
         super().__init__(first_column, centred)
-        self._is_plain = matrix.dtype == float and matrix.flags.forc and not centred
+        if matrix.dtype == float and not centred:
+            self._multiply = np.ndarray.dot if matrix.flags.forc else np.matmul  # `dot` is quicker, but copies a slice
 
     @cached_property
     def _by_panels(self) -> bool:

@@ -90,7 +90,7 @@ def read_saved(folder: Path, identity: Saved, say: Say, is_ours: bool) -> Saved 
         if not is_ours:
             raise InputError(
                 f"{folder / checkpoints.FILE}: this checkpoint is of another problem: {difference}. "
-                "Give another --checkpoint folder, or delete this one to start afresh"
+                "Give another checkpoint folder, or delete this one to start afresh"
             ) from None
         say(f"Starting afresh, not from {folder}: {difference}.")
         checkpoints.discard(folder)

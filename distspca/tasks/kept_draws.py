@@ -56,7 +56,7 @@ class KeptDraws:
             if read_saved(folder, identity, self._say, is_ours) is not None:
                 self._say(f"Resuming from {folder}: the draws that are finished there are not solved again.")
             elif any(folder.glob("draw-*")):
-                raise InputError(f"{folder} holds draws but no {checkpoints.FILE}; give another --checkpoint folder")
+                raise InputError(f"{folder} holds draws but no {checkpoints.FILE}; give another checkpoint folder")
             checkpoints.write_checkpoint(folder, identity, {})
 
     def obtain(self, number: int, solve: Callable[[int], Result | None]) -> Result | None:
@@ -73,4 +73,9 @@ class KeptDraws:
             return solve(number)
 
         task = _Draw(label, self._folder / f"draw-{number + 1:04}", self._max_iter)
-        return self._store.obtain(task, solve_with_checkpoints, is_quiet=True)
+        try:
+            return self._store.obtain(task, solve_with_checkpoints, is_quiet=True)
+        except InputError:
+            if session.world.leads and not any(self._folder.glob("draw-*")):  # or the corrected run would be refused
+                (self._folder / checkpoints.FILE).unlink(missing_ok=True)
+            raise

@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 import pytest
 from same_run import assert_same_run
+from support import assert_refused
 
 from distspca import InputError, ee, sumrate
 from distspca.core.steps import Diminishing
@@ -80,3 +81,13 @@ def test_draws_resume_over_mpi(comm, tmp_path):
     resumed = solve(comm=comm, checkpoint=tmp_path)
     assert stopped.status == "interrupted"
     assert_same_run(solve(), resumed, threads_changed=True)
+
+
+def test_a_refused_run_leaves_the_folder_free(command):
+    with pytest.raises(InputError, match="flow must be"):
+        ee.solve(H, axes=AXES, flow="direct", checkpoint="of-call")
+    assert ee.solve(H, axes=AXES, checkpoint="of-call").status == "converged"
+
+    solve = ("ee", "--cells", 2, "--rx", 1, "--tx", 1, "--draws", 2, "--checkpoint", "of-command")
+    assert_refused(command(*solve, "--rho", -1), "rho")
+    assert command(*solve).returncode == 0

@@ -153,10 +153,12 @@ class CarrierCells:
         cost = cost + (weights * self.cross[:, rows] / received).sum(axis=0)
         without_us = np.maximum(received - gains * point, 1)
         powers: np.ndarray = np.zeros_like(point)
+        mask = self.mask[rows]
         for _ in range(_MOST_NEWTON_STEPS):
             ratios = gains / (without_us + gains * powers)
             surplus = (weights * ratios).sum(axis=0) - cost - tau * (powers - point)
-            moved = np.clip(powers + surplus / ((weights * ratios**2).sum(axis=0) + tau + _TINY), 0, self.mask[rows])
+            step = surplus / ((weights * ratios**2).sum(axis=0) + tau + _TINY)
+            moved = np.minimum(np.maximum(powers + step, 0.0), mask)
             powers, change = moved, abs(moved - powers)
             if (change <= _NEWTON_TOLERANCE * powers).all():
                 break

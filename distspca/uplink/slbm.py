@@ -1,5 +1,7 @@
 """The paper's baseline, equation (44): a bound that is concave in log p, maximised by Dinkelbach and L-BFGS-B."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from distspca.core.monitor import Monitor
@@ -29,6 +31,15 @@ class Iterate(State):
         self.powers, self.change, self.is_stuck = powers, np.inf, False
 
 
+class _Origin(NamedTuple):
+    """The point at which the bound is tight. `slopes`, (K,), are those of each rate in the logarithm of its SINR."""
+
+    logs: np.ndarray  # of the powers
+    disturbance: np.ndarray
+    sum_rate: float
+    slopes: np.ndarray
+
+
 def maximise(node: Node, model: Model, monitor: Monitor, iterate: Iterate) -> tuple[Status, Measures]:
     """Update `iterate` until the stopping test gives a verdict. Return that, and the measures of the answer."""
     from scipy.optimize import Bounds, minimize
@@ -40,18 +51,18 @@ def maximise(node: Node, model: Model, monitor: Monitor, iterate: Iterate) -> tu
     def measure(powers: np.ndarray) -> Measures:
         return Measures(np.log1p(direct * powers / (1 + coupling @ powers)), powers)
 
-    def bound(logs: np.ndarray, origin: Measures) -> tuple[float, np.ndarray]:
+    def bound(logs: np.ndarray, origin: _Origin) -> tuple[float, np.ndarray]:
         """Return the lower bound on the sum rate that is tight at `origin`, and its gradient in log p."""
-        powers, slopes = np.exp(logs), -np.expm1(-origin.rates)
+        powers, slopes = np.exp(logs), origin.slopes
         disturbance = 1 + coupling @ powers
-        log_ratio = logs - np.log(origin.powers) - np.log(disturbance / (1 + coupling @ origin.powers))
-        return origin.rates.sum() + slopes @ log_ratio, slopes - powers * (slopes / disturbance @ coupling)
+        log_ratio = logs - origin.logs - np.log(disturbance / origin.disturbance)
+        return origin.sum_rate + slopes @ log_ratio, slopes - powers * (slopes / disturbance @ coupling)
 
-    def loss(logs: np.ndarray, origin: Measures, ratio: float) -> tuple[float, np.ndarray]:
+    def loss(logs: np.ndarray, origin: _Origin, ratio: float) -> tuple[float, np.ndarray]:
         """Return what a Dinkelbach round minimises at this ratio, and its gradient in log p."""
-        value, gradient = bound(logs, origin)
-        unit = min(1.0, origin.rates.sum()) or 1.0  # below 1, L-BFGS-B's tolerances are absolute
-        return (ratio * np.exp(logs).sum() - value) / unit, (ratio * np.exp(logs) - gradient) / unit
+        (value, gradient), powers = bound(logs, origin), np.exp(logs)
+        unit = min(1.0, origin.sum_rate) or 1.0  # below 1, L-BFGS-B's tolerances are absolute
+        return (ratio * powers.sum() - value) / unit, (ratio * powers - gradient) / unit
 
     def residual(rates: np.ndarray, powers: np.ndarray) -> float:
         """Return the slope towards the best response, over the objective.
@@ -76,9 +87,10 @@ def maximise(node: Node, model: Model, monitor: Monitor, iterate: Iterate) -> tu
             return "stalled", measures
 
         logs, ratio = np.log(measures.powers), value / model.scale
+        origin = _Origin(logs, 1 + coupling @ measures.powers, measures.rates.sum(), -np.expm1(-measures.rates))
         for _ in range(dinkelbach.MOST_ROUNDS):
-            logs = minimize(loss, logs, (measures, ratio), jac=True, method="L-BFGS-B", bounds=bounds, options=_INNER).x
-            last, ratio = ratio, bound(logs, measures)[0] / (model.circuit_power + np.exp(logs).sum())
+            logs = minimize(loss, logs, (origin, ratio), jac=True, method="L-BFGS-B", bounds=bounds, options=_INNER).x
+            last, ratio = ratio, bound(logs, origin)[0] / (model.circuit_power + np.exp(logs).sum())
             if abs(ratio - last) <= dinkelbach.TOLERANCE * ratio:
                 break
         iterate.powers = np.exp(logs).clip(model.least, model.most)

@@ -30,6 +30,7 @@ class SolverCommand:
 
     `solve` runs on every rank and returns the result on the leading one. `facts` adds to its summary.
     `refusal` returns why the flags do not go together, or None, without reading any data.
+    `can_resume` returns whether the method that the flags choose can be saved before its end.
     """
 
     name: str
@@ -41,7 +42,7 @@ class SolverCommand:
     can_checkpoint: bool = False
     refusal: Callable[[Namespace], str | None] = lambda arguments: None
     script: Path | None = None  # the user's file, if the command is theirs
-    can_resume: Callable[[Namespace], bool] = lambda arguments: True  # or the method of these flags has no checkpoints
+    can_resume: Callable[[Namespace], bool] = lambda arguments: True
 
     @property
     def program(self) -> str:

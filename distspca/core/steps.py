@@ -216,26 +216,31 @@ StepName = Literal["exact", "successive", "constant", "diminishing", "diminishin
 STEP_NAMES = get_args(StepName)
 
 
-def step_rule(rule: str | StepRule, size: float | None, decay: float | None, defaults: tuple[float, float]) -> StepRule:
-    """Return the rule that a name stands for, with a constant or first step `size` and a `decay`.
-
-    `defaults` is (constant step, decay), for those that are None. A `StepRule` is returned as it is.
-    """
+def check_step_numbers(rule: str | StepRule, size: float | None = None, decay: float | None = None) -> None:
+    """Raise InputError if the rule is unknown, or is given a number that it does not take, whatever its value."""
     name = None if isinstance(rule, StepRule) else checks.choice("step", rule, STEP_NAMES)
     if size is not None and name in (None, "exact", "successive"):
         raise InputError("a step size applies only to the constant and diminishing step rules")
     if decay is not None and name != "diminishing":
         raise InputError("a step decay applies only to the diminishing step rule")
+
+
+def step_rule(rule: str | StepRule, size: float | None, decay: float | None, defaults: tuple[float, float]) -> StepRule:
+    """Return the rule that a name stands for, with a constant or first step `size` and a `decay`.
+
+    `defaults` is (constant step, decay), for those that are None. A `StepRule` is returned as it is.
+    """
+    check_step_numbers(rule, size, decay)
     if isinstance(rule, StepRule):
         return rule
     first = 1.0 if size is None else size
-    if name == "constant":
+    if rule == "constant":
         return Constant(defaults[0] if size is None else size)
-    if name == "diminishing":
+    if rule == "diminishing":
         return Diminishing(defaults[1] if decay is None else decay, first)
-    if name == "diminishing-ratio":
+    if rule == "diminishing-ratio":
         return DiminishingRatio(first=first)
-    return Exact() if name == "exact" else Successive()
+    return Exact() if rule == "exact" else Successive()
 
 
 def describe_rule(rule: StepRule) -> str:

@@ -41,15 +41,20 @@ def save_call_in(folder: Folder | None, interval: float, session: Session, data:
     if folder is None:
         return
     with session.world.together():
-        checks.number("checkpoint_every", interval)
-        if not isinstance(folder, str | os.PathLike):
-            raise InputError(f"checkpoint must be the name of a folder, got {folder!r}")
-        if session.world.leads:
-            check_writable(Path(folder), "checkpoint")
+        check_keywords(folder, interval, session)
         own = digest_of(list(data))
     arrays = {"arrays": list(dict.fromkeys(session.world.allgather(own)))}  # the ranks may hold the same, or parts
     open_folder = partial(_open, Path(folder), interval, session, warn_if_amiss, False)
     session.open_checkpoints = lambda identity: open_folder(identity | arrays)
+
+
+def check_keywords(folder: Folder, interval: float, session: Session) -> None:
+    """Raise InputError if a call cannot save in `folder` every `interval` seconds. Only the leading rank tries it."""
+    checks.number("checkpoint_every", interval)
+    if not isinstance(folder, str | os.PathLike):
+        raise InputError(f"checkpoint must be the name of a folder, got {folder!r}")
+    if session.world.leads:
+        check_writable(Path(folder), "checkpoint")
 
 
 def warn_if_amiss(text: str) -> None:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from distspca.core.refusals import Refusal, complaint_of
-from distspca.core.steps import step_rule
+from distspca.core.steps import check_step_numbers
 from distspca.lasso.options import Options
 from distspca.net.codecs.reals import SINGLE
 
@@ -52,11 +52,9 @@ def _step_rule_without_stela(request: Request) -> str | None:
 
 
 def _number_for_another_rule(request: Request) -> str | None:
-    """Ask the step rules, which all problems share. Only whether a number is given matters here, not its value."""
     options = request.options
-    size, decay = (None if each is None else 0.5 for each in (options.step_size, options.step_decay))
     rule = "diminishing" if options.method == "flexa" else options.step
-    return complaint_of(lambda: step_rule(rule, size, decay, (0.5, 0.5)))
+    return complaint_of(lambda: check_step_numbers(rule, options.step_size, options.step_decay))
 
 
 def _mesh_without_stela(request: Request) -> str | None:

@@ -11,7 +11,7 @@ from distspca.core.notes import warn_of_notes
 from distspca.core.result import R, Result
 from distspca.core.rule_files import code_digest
 from distspca.core.session import Session
-from distspca.io.resuming import digest_of, save_call_in, warn_if_amiss
+from distspca.io.resuming import check_keywords, digest_of, save_call_in, warn_if_amiss
 from distspca.mimo.draws import Draw, Obtain, solve_draws
 from distspca.mimo.given import Layout, of_caller
 from distspca.mimo.keywords import Caller, Matrices
@@ -69,7 +69,8 @@ def _kept_draws(arguments: CellularArguments, session: Session, count: int, know
     from distspca.tasks.kept_draws import KeptDraws  # it brings the command line with it, which few calls need
 
     assert arguments.checkpoint is not None
-    save_call_in(arguments.checkpoint, arguments.checkpoint_every, session)  # for its checks
+    with session.world.together():
+        check_keywords(arguments.checkpoint, arguments.checkpoint_every, session)
     how_it_runs = {each.name for each in fields(Caller)}
     options = {name: value for name, value in vars(arguments).items() if name not in how_it_runs}
     channels = digest_of([options.pop("H"), options.pop("gains")])

@@ -4,11 +4,7 @@ from dataclasses import dataclass
 
 from distspca.core.refusals import Refusal, complaint_of
 from distspca.core.steps import Exact, Successive, step_rule
-from distspca.mimo.shared_refusals import (
-    BACKHAUL,
-    LOSS_WITHOUT_PRICES,
-    CellularRequest,
-)
+from distspca.mimo.shared_refusals import BACKHAUL, LOSS_WITHOUT_PRICES, CellularRequest
 from distspca.sumrate.options import Options
 
 WITH_STEP_RULE = ("sjbr", "dc", "gradient", "jacobi-wmmse")  # and every power rule

@@ -133,7 +133,8 @@ async def coordinator(
     stations.node.keep(**states, starts=multi_start, **stations.state)
     while True:
         status = await algorithm()
-        order = multi_start.finish(status, monitor, stations.measures, states if multi_start.may_go_on else {})
+        to_copy = states if multi_start.may_go_on else {}  # a lone start is never restored, and copying is slow
+        order = multi_start.finish(status, monitor, stations.measures, to_copy)
         if not order.start and multi_start.starts == len(multi_start.outcomes) == 1:
             stations.requests.pop(Restart.request, None)
             return status

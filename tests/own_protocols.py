@@ -15,7 +15,7 @@ def scripts(page):
     return {name: code for code, name in re.findall(r"```python\n(# (\w+\.py)\n.*?)```", page.read_text(), re.S)}
 
 
-TUTORIAL = scripts(ROOT / "docs/protocol.md")
+TUTORIAL = scripts(ROOT / "docs/guide/protocol.md")
 
 
 @cache

@@ -1,4 +1,4 @@
-"""Whether two results are the same run, as closely as "When runs agree" in docs/counting.md promises."""
+"""Whether two results are the same run, as closely as "When runs agree" in docs/details/counting.md promises."""
 
 import numpy as np
 

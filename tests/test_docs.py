@@ -14,10 +14,10 @@ import distspca
 from distspca.core.refusals import as_markdown
 from distspca.tasks.solvers import SOLVERS
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda path: str(path.relative_to(ROOT)))
 def test_snippets_run_and_links_exist(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text, names = page.read_text(), {}
@@ -44,12 +44,12 @@ def test_the_manual_prints_what_is_refused(problem):
 
 
 def test_the_mpi_program(tmp_path):
-    job = run(sys.executable, "-c", scripts(ROOT / "docs/lasso.md")["blocks.py"], ranks=3, cwd=tmp_path)
+    job = run(sys.executable, "-c", scripts(ROOT / "docs/details/lasso.md")["blocks.py"], ranks=3, cwd=tmp_path)
     assert job.returncode == 0 and job.stdout.count("converged") == 1, job.stderr
 
 
 def test_the_new_problem_is_a_counted_mpi_run_that_matches_scikit_learn(tmp_path):
-    code = scripts(ROOT / "docs/framework.md")["logistic.py"]
+    code = scripts(ROOT / "docs/details/framework.md")["logistic.py"]
     (tmp_path / "logistic.py").write_text(code)
     report = json_of(run(sys.executable, "logistic.py", "--json", "--out", "run", ranks=4, cwd=tmp_path))
     assert report["traffic"]["phases"]["iterate"]["messages"] == 2 * 3 * (report["iterations"] + 1)

@@ -53,7 +53,7 @@ def test_what_cannot_be_coded():
 
 def logistic(steps, *changes):
     """The manual's example on eight processors, and the true objective of its answer."""
-    code = re.search(r"# logistic.py.*?(?=```)", (ROOT / "docs/framework.md").read_text(), re.S)[0]
+    code = re.search(r"# logistic.py.*?(?=```)", (ROOT / "docs/details/framework.md").read_text(), re.S)[0]
     for old, new in changes:
         assert old in code
         code = code.replace(old, new)

@@ -133,7 +133,7 @@ def test_compare_takes_several_scripts_and_cuts_them_off_at_one_accuracy(script,
 
 
 def test_compare_takes_an_algorithm(script, command):
-    Path("logistic.py").write_text(scripts(ROOT / "docs/framework.md")["logistic.py"])
+    Path("logistic.py").write_text(scripts(ROOT / "docs/details/framework.md")["logistic.py"])
     runs = json_of(command("compare", "logistic.py", "--variant=--processors 2", "--variant=--processors 3", "--json"))
     assert [run["messages"] // (run["iterations"] + 2) for run in runs["runs"]] == [4, 6]
 

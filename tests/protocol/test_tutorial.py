@@ -32,7 +32,8 @@ def test_gossip_is_the_powers_of_the_mixing_matrix():
     result = dp.run(**arguments("gossip"))
     np.testing.assert_allclose(result.x, np.linalg.matrix_power(mixing_matrix(dp.ring(8)), 66) @ starts, atol=1e-13)
     assert (
-        f"{result.iterations} iterations, which makes {totals(result)[0]:,}" in (ROOT / "docs/protocol.md").read_text()
+        f"{result.iterations} iterations, which makes {totals(result)[0]:,}"
+        in (ROOT / "docs/guide/protocol.md").read_text()
     )
 
 
@@ -90,7 +91,7 @@ def test_ista_stops_by_its_own_messages_and_matches_scikit_learn(script, tmp_pat
 def test_the_commands_of_the_text(script, command):
     """Those that need no launcher."""
     assert script("gossip.py", "--step", 0.8, "--out", "runs/gossip")[0] == 0
-    lines = "".join(re.findall(r"```sh\n(.*?)```", (ROOT / "docs/protocol.md").read_text(), re.S)).splitlines()
+    lines = "".join(re.findall(r"```sh\n(.*?)```", (ROOT / "docs/guide/protocol.md").read_text(), re.S)).splitlines()
     for first, *words in map(shlex.split, lines):
         if first == "python":
             assert script(*words)[0] == 0, words

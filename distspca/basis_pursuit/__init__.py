@@ -52,9 +52,11 @@ def solve(given: _Arguments) -> BasisPursuitResult:
     >>> basis_pursuit.solve([[1.0, 2.0]], [4.0], method="stela").x.round(5).tolist()
     [0.0, 2.0]
     """
-    session = Session(callback=given.callback)
+    session = Session.of_caller(None, given.callback, progress=given.progress)
     options = narrowed(given, Options, method=fastest_method(given.A) if given.method is None else given.method)
     check_nodes(given.processors)
     problem = from_arrays(given.A, given.b, given.processors, given.column_norms)
     ask_for_checkpoints(given, problem, session)
-    return with_notes(session.share(run(problem, options, session), BasisPursuitResult), frame_notes("A", given.A))
+    with session:
+        result = session.share(run(problem, options, session), BasisPursuitResult)
+    return with_notes(result, frame_notes("A", given.A))

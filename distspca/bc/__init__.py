@@ -7,7 +7,6 @@ from distspca.bc.options import Options
 from distspca.bc.run import BroadcastResult, run
 from distspca.core.notes import add_notes, as_keywords, naming_keywords, warn_of_notes
 from distspca.core.options import called_with, option
-from distspca.core.session import Session
 from distspca.io.resuming import save_call_in
 from distspca.mimo.keywords import Caller
 
@@ -59,11 +58,12 @@ def solve(arguments: _Arguments) -> BroadcastResult:
     >>> result.status, round(result.objective, 4), result.powers.round(4).tolist()
     ('converged', 4.0, [0.0, 3.75])
     """
-    session = Session.of_caller(arguments.comm, arguments.callback, arguments.timeout)
+    session = arguments.session()
     with session.world.together(), naming_keywords():
         channels, notes = read_users("H", arguments.H, arguments.axes)
     save_call_in(arguments.checkpoint, arguments.checkpoint_every, session, [channels])
-    result = session.share(run(channels, arguments, session), BroadcastResult)
+    with session:
+        result = session.share(run(channels, arguments, session), BroadcastResult)
     add_notes(result, map(as_keywords, notes))
     warn_of_notes(result)
     return result

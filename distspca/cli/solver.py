@@ -12,10 +12,10 @@ from distspca.cli import job, outputs
 from distspca.cli.attempts import Attempt
 from distspca.cli.machine import note_environment
 from distspca.cli.parsing import Parser
-from distspca.cli.progress import ProgressLine
 from distspca.cli.signals import stopping_on_signals
 from distspca.cli.summary import Facts, print_summary
 from distspca.core import checks
+from distspca.core.progress import ProgressLine
 from distspca.core.result import Result
 from distspca.core.session import Session
 from distspca.errors import InputError

@@ -4,7 +4,7 @@ import json
 import platform
 from collections.abc import Callable, Coroutine, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TypeVar
+from typing import Self, TypeVar
 
 import numpy as np
 
@@ -12,7 +12,9 @@ from distspca._version import __version__
 from distspca.core import checks
 from distspca.core.monitor import Callback, Limits, Monitor, Progress, asks_to_stop
 from distspca.core.notes import add_notes
+from distspca.core.progress import ProgressLine
 from distspca.core.result import R, Result, typed
+from distspca.errors import InputError
 from distspca.net.codecs.reals import EXACT
 from distspca.net.graph import Graph
 from distspca.net.kernels import blas
@@ -49,10 +51,24 @@ class Session:
     data_traffic: Traffic | None = None
 
     @classmethod
-    def of_caller(cls, comm: object | None, callback: Callback | None, timeout: float | None = None) -> "Session":
-        """Make the session of a Python call, on the ranks of `comm` or in this process."""
+    def of_caller(
+        cls, comm: object | None, callback: Callback | None, timeout: float | None = None, progress: bool = False
+    ) -> "Session":
+        """Make the session of a Python call, on the ranks of `comm` or in this process.
+
+        Use it in a `with` statement, whose end finishes the line of `progress`.
+        """
         seconds = None if timeout is None else checks.number("timeout", timeout, positive=True)
-        return cls(world_of(comm, seconds), callback)
+        if not isinstance(progress, bool | np.bool_):
+            raise InputError(f"progress must be True or False, got {progress!r:.60}; a function goes in callback")
+        return cls(world_of(comm, seconds), callback, ProgressLine() if progress else None)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        if isinstance(self.show, ProgressLine):
+            self.show.finish()
 
     def request_stop(self) -> None:
         """End at the next iterate, or with checkpoints, at the next one that is saved. Safe in a signal handler."""

@@ -107,6 +107,7 @@ def minimize(
     tol: float = 1e-10,
     max_iter: int = 10_000,
     callback: Callback | None = None,
+    progress: bool = False,
 ) -> MinimizeResult[X]:
     """Minimise f(x) + convex(x) - g(x), for a smooth f and a convex g, in this process.
 
@@ -139,6 +140,8 @@ def minimize(
         The most updates.
     callback : callable, optional
         Gets a `Progress` at each iterate, and stops the run by returning True.
+    progress : bool, default False
+        Whether to show the iteration, objective and certificate while it runs, on one line.
 
     Returns
     -------
@@ -162,7 +165,7 @@ def minimize(
     """
     checks.choice("schedule", schedule, get_args(Schedule))
     limits, rule = Limits(tol, max_iter), step_rule(step, None, None, _DEFAULT_STEPS)
-    session = Session(callback=callback)
+    session = Session.of_caller(None, callback, progress=progress)
     descent = _Descent(f, gradient, best_response, convex, concave, x0)
 
     async def program(node: Node) -> Result:
@@ -171,7 +174,8 @@ def minimize(
         return monitor.result(status, "Check the gradient and the best response.", x=descent.shaped(descent.blocks))
 
     parameters = {"step": describe_rule(rule)} | asdict(limits)
-    result = session.execute(Protocol(alone(), [], program), "framework", schedule, parameters)
+    with session:
+        result = session.execute(Protocol(alone(), [], program), "framework", schedule, parameters)
     return session.share(result, MinimizeResult)
 
 

@@ -63,6 +63,7 @@ class Algorithm:
         max_iter: int = 10_000,
         comm: object = None,
         callback: Callback | None = None,
+        progress: bool = False,
         timeout: float | None = None,
     ) -> AnyResult:
         """Run the protocol, and count its messages.
@@ -79,6 +80,8 @@ class Algorithm:
             All of its ranks make this call. Without one, all nodes run in this process.
         callback : callable, optional
             Gets a `Progress` at each iterate, and stops the run by returning True.
+        progress : bool, default False
+            Whether to show the iteration, objective and certificate while it runs, on one line.
         timeout : float, optional
             With `comm`: raise RunError when a node has waited this many seconds for another.
 
@@ -87,8 +90,8 @@ class Algorithm:
         AnyResult
             On every rank. The names given to `monitor.result` are its attributes.
         """
-        session = Session.of_caller(comm, callback, timeout)
-        result = session.share(execute(self, processors, Limits(tol, max_iter), session), AnyResult)
+        with Session.of_caller(comm, callback, timeout, progress) as session:
+            result = session.share(execute(self, processors, Limits(tol, max_iter), session), AnyResult)
         if session.world.leads:
             warn_of_notes(result)
         return result

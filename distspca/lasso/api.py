@@ -12,6 +12,7 @@ from distspca.core import checks
 from distspca.core.monitor import Callback
 from distspca.core.notes import add_notes, warn
 from distspca.core.options import called_with, narrowed, option
+from distspca.core.progress import PROGRESS
 from distspca.core.result import Result
 from distspca.core.row_numbers import frame_notes
 from distspca.core.session import Session
@@ -55,6 +56,7 @@ class FromPython:
         None, "for an operator: |a_k|, of shape (K,) or one number for all; estimated if not given"
     )
     callback: Callback | None = option(None, "called with a Progress at each iterate; ends the run by returning True")
+    progress: bool = option(False, PROGRESS)
     checkpoint: Folder | None = option(None, CHECKPOINT)
     checkpoint_every: float = option(60.0, CHECKPOINT_EVERY)
 
@@ -147,11 +149,13 @@ def path(given: _PathArguments) -> PathResult:
 
 
 def _solve_in_this_process(given: _SolveArguments | _PathArguments, settings: Settings, kind: type[R]) -> R:
-    session = Session(callback=given.callback)
+    session = Session.of_caller(None, given.callback, progress=given.progress)
     check_nodes(given.processors, has_centre=settings.has_centre)
     problem = from_arrays(given.A, given.b, given.processors, given.column_norms)
     ask_for_checkpoints(given, problem, session)
-    return with_notes(session.share(run(problem, settings, session), kind), frame_notes("A", given.A))
+    with session:
+        result = session.share(run(problem, settings, session), kind)
+    return with_notes(result, frame_notes("A", given.A))
 
 
 def ask_for_checkpoints(given: FromPython, problem: Problem, session: Session) -> None:
@@ -231,10 +235,12 @@ def solve_blocks(given: _BlockArguments) -> LassoResult:
     >>> lasso.solve_blocks(None, [[1.0, 0.0], [0.0, 2.0]], [3.0, 0.1], mu=1.0).x.tolist()
     [2.0, 0.0]
     """
-    session = Session.of_caller(given.comm, given.callback, given.timeout)
+    session = Session.of_caller(given.comm, given.callback, given.timeout, given.progress)
     with session.world.together():
         settings = narrowed(given, Settings)
     problem = from_ranks(session.world, given.block, given.b, settings.has_centre, given.column_norms)
     ask_for_checkpoints(given, problem, session)
     notes = session.world.allgather(frame_notes(f"rank {session.world.rank}'s block", given.block))
-    return with_notes(session.share(run(problem, settings, session), LassoResult), list(chain(*notes)))
+    with session:
+        result = session.share(run(problem, settings, session), LassoResult)
+    return with_notes(result, list(chain(*notes)))

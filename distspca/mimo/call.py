@@ -42,7 +42,7 @@ def solve_call(
     `takes_gains` says that `run` also takes power gains. `functions` are those among the options, in nested lists,
     which a checkpoint knows by their code. Unless the method `can_resume`, a checkpoint keeps only finished draws.
     """
-    session = Session.of_caller(arguments.comm, arguments.callback, arguments.timeout)
+    session = arguments.session()
     with session.world.together():
         draws = of_caller(arguments.H, arguments.gains, arguments, takes_gains)
         rule = Rule.of(vars(arguments)["method"])
@@ -59,7 +59,8 @@ def solve_call(
     if draws.count is not None and arguments.checkpoint is not None:
         of_functions = {"functions": digest_of(_digests(functions))} | (rule.parameters() if rule else {})
         obtain = _kept_draws(arguments, session, draws.count, {"run": kind.__name__} | of_functions, can_resume)
-    result = session.share(solve_draws(draws, solve, session, obtain), kind)
+    with session:
+        result = session.share(solve_draws(draws, solve, session, obtain), kind)
     warn_of_notes(result)
     return result
 

@@ -9,6 +9,7 @@ import numpy as np
 from distspca.core.draws import combine, without_ledger
 from distspca.core.memory import fits_together
 from distspca.core.notes import add_notes
+from distspca.core.progress import ProgressLine
 from distspca.core.result import Result
 from distspca.core.session import Session
 from distspca.errors import InputError, RunError
@@ -89,6 +90,8 @@ def _solve_each(count: int, solve: SolveNumber, session: Session, obtain: Obtain
     """Return the combined result of `count` draws on the leading rank, or of those up to an interruption."""
     world, finished = session.world, []
     for number in range(count):
+        if isinstance(session.show, ProgressLine):
+            session.show.heading = f"draw {number + 1} of {count}  "
         result = solve(number) if obtain is None else obtain(number, solve)
         if result is not None:
             finished.append(without_ledger(result))

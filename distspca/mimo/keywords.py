@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike
 from distspca.core import checks
 from distspca.core.monitor import Callback
 from distspca.core.options import option
+from distspca.core.progress import PROGRESS
+from distspca.core.session import Session
 from distspca.errors import InputError
 from distspca.io.resuming import CHECKPOINT, CHECKPOINT_EVERY, Folder
 from distspca.mimo.backhaul.flows import Flow
@@ -113,8 +115,13 @@ class Caller:
 
     comm: object | None = option(None, "an MPI communicator: all its ranks make the same call, and share the nodes")
     callback: Callback | None = option(None, "called with a `Progress` at each iterate; returning True ends the run")
+    progress: bool = option(False, PROGRESS)
     timeout: float | None = option(
         None, "with comm: raise RunError when a node has waited this many seconds for another"
     )
     checkpoint: Folder | None = option(None, CHECKPOINT)
     checkpoint_every: float = option(60.0, CHECKPOINT_EVERY)
+
+    def session(self) -> Session:
+        """Make the call's session, for a `with` statement."""
+        return Session.of_caller(self.comm, self.callback, self.timeout, self.progress)

@@ -12,6 +12,7 @@ from distspca.net.graph import Graph
 from distspca.protocol.coding import Codecs
 from distspca.protocol.definition import Definition, Measure, Program
 from distspca.protocol.execution import execute
+from distspca.protocol.keywords import keywords_of, takes_any_keyword
 
 
 def run(
@@ -32,6 +33,7 @@ def run(
     is_complex: bool = False,
     comm: object = None,
     callback: Callback | None = None,
+    progress: bool | None = None,
     timeout: float | None = None,
     checkpoint: Folder | None = None,
     checkpoint_every: float = 60.0,
@@ -76,6 +78,9 @@ def run(
         All of its ranks make this call, and share the nodes. Without one, all nodes run in this process.
     callback : function, optional
         Gets a `Progress` at each iterate, and ends the run by returning True.
+    progress : bool, default False
+        Whether to show the iteration, objective and certificate while it runs, on one line. If `program` or `measure`
+        has a keyword of this name, the value is theirs instead.
     timeout : float, optional
         With `comm`: raise RunError when a node has waited this many seconds for another.
     checkpoint : path, optional
@@ -107,6 +112,10 @@ def run(
     (13, Counts(messages=104, bytes=832, rounds=13))
     """
     shared = {"tol": tol, "max_iter": max_iter, "seed": seed}
+    if any(callable(each) and "progress" in keywords_of(each) for each in (program, measure)):
+        shared["progress"], progress = progress, None
+    elif callable(program) and takes_any_keyword(program):
+        shared["progress"], progress = progress, progress is True
     definition = Definition(
         program=program,
         graph=graph,
@@ -121,9 +130,10 @@ def run(
         is_complex=is_complex,
         options=options | {name: value for name, value in shared.items() if value is not None},
     )
-    session = Session.of_caller(comm, callback, timeout)
+    session = Session.of_caller(comm, callback, timeout, progress or False)
     save_call_in(checkpoint, checkpoint_every, session)
-    result = session.share(execute(definition, session), AnyResult)
+    with session:
+        result = session.share(execute(definition, session), AnyResult)
     if session.world.leads:
         warn_of_notes(result)
     return result

@@ -66,7 +66,9 @@ def execute(definition: Definition, session: Session, is_command: bool = False) 
         with world.together():
             return _result(endings, watcher, definition) if world.leads else None
 
-    has_callback = any(world.allgather(session.callback is not None))
+    # With no measure and no monitor, only the observer can tell a Python call's progress line of the iterations.
+    needs_showing = session.show is not None and not (is_command or definition.has_monitor)
+    has_callback = any(world.allgather(session.callback is not None or needs_showing))
     is_observed = definition.measure is not None or is_saved or has_callback
     protocol = Protocol(
         graph,

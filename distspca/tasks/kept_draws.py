@@ -5,7 +5,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from distspca.cli.progress import ProgressLine
 from distspca.core.result import Result
 from distspca.core.session import Session
 from distspca.errors import InputError
@@ -30,7 +29,7 @@ class _Draw(Task):
 
 
 class KeptDraws:
-    """Solves single draws of `count`, on the ranks of `session`, and names each in the progress line.
+    """Solves single draws of `count`, on the ranks of `session`.
 
     Once it has claimed a folder, it keeps the finished draws there. The current one is saved every `interval` seconds,
     or with None never. `say` is given what the user should be told.
@@ -62,8 +61,6 @@ class KeptDraws:
     def obtain(self, number: int, solve: Callable[[int], Result | None]) -> Result | None:
         """Return the result of draw `number`, from 0, on the leading rank. Call `solve` only if it is not kept."""
         session, label = self._session, f"draw {number + 1} of {self._count}"
-        if isinstance(session.show, ProgressLine):
-            session.show.heading = f"{label}  "
         if self._folder is None:
             return solve(number)
 

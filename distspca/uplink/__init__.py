@@ -9,7 +9,6 @@ from distspca.core import checks
 from distspca.core.notes import add_notes, warn_of_notes
 from distspca.core.options import called_with
 from distspca.core.result import Result
-from distspca.core.session import Session
 from distspca.io.resuming import save_call_in
 from distspca.mimo.keywords import Caller
 from distspca.mimo.model.attachment import pairing_notes
@@ -77,9 +76,10 @@ def solve(arguments: _Arguments) -> UplinkResult:
     >>> result.status, result.p.shape
     ('converged', (3,))
     """
-    session = Session.of_caller(arguments.comm, arguments.callback, arguments.timeout)
+    session = arguments.session()
     save_call_in(arguments.checkpoint, arguments.checkpoint_every, session, [arguments.w, arguments.phi])
-    result = session.share(run(arguments.w, arguments.phi, arguments, session), UplinkResult)
+    with session:
+        result = session.share(run(arguments.w, arguments.phi, arguments, session), UplinkResult)
     add_notes(result, pairing_notes(checks.finite("w", arguments.w)))
     warn_of_notes(result)
     return result

@@ -22,6 +22,7 @@ VALUES = {
     "count": [3],
     "Q0": ["earlier", "converged"],
     "callback": ["watching"],
+    "progress": [True],
     "timeout": [60],
     "checkpoint": ["saved"],
     "checkpoint_every": [0.02],
@@ -78,7 +79,7 @@ CALLS = [
 
 
 @pytest.mark.parametrize("call", CALLS, ids=lambda call: f"{call[1].name}.{call[0].__name__}")
-def test_pairs_of_keywords(call):
+def test_pairs_of_keywords(call, capsys):
     solve, command, common, complete = call
     declared = declared_keywords(solve)
     of_flags = [each for each in command.settings() if each.option.replace("-", "_") in (*declared, "kind")]
@@ -92,9 +93,11 @@ def test_pairs_of_keywords(call):
         flags, seen = command.with_limits(flags, is_probe), []
         keywords = {name.replace("-", "_"): value for name, value in flags.items()}
         keywords = complete(solve, flags, data, {name: keywords[name] for name in declared if name in keywords})
+        capsys.readouterr()
         result = refusing(solve, **keywords | ({"callback": seen.append} if "callback" in keywords else {}))
         if not is_probe and "Q0" not in result.message:
             command.check_result(result, flags, data)
+            assert ("iteration" in capsys.readouterr().err) == ("progress" in keywords)
             assert bool(seen) == ("callback" in keywords)
             if "checkpoint" in keywords:
                 assert_same_run(result, stopped_and_resumed(solve, keywords, result.iterations // 2))

@@ -24,7 +24,7 @@ MAY_IMPORT = {
     "bc": {"mimo", "protocol", "core"},
 } | {name: {"mimo", "protocol", "core", "net"} for name in ("ee", "sumrate", "uplink")}
 PUBLIC = {
-    "distspca": "InputError Result RunError __version__ load save",
+    "distspca": "InputError Result RunError __version__ load plot save table",
     "distspca.lasso": "LassoResult PathResult path solve solve_blocks",
     "distspca.basis_pursuit": "BasisPursuitResult solve",
     "distspca.ee": "BaseStation EfficiencyResult hexagonal_channels solve urban_drop without_prices",

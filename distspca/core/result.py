@@ -1,6 +1,8 @@
 """The one result type of every solver."""
 
 from dataclasses import dataclass, field
+from html import escape
+from math import isnan
 from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
 import numpy as np
@@ -55,6 +57,33 @@ class Result:
             f"<Result of {self.problem} by {self.method}: {self.status} after {self.iterations} iterations, "
             f"objective {self.objective:.10g}, {self.certificate_name} {self.certificate:.2g}>"
         )
+
+    def _repr_html_(self) -> str:
+        """Return the small table that a notebook shows. It sets no colour, so that it suits every theme."""
+        rows = {"status": self.status, "iterations": f"{self.iterations:,}"}
+        if not isnan(self.objective):
+            rows["objective"] = f"{self.objective:.10g} {self.details.get('objective_unit', '')}".strip()
+        if not isnan(self.certificate):
+            rows["certificate"] = f"{self.certificate:.2g} ({self.certificate_name})"
+        if self.traffic is not None:
+            rows |= {count: f"{self.traffic.total[count]:,}" for count in ("messages", "bytes", "rounds")}
+        if calls := not_counted(self):
+            rows["not counted"] = f"{calls}. The true counts are higher."
+        if "draws" in self.details:
+            rows["draws"] = f"{self.details['draws']['count']:,}: the objective is their mean, and counts are sums"
+        rows |= {"message": self.message, "solution": ", ".join(self.solution)}
+        left = 'style="text-align: left"'
+        body = "".join(
+            f"<tr><th {left}>{name}</th><td {left}>{escape(text)}</td></tr>" for name, text in rows.items() if text
+        )
+        head = f'<tr><th colspan="2" {left}>{escape(f"{self.problem} by {self.method}")}</th></tr>'
+        # The classes keep MathJax from taking dollar signs for a formula.
+        return f'<table class="tex2jax_ignore mathjax_ignore"><thead>{head}</thead><tbody>{body}</tbody></table>'
+
+
+def not_counted(result: Result) -> str:
+    """Return in words the calls that communicated and are not in the result's counts, or "" if there are none."""
+    return ", ".join(result.details.get("not_counted", ()))
 
 
 class AnyResult(Result):

@@ -11,10 +11,12 @@ from typing import Any
 
 import matplotlib
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.mathtext import MathTextParser
 from matplotlib.ticker import EngFormatter, LogLocator, MaxNLocator, NullFormatter, NullLocator
 from numpy.typing import ArrayLike
 
@@ -130,33 +132,7 @@ def draw_panels(panels: Sequence[Panel], columns: int = 2, title: str = "", orde
     figure = new_figure(2.4 + 4.2 * columns, 0.4 + max(3.1 * rows, legend_height))
     handles: dict[str, Line2D] = {}
     for number, panel in enumerate(panels, 1):
-        axes = figure.add_subplot(rows, columns, number)
-        for label, (x, y) in panel.curves.items():
-            x, y = _visible(np.asarray(x, float), np.asarray(y, float), panel.log)
-            index = labels.index(label.removesuffix(" (paper)"))
-            style = curve_style(index)
-            if has_paper:
-                style["linestyle"] = "--" if label.endswith(" (paper)") else "-"
-            # Staggered, so that curves which coincide still show their own markers.
-            spaced = (_MARKER_SPACING * (index * _GOLDEN_SECTION % 1), _MARKER_SPACING)
-            every = None if len(x) < 2 or (len(x) <= _MOST_MARKED and panel.counts_on_x) else spaced
-            (handles[label],) = axes.plot(x, y, markevery=every, markerfacecolor="white" if every else "none", **style)
-            if panel.marks_ends:
-                axes.plot(x[-1:], y[-1:], zorder=3, color=style["color"], marker=style["marker"], markersize=7)
-        axes.set(title=panel.title, xlabel=panel.x_label, ylabel=panel.y_label)
-        axes.grid()
-        for name, axis in (("x", axes.xaxis), ("y", axes.yaxis)):
-            if name in panel.log:
-                axes.set(**{f"{name}scale": "log"})
-                powers_of_ten(axis)
-        if panel.x_label == "bytes":
-            axes.xaxis.set_major_formatter(EngFormatter("B"))
-        elif panel.x_label in ("seconds", "predicted time"):
-            axes.xaxis.set_major_formatter(EngFormatter("s"))
-            if "x" not in panel.log:
-                axes.locator_params(axis="x", nbins=6)
-        elif panel.counts_on_x and "x" not in panel.log:
-            axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+        handles |= _draw_panel(figure.add_subplot(rows, columns, number), panel, labels, has_paper)
     # Set afterwards, because a legend hides labels that start with an underscore.
     listed = sorted(handles, key=lambda label: labels.index(label.removesuffix(" (paper)")))
     keys = [handles[label] for label in listed]
@@ -166,6 +142,55 @@ def draw_panels(panels: Sequence[Panel], columns: int = 2, title: str = "", orde
     if title:
         figure.suptitle(title)
     return figure
+
+
+def add_panel(axes: Axes, panel: Panel, order: Sequence[str]) -> None:
+    """Draw the panel and a legend on a user's axes, in their style. Lines that are there keep their own looks."""
+    earlier = axes.get_legend_handles_labels()[0]
+    lines = _draw_panel(axes, panel, [""] * len(axes.lines) + list(order))
+    for label, line in lines.items():
+        line.set_label(label)
+    keys = [*earlier, *lines.values()]
+    legend = axes.legend(keys, ["-"] * len(keys), handlelength=3.6)  # it would hide a label that starts with "_"
+    for text, key in zip(legend.get_texts(), keys):
+        text.set_text(label := str(key.get_label()))
+        try:
+            if "$" in label:
+                MathTextParser("path").parse(label)
+        except ValueError:  # dollar signs, but no formula
+            text.set_parse_math(False)
+
+
+def _draw_panel(axes: Axes, panel: Panel, labels: Sequence[str], has_paper: bool = False) -> dict[str, Line2D]:
+    """Draw the panel on these axes, and return its lines by label. A label's place in `labels` fixes its look."""
+    handles = {}
+    for label, (x, y) in panel.curves.items():
+        x, y = _visible(np.asarray(x, float), np.asarray(y, float), panel.log)
+        index = labels.index(label.removesuffix(" (paper)") if has_paper else label)
+        style = curve_style(index)
+        if has_paper:
+            style["linestyle"] = "--" if label.endswith(" (paper)") else "-"
+        # Staggered, so that curves which coincide still show their own markers.
+        spaced = (_MARKER_SPACING * (index * _GOLDEN_SECTION % 1), _MARKER_SPACING)
+        every = None if len(x) < 2 or (len(x) <= _MOST_MARKED and panel.counts_on_x) else spaced
+        (handles[label],) = axes.plot(x, y, markevery=every, markerfacecolor="white" if every else "none", **style)
+        if panel.marks_ends:
+            axes.scatter(x[-1:], y[-1:], 7**2, color=style["color"], marker=style["marker"], zorder=3)
+    axes.set(title=panel.title, xlabel=panel.x_label, ylabel=panel.y_label)
+    axes.grid(True, alpha=0.25)
+    for name, axis in (("x", axes.xaxis), ("y", axes.yaxis)):
+        if name in panel.log:
+            axes.set(**{f"{name}scale": "log"})
+            powers_of_ten(axis)
+    if panel.x_label == "bytes":
+        axes.xaxis.set_major_formatter(EngFormatter("B"))
+    elif panel.x_label in ("seconds", "predicted time"):
+        axes.xaxis.set_major_formatter(EngFormatter("s"))
+        if "x" not in panel.log:
+            axes.locator_params(axis="x", nbins=6)
+    elif panel.counts_on_x and "x" not in panel.log:
+        axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+    return handles
 
 
 def _wrapped(label: str) -> str:

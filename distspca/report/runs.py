@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from distspca.core.draws import has_draws
-from distspca.core.result import Result
+from distspca.core.result import Result, not_counted
 from distspca.errors import InputError
 from distspca.io.atomic import file_stem
 from distspca.io.printable import printable
@@ -56,7 +56,7 @@ def _compared_in(folder: Path) -> dict[str, str]:
 
 def is_measured(result: Result) -> bool:
     """Return whether the run has a certificate to plot. A user's protocol need not measure one."""
-    return bool(np.isfinite(result.history["certificate"]).any())
+    return bool(np.isfinite(result.history.get("certificate", ())).any())
 
 
 def is_observed(result: Result) -> bool:
@@ -72,15 +72,16 @@ def traffic_totals(result: Result) -> tuple[int | None, ...]:
 
 
 def overview_table(runs: Runs) -> Table:
-    """Return a table with a row for each run: its outcome, its traffic and its busiest node."""
-    heads = ("run", "status", "iterations", "objective", "certificate", "messages", "bytes", "rounds", "seconds")
-    rows = []
+    """Return a table with a row for each run: its outcome, its traffic, its busiest node and any uncounted calls."""
+    heads: tuple[str, ...] = ("run", "status", "iterations", "objective", "certificate", "messages", "bytes", "rounds")
+    heads += ("seconds", "precision", "busiest node", "busiest bytes")
+    rows: list[tuple[object, ...]] = []
     for label, r in runs.items():
         outcome = (r.status, r.iterations, known(r.objective), known(r.certificate))
         rows.append((label, *outcome, *traffic_totals(r), r.timing["solve_s"], precision(r), *_busiest(r)))
-    return Table(
-        (*heads, "precision", "busiest node", "busiest bytes"), rows, digits_of={"certificate": 2, "seconds": 3}
-    )
+    if any(missed := [not_counted(result) or None for result in runs.values()]):
+        heads, rows = (*heads, "not counted"), [(*row, calls) for row, calls in zip(rows, missed)]
+    return Table(heads, rows, digits_of={"certificate": 2, "seconds": 3})
 
 
 def precision(result: Result) -> str | None:
@@ -109,10 +110,10 @@ def settings_table(result: Result) -> Table:
     settings = {"problem": result.problem, "method": result.method} | result.parameters
     settings |= {"ranks": result.environment["ranks"]} | result.environment["versions"]
     settings.pop("how", None)  # only the names of other settings
-    return Table(("setting", "value"), [(name, _brief(value)) for name, value in settings.items() if value is not None])
+    return Table(("setting", "value"), [(name, brief(value)) for name, value in settings.items() if value is not None])
 
 
-def _brief(value: object) -> str:
+def brief(value: object) -> str:
     """Return a setting's value as one line, cut short if it is long."""
     if isinstance(value, dict):
         value = [f"{name}: {each}" for name, each in value.items()]

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from distspca.cli.job import FAILED, say
+from distspca.core.progress import in_a_notebook
 from distspca.core.session import Session
 from distspca.net.runtime.deadlines import TICK_SECONDS, RunningClock
 
@@ -67,6 +68,8 @@ class Stopper:
         if self._clock() < self._deadline:
             signal.setitimer(signal.ITIMER_REAL, TICK_SECONDS)
             return
+        if in_a_notebook():  # an exit would take the kernel's variables with it
+            raise KeyboardInterrupt
         world = self._session.world
         say(f"{self._program}: error: interrupted on rank {world.rank} before an iteration could finish")
         world.abort(FAILED)
@@ -85,7 +88,7 @@ class Stopper:
 
 @contextmanager
 def stopping_on_signals(session: Session, program: str) -> Iterator[Stopper]:
-    """Install a `Stopper` for the body. The earlier handlers come back afterwards, unless a stop was requested."""
+    """Install a `Stopper` for the body. The earlier handlers come back afterwards, unless the process is to end."""
     stopper = Stopper(session, program)
     before = {number: signal.signal(number, stopper.stop_soon) for number in _SIGNALS}
     before[signal.SIGALRM] = signal.signal(signal.SIGALRM, stopper.stop_if_overdue)
@@ -94,6 +97,6 @@ def stopping_on_signals(session: Session, program: str) -> Iterator[Stopper]:
     finally:
         if session.stop_requested:  # the command is about to end, and a launcher may repeat its signal
             stopper._retire()
-        else:
+        if not session.stop_requested or in_a_notebook():
             for number, handler in before.items():
                 signal.signal(number, signal.SIG_DFL if handler is None else handler)

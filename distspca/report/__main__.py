@@ -3,12 +3,14 @@
 import sys
 from argparse import Namespace
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
 from distspca.cli.job import run_job
 from distspca.cli.parsing import Parser
 from distspca.cli.printing import show
+from distspca.errors import InputError
 from distspca.io.atomic import check_writable, file_stem, write_file
 from distspca.io.links import read_link_model
 from distspca.net.ledger.cost import PRESETS
@@ -19,13 +21,15 @@ from distspca.report.trace import write_trace
 _DESCRIPTION = """One self-contained HTML page for saved runs, side by side. Its figures are also written as PDF,
 and its tables as CSV and LaTeX, in a folder beside it."""
 _EXAMPLES = """
-    distspca report runs/first
+    distspca report runs/first --no-files
     distspca report runs/stela runs/block --out paper/signaling.html
 """
 
 
 def _report(arguments: Namespace, world: World) -> int:
     """Write the page and its folder of files, on the leading rank."""
+    if arguments.trace and not arguments.files:
+        raise InputError("--trace writes its timelines into the folder that --no-files leaves out; give only one")
     if not world.leads:
         return 0
     from distspca.report.page import Report
@@ -33,9 +37,9 @@ def _report(arguments: Namespace, world: World) -> int:
     page = arguments.out if arguments.out.suffix in (".html", ".htm") else arguments.out / "report.html"
     runs, folder = load_runs(arguments.runs), page.with_name(f"{page.stem}-files")
     models = PRESETS | {name: read_link_model(name) for name in arguments.link}
-    check_writable(folder, "--out")
+    check_writable(folder if arguments.files else page.parent, "--out")
     problems = ", ".join(dict.fromkeys(result.problem for result in runs.values()))
-    report = Report(runs, models, arguments.title or f"distspca report: {problems}")
+    report = Report(runs, models, arguments.title or f"distspca report: {problems}", arguments.files)
     traced = enumerate(runs.items() if arguments.trace else (), 1)
     traces = {f"{number}-{file_stem(label)}-trace.json": result for number, (label, result) in traced}
     _remove_earlier(folder, [*report.exports, *traces])
@@ -44,7 +48,9 @@ def _report(arguments: Namespace, world: World) -> int:
     for name, result in traces.items():
         write_file(folder / name, partial(write_trace, result=result))
     write_file(page, report.html)
-    show(str(page), f"figures and tables: {folder}")
+    show(str(page))
+    if arguments.files:
+        show(f"figures and tables: {folder}")
     return 0
 
 
@@ -58,7 +64,12 @@ def _remove_earlier(folder: Path, names: Sequence[str]) -> None:
     for path in folder.glob("*"):
         if path.name in earlier and path.name not in names and path.is_file():
             path.unlink()
-    write_file(listing, "\n".join(names))
+    if names:
+        write_file(listing, "\n".join(names))
+    elif earlier:
+        listing.unlink()
+        with suppress(OSError):  # it holds files of the user's
+            folder.rmdir()
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -69,6 +80,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     add("-o", "--out", type=Path, default=Path("report.html"), metavar="PATH", help="the page, or a folder for it")
     add("--title", metavar="TEXT", help="of the page")
     add("--link", action="append", default=[], metavar="FILE", help="also predict for this file from `calibrate`")
+    add("--no-files", dest="files", action="store_false", help="write only the page, which is quicker")
     add("--trace", action="store_true", help="also write Perfetto timelines: whole for runs solved with --trace")
     return run_job(parser, _report, argv)
 

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from distspca.core.identity import by_problem, problem_differences
+from distspca.core.result import not_counted
 from distspca.report.comparable import caveats
 from distspca.report.runs import Runs
 from distspca.report.tables import Table, duration
@@ -27,7 +28,8 @@ def rankings(runs: Runs, times: Times) -> tuple[list[Ranking], list[str]]:
         if result.status != "converged":
             notes.append(f"{label} is not ranked: it did not converge ({result.status}).")
         elif result.traffic is None or not result.traffic.total.messages:
-            notes.append(f"{label} is not ranked: it sent no messages.")
+            reason = f"none of its calls was counted ({calls})" if (calls := not_counted(result)) else None
+            notes.append(f"{label} is not ranked: {reason or 'it sent no messages'}.")
         else:
             entered[label] = result
     groups = sorted(by_problem(entered), key=len, reverse=True)

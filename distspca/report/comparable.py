@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable
 from math import isclose, isfinite
 
-from distspca.core.result import Result
+from distspca.core.result import Result, not_counted
 from distspca.report.runs import UNCODED, Runs, is_measured, is_observed, precision
 
 _SAME_OBJECTIVE = 1e-4  # relatively; runs that meet the default tolerances agree better than this
@@ -20,7 +20,11 @@ def caveats(runs: Runs) -> list[str]:
         "processors": lambda result: result.parameters.get("processors"),
         "their graph": lambda result: result.parameters.get("graph"),
     }
-    notes = []
+    notes = [
+        f"Not counted in {label}: {calls}. It may cost more than is shown."
+        for label, result in runs.items()
+        if (calls := not_counted(result))
+    ]
     for name, trait in traits.items():
         holders = defaultdict(list)
         for label, result in runs.items():

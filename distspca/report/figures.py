@@ -3,20 +3,19 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from itertools import cycle
-from typing import Any
 
 import numpy as np
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter
 
 from distspca.core.result import Result
 from distspca.net.ledger.record import BYTES, NODE, PEER, RECEIVED, RECEIVER, SENDER, WHAT, Pattern, Patterns
 from distspca.net.ledger.replay import depths
 from distspca.net.ledger.timeline import COMPUTE, SEND
 from distspca.net.ledger.traffic import Traffic
-from distspca.report.plotting import COLOURS, Panel, new_figure
+from distspca.report.plotting import COLOURS, Panel
 from distspca.report.runs import Runs, is_measured
+from distspca.report.sheet import EDGE, LABEL, LINE, SIZE, TICK, Sheet, middles, round_ticks, text_width
 
 _AXES = {"iteration": "iterations", "bytes": "bytes", "rounds": "rounds", "time_s": "seconds"}
 _HEAT = LinearSegmentedColormap.from_list("heat", ["#cfe3f3", "#08306b"])  # white is left for no traffic
@@ -24,8 +23,13 @@ _ROUNDING = 1e-16  # where a certificate of 0 is drawn, which a log axis would d
 _MOST_GROUPS, _MOST_LIFELINES, _MOST_ROUNDS = 32, 9, 16  # as many as stay legible
 _WIDE_COSTS = 5  # runs whose costs differ by a greater factor get a log axis
 _DARK_COLOURS = COLOURS[:5]  # which can be read as text
-_ARROWS: Any = {"angles": "xy", "scale_units": "xy", "scale": 1, "width": 0.0016}
-_ARROWS |= {"headwidth": 6, "headlength": 9, "headaxislength": 8}
+# In points. A figure grows beyond these where its labels need the room.
+_WIDE, _NARROW, _TALL = 576, 374, 317
+_LEAST_BARS, _HEAT_SIDE = 120, 240  # the width of a panel of bars, and the side of the heat map
+_STEP_ROW, _ROUND_ROW = 16, 41  # the height of a step's bars, and of a round's arrows
+_OVERHANG = 20  # of the last tick's label, beyond the end of its axis
+_ABOVE_BARS, _BELOW_BARS = 2 * EDGE + LINE, LABEL + 2 * LINE + EDGE  # for the legend, and for the scale
+_SHADES = 48  # of the colour bar
 
 
 def convergence_panels(runs: Runs) -> dict[str, Panel]:
@@ -74,17 +78,36 @@ def step_figure(traffic: Traffic) -> Figure:
     phases = {step.name: step.phase for step in traffic.declared if step.phase != "data"}
     steps = {name: counts for name, counts in traffic.steps.items() if name in phases}
     palette = dict(zip(("iterate", "setup", "finish", "control"), COLOURS))
-    figure = new_figure(8, 1.0 + 0.22 * len(steps))
-    for axes, column in zip(figure.subplots(1, 3, sharey=True), ("messages", "bytes", "rounds")):
-        bars = axes.barh(
-            list(steps), [each[column] for each in steps.values()], color=[palette[phases[n]] for n in steps]
-        )
-        axes.set(xlabel=column, ylim=(len(steps) - 0.4, -0.6))
-        axes.xaxis.set_major_formatter(EngFormatter("B" if column == "bytes" else ""))
-        axes.locator_params(axis="x", nbins=4, integer=True)
-    by_phase = {phases[name]: bar for name, bar in zip(steps, bars)}
-    figure.legend(list(by_phase.values()), list(by_phase), loc="outside upper center", ncols=4)
-    return figure
+    colours = [palette[phases[name]] for name in steps]
+    left, bottom = EDGE + text_width(steps) + LABEL, _ABOVE_BARS + _STEP_ROW * (len(steps) + 1)
+    pitch = max((_WIDE - left) / 3, _LEAST_BARS + _OVERHANG + EDGE + LABEL)
+    sheet = Sheet(left + 3 * pitch - LABEL, bottom + _BELOW_BARS)
+    sheet.legend({phases[name]: colour for name, colour in zip(steps, colours)})
+    for number, column in enumerate(("messages", "bytes", "rounds")):
+        start = left + number * pitch
+        counts = np.array([each[column] for each in steps.values()], float)
+        span = start, start + pitch - _OVERHANG - EDGE - LABEL
+        _bars(sheet, span, bottom, [(counts, colours)], "B" if column == "bytes" else "", column)
+        sheet.side_axis(start, _ABOVE_BARS, bottom, len(steps), [] if number else list(steps), SIZE)
+    return sheet.figure
+
+
+def _bars(
+    sheet: Sheet,
+    span: tuple[float, float],
+    bottom: float,
+    layers: Sequence[tuple[np.ndarray, Sequence[str]]],
+    unit: str,
+    title: str,
+) -> None:
+    """Draw level bars over a scale. Each of the `layers` has values and colours, and goes on where the last ended."""
+    (left, right), ends = span, np.cumsum([values for values, _ in layers], axis=0)
+    top = 1.05 * ends.max() or 1.0
+    rows, half = middles(_ABOVE_BARS, bottom, ends.shape[1]), 0.4 * (bottom - _ABOVE_BARS) / ends.shape[1]
+    for (values, colours), end in zip(layers, ends):
+        starts, stops = left + (right - left) * np.array([end - values, end]) / top
+        sheet.boxes(starts, rows - half, stops, rows + half, colours)
+    sheet.scale(left, right, bottom, top, unit, title)
 
 
 def _groups(nodes: list[str]) -> tuple[np.ndarray, list[str]]:
@@ -115,15 +138,36 @@ def heat_map(traffic: Traffic) -> Figure:
     volume = np.zeros((len(names), len(names)))
     for rows, times in traffic.repeats():
         np.add.at(volume, (group[rows[:, SENDER]], group[rows[:, RECEIVER]]), times * rows[:, BYTES].astype(float))
-    figure = new_figure(5.2, 4.4)
-    axes = figure.add_subplot()
-    image = axes.pcolormesh(np.ma.masked_equal(volume, 0), vmin=0, cmap=_HEAT, edgecolors="#eee", linewidth=0.3)
-    ticks, size = np.arange(len(names)) + 0.5, _label_size(names)
-    axes.set_xticks(ticks, names, rotation=90, size=size)
-    axes.set_yticks(ticks, names, size=size)
-    axes.set(xlabel="receiver", ylabel="sender", aspect="equal", ylim=(len(names), 0))
-    figure.colorbar(image, format=EngFormatter("B"), shrink=0.8)
-    return figure
+    size, most = _label_size(names), volume.max() or 1.0
+    ticks, names_width = round_ticks(most, "B", 8), text_width(names, size)
+    left, top = EDGE + LINE + names_width + LABEL, EDGE
+    right, bottom = left + _HEAT_SIDE, top + _HEAT_SIDE
+    bar_left, bar_right, bar_top, bar_bottom = right + 15, right + 27, top + 20, bottom - 20
+    sheet = Sheet(bar_right + LABEL + text_width(ticks.values()) + EDGE, bottom + left + TICK)
+
+    xs, ys = np.linspace(left, right, len(names) + 1), np.linspace(top, bottom, len(names) + 1)
+    senders, receivers = np.nonzero(volume)
+    shades = _HEAT(volume[senders, receivers] / most).tolist()
+    sheet.boxes(xs[receivers], ys[senders], xs[receivers + 1], ys[senders + 1], shades)
+    sheet.lines([*((x, top, x, bottom) for x in xs), *((left, y, right, y) for y in ys)], "#eee", 0.3)
+    sheet.side_axis(left, top, bottom, len(names), names, size)
+    sheet.text(EDGE + SIZE / 2, (top + bottom) / 2, "sender", is_upright=True)
+    columns = middles(left, right, len(names))
+    sheet.lines([(left, bottom, right, bottom), *((x, bottom, x, bottom + TICK) for x in columns)])
+    for x, name in zip(columns, names):
+        sheet.text(x, bottom + LABEL, name, "below", size, is_upright=True)
+    sheet.text((left + right) / 2, bottom + LABEL + names_width + EDGE, "receiver", "below")
+
+    # Each shade reaches to the top, under the darker ones, so that no seam shows between them.
+    bottoms = np.linspace(bar_bottom, bar_top, _SHADES, endpoint=False)
+    sheet.boxes(bar_left, bar_top, bar_right, bottoms, _HEAT(middles(0, 1, _SHADES)).tolist())
+    heights = bar_bottom + (bar_top - bar_bottom) * np.array(list(ticks)) / most
+    frame = [(x, bar_top, x, bar_bottom) for x in (bar_left, bar_right)]
+    frame += [(bar_left, y, bar_right, y) for y in (bar_top, bar_bottom)]
+    sheet.lines([*frame, *((bar_right, y, bar_right + TICK, y) for y in heights)])
+    for y, label in zip(heights, ticks.values()):
+        sheet.text(bar_right + LABEL, y, label, "right")
+    return sheet.figure
 
 
 def time_figure(result: Result, nodes: list[str]) -> Figure:
@@ -132,17 +176,15 @@ def time_figure(result: Result, nodes: list[str]) -> Figure:
     computing, waiting = (
         np.bincount(group, result.timing[name]) / np.bincount(group) for name in ("compute_s", "waiting_s")
     )
-    figure = new_figure(5.2, 4.4)
-    axes = figure.add_subplot()
-    axes.barh(names, computing, color=COLOURS[0], label="computing")
-    axes.barh(names, waiting, left=computing, color="#d5d9de", label="waiting")
-    x_label = "time, mean of each group" if len(names) < len(nodes) else "time"
-    axes.set(xlabel=x_label, ylim=(len(names) - 0.4, -0.6))
-    axes.xaxis.set_major_formatter(EngFormatter("s"))
-    axes.locator_params(axis="x", nbins=5)
-    axes.tick_params(axis="y", labelsize=_label_size(names))
-    figure.legend(loc="outside upper center", ncols=2)
-    return figure
+    size, colours = _label_size(names), {"computing": COLOURS[0], "waiting": "#d5d9de"}
+    left, bottom = EDGE + text_width(names, size) + LABEL, _TALL - _BELOW_BARS
+    sheet = Sheet(width := max(_NARROW, left + 2 * _LEAST_BARS), _TALL)
+    sheet.legend(colours)
+    layers = [(computing, [colours["computing"]]), (waiting, [colours["waiting"]])]
+    title = "time, mean of each group" if len(names) < len(nodes) else "time"
+    _bars(sheet, (left, width - _OVERHANG), bottom, layers, "s", title)
+    sheet.side_axis(left, _ABOVE_BARS, bottom, len(names), names, size)
+    return sheet.figure
 
 
 def first_rounds(result: Result, traffic: Traffic) -> dict[tuple[int, str], list[tuple[int, int, int]]]:
@@ -188,31 +230,32 @@ def sequence_diagram(result: Result, traffic: Traffic) -> Figure:
     shown = [*range(min(count, _MOST_LIFELINES) - 1), count - 1]
     if _has_centre(traffic.nodes):
         shown.insert(len(shown) // 2, shown.pop())
-    lane = {node: position for position, node in enumerate(shown)}
     rounds = first_rounds(result, traffic)
     drawn = list(rounds)[:_MOST_ROUNDS]
     colours = dict(zip(dict.fromkeys(step for _, step in drawn), cycle(_DARK_COLOURS)))
-
-    figure = new_figure(8, 0.9 + 0.55 * len(drawn))
-    axes = figure.add_subplot()
-    axes.vlines(range(len(shown)), 0, len(drawn) + 0.1, color="#bbb", linewidth=1)
-    for row, key in enumerate(drawn):
-        colour, messages = colours[key[1]], rounds[key]
-        if pairs := [(lane[one], lane[other]) for one, other, _ in messages if one in lane and other in lane]:
-            starts, ends = np.array(pairs).T
-            tops, drops = np.full(len(pairs), row + 0.15), np.full(len(pairs), 0.8)
-            axes.quiver(starts, tops, ends - starts, drops, color=colour, **_ARROWS)
-        volume = sum(size for *_, size in messages)
-        label = f"{key[1]}\n{len(messages):,} messages, {volume:,} bytes"
-        axes.text(1.02, row + 0.55, label, color=colour, va="center", transform=axes.get_yaxis_transform())
-    axes.set_xticks(range(len(shown)), [traffic.nodes[node] for node in shown])
-    axes.set(yticks=[], xlim=(-0.3, len(shown) - 0.7), ylim=(len(drawn) + 0.1, 0))
-    axes.tick_params(labeltop=True, labelbottom=False, length=0)
-    axes.spines[:].set_visible(False)
+    labels = [
+        f"{key[1]}\n{len(rounds[key]):,} messages, {sum(size for *_, size in rounds[key]):,} bytes" for key in drawn
+    ]
     omitted = []
     if len(shown) < count:
         omitted.append(f"{len(shown)} of {count:,} nodes")
     if len(drawn) < len(rounds):
         omitted.append(f"the first {len(drawn)} of {len(rounds)} rounds")
-    axes.set_xlabel(f"Shown: {' and '.join(omitted)}." if omitted else "")
-    return figure
+
+    names, labels_width = [traffic.nodes[node] for node in shown], text_width(labels)
+    right = EDGE + max(_WIDE - labels_width - 3 * EDGE, len(shown) * (text_width(names) + SIZE), 3 * _LEAST_BARS)
+    top = EDGE + LINE
+    bottom = top + _ROUND_ROW * (len(drawn) + 0.1)
+    sheet = Sheet(right + labels_width + 2 * EDGE, bottom + EDGE + (EDGE + LINE if omitted else 0))
+    lanes = dict(zip(shown, middles(EDGE, right, len(shown))))
+    sheet.lines([(x, top, x, bottom) for x in lanes.values()], "#bbb", 1)
+    for x, name in zip(lanes.values(), names):
+        sheet.text(x, EDGE, name, "below")
+    for row, (key, label) in enumerate(zip(drawn, labels)):
+        start, end, colour = top + _ROUND_ROW * (row + 0.15), top + _ROUND_ROW * (row + 0.95), colours[key[1]]
+        pairs = dict.fromkeys((one, other) for one, other, _ in rounds[key] if one in lanes and other in lanes)
+        sheet.arrows([(lanes[one], start, lanes[other], end) for one, other in pairs], colour)
+        sheet.text(right + EDGE, (start + end) / 2, label, "right", colour=colour)
+    if omitted:
+        sheet.text((EDGE + right) / 2, bottom + EDGE, f"Shown: {' and '.join(omitted)}.", "below")
+    return sheet.figure

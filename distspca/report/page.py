@@ -10,7 +10,7 @@ from jinja2 import Environment, StrictUndefined
 from matplotlib.figure import Figure
 
 from distspca.core.draws import has_draws
-from distspca.core.result import Result
+from distspca.core.result import Result, not_counted
 from distspca.io.atomic import file_stem
 from distspca.io.printable import encodable
 from distspca.net.ledger.cost import LinkModel
@@ -33,9 +33,11 @@ class Report:
     """The report on some runs, with their times predicted on the networks of `models`.
 
     `html` is the page. `exports` has the contents of its PDF and PNG figures and CSV and LaTeX tables, by file name.
+    It is empty unless the report is made `with_files`.
     """
 
-    def __init__(self, runs: Runs, models: Mapping[str, LinkModel], title: str) -> None:
+    def __init__(self, runs: Runs, models: Mapping[str, LinkModel], title: str, with_files: bool = True) -> None:
+        self._with_files = with_files
         self.exports: dict[str, bytes] = {}
         elapsed = predicted_times(runs, models)
         times = {name: {label: float(seconds[-1]) for label, seconds in each.items()} for name, each in elapsed.items()}
@@ -44,10 +46,9 @@ class Report:
             self._table("cheapest" if number == 1 else f"cheapest-{number}", ranking.table)
         with styled():
             panels = figures.convergence_panels(runs)
-            for name, panel in panels.items():
-                self.exports[f"error-{name}.pdf"] = render(figure := draw_panels([panel], order=list(runs)), "pdf")
-                if name == "bytes":
-                    self.exports["error-bytes.png"] = render(figure, "png")
+            for name, panel in panels.items() if with_files else ():  # the page has them all in one figure
+                kinds = ("pdf", "png") if name == "bytes" else ("pdf",)
+                self._figure(f"error-{name}", draw_panels([panel], order=list(runs)), *kinds)
             has_errors = any(map(is_measured, runs.values()))
             contents = {
                 "drawn": self._side_by_side(runs, elapsed),
@@ -74,7 +75,7 @@ class Report:
         }
         drawn = {name: draw_panels(each, order=list(runs)) for name, each in panels.items() if each}
         for name, figure in drawn.items():
-            self.exports |= {f"{name}.{kind}": render(figure, kind) for kind in ("pdf", "png")}
+            self._figure(name, figure, "pdf", "png")
         return {name: _embedded(figure) for name, figure in drawn.items()}
 
     def _section(self, number: int, label: str, result: Result) -> dict[str, object]:
@@ -92,10 +93,12 @@ class Report:
             tables["means"] = replace(means_table(result), digits=4)
         if (cells := cellular.cell_map(result)) is not None:
             drawn["map"] = cells
-        self.exports |= {f"{stem}-{name}.pdf": render(figure, "pdf") for name, figure in drawn.items()}
+        for name, figure in drawn.items():
+            self._figure(f"{stem}-{name}", figure, "pdf")
         return {
             "label": label,
             "message": result.message,
+            "not_counted": not_counted(result),
             "notes": result.details.get("notes", []),
             "draws": result.details["draws"] if has_draws(result) else None,
             "formula": "" if traffic is None else traffic.formula,
@@ -103,9 +106,16 @@ class Report:
             "figures": {name: _embedded(figure) for name, figure in drawn.items()},
         }
 
+    def _figure(self, stem: str, figure: Figure, *kinds: str) -> None:
+        """Export the figure as these kinds of file."""
+        if self._with_files:
+            self.exports |= {f"{stem}.{kind}": render(figure, kind) for kind in kinds}
+
     def _table(self, stem: str, table: Table) -> Table:
         """Export the table as CSV and LaTeX, and return it."""
-        self.exports |= {f"{stem}.csv": encodable(table.to_csv()).encode(), f"{stem}.tex": table.to_latex().encode()}
+        if self._with_files:
+            self.exports[f"{stem}.csv"] = encodable(table.to_csv()).encode()
+            self.exports[f"{stem}.tex"] = table.to_latex().encode()
         return table
 
 

@@ -14,13 +14,20 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.markers import MarkerStyle
 from matplotlib.mathtext import MathTextParser
 from matplotlib.ticker import EngFormatter, LogLocator, MaxNLocator, NullFormatter, NullLocator
+from matplotlib.transforms import IdentityTransform
+from matplotlib.typing import MarkerType
 from numpy.typing import ArrayLike
 
 from distspca.io.atomic import write_file
+from distspca.report.fonts import use_small_fonts
+from distspca.report.layout import arrange
+from distspca.report.sheet import EDGE, LINE, text_width
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
@@ -28,6 +35,7 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 _MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*", "<", ">", "p", "d", (4, 1, 0))  # the last is a four-pointed star
 _DASHES = ("-", (0, (5, 1.2, 1, 1.2)), (0, (1.2, 1.2)))
 _MARKER_SPACING = 0.16  # of the panel's diagonal
+_GRID_ALPHA = 0.25
 _STYLE: Any = {
     "text.parse_math": False,  # a user's dollar signs are not formulas
     "font.size": 9,
@@ -37,7 +45,7 @@ _STYLE: Any = {
     "axes.titlesize": 10,
     "axes.spines.top": False,
     "axes.spines.right": False,
-    "grid.alpha": 0.25,
+    "grid.alpha": _GRID_ALPHA,
     "legend.frameon": False,
     "pdf.fonttype": 42,
     "svg.hashsalt": "distspca",
@@ -47,6 +55,8 @@ _MOST_MARKED = 11  # a curve over counts that has no more points than this shows
 _GOLDEN_SECTION = 0.382  # its multiples spread evenly over [0, 1)
 _NARROW_SPAN, _WIDE_SPAN = 50, 1000  # of a log axis, as the ratio of its ends
 _PNG_DPI = 130
+# In points. Panels take up what a narrow legend leaves; its key is all of it that is not text.
+_PANEL_WIDTH, _PANEL_HEIGHT, _LEGEND_WIDTH, _LEGEND_KEY = 302, 224, 173, 56
 
 
 @dataclass
@@ -87,6 +97,8 @@ def render(figure: Figure, kind: str) -> bytes:
     if (engine := figure.get_layout_engine()) is not None:
         engine.execute(figure)
         figure.set_layout_engine(None)
+    if kind == "pdf":
+        use_small_fonts(figure)
     undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(kind)
     figure.savefig(buffer := BytesIO(), format=kind, dpi=_PNG_DPI, metadata=undated)
     return buffer.getvalue()
@@ -127,20 +139,23 @@ def draw_panels(panels: Sequence[Panel], columns: int = 2, title: str = "", orde
     names = {label: _wrapped(label) for panel in panels for label in panel.curves}
     labels = list(dict.fromkeys(label.removesuffix(" (paper)") for label in [*order, *names]))
     has_paper = any(label.endswith(" (paper)") for label in names)
-    # In inches: a panel is 4.2 by 3.1, the legend is 2.4 wide, and a line of it is 0.15 high.
-    legend_height = sum(0.07 + 0.15 * len(name.splitlines()) for name in names.values())
-    figure = new_figure(2.4 + 4.2 * columns, 0.4 + max(3.1 * rows, legend_height))
+    legend_width = _LEGEND_KEY + text_width(names.values())
+    legend_height = sum(EDGE + 11 * len(name.splitlines()) for name in names.values())
+    width = _PANEL_WIDTH * columns + max(_LEGEND_WIDTH, legend_width)
+    height = 2 * LINE + max(_PANEL_HEIGHT * rows, legend_height)
+    figure = Figure((width / 72, height / 72))
     handles: dict[str, Line2D] = {}
     for number, panel in enumerate(panels, 1):
         handles |= _draw_panel(figure.add_subplot(rows, columns, number), panel, labels, has_paper)
     # Set afterwards, because a legend hides labels that start with an underscore.
     listed = sorted(handles, key=lambda label: labels.index(label.removesuffix(" (paper)")))
     keys = [handles[label] for label in listed]
-    legend = figure.legend(keys, ["-"] * len(keys), loc="outside right center", handlelength=3.6)
+    legend = figure.legend(keys, ["-"] * len(keys), loc="center right", handlelength=3.6)
     for text, label in zip(legend.get_texts(), listed):
         text.set_text(names[label])
     if title:
-        figure.suptitle(title)
+        figure.suptitle(title, y=1 - EDGE / height)
+    arrange(figure, columns, width - legend_width, height - (EDGE + LINE if title else 0))
     return figure
 
 
@@ -175,9 +190,9 @@ def _draw_panel(axes: Axes, panel: Panel, labels: Sequence[str], has_paper: bool
         every = None if len(x) < 2 or (len(x) <= _MOST_MARKED and panel.counts_on_x) else spaced
         (handles[label],) = axes.plot(x, y, markevery=every, markerfacecolor="white" if every else "none", **style)
         if panel.marks_ends:
-            axes.scatter(x[-1:], y[-1:], 7**2, color=style["color"], marker=style["marker"], zorder=3)
+            _mark(axes, np.column_stack([x[-1:], y[-1:]]), style["marker"], style["color"])
     axes.set(title=panel.title, xlabel=panel.x_label, ylabel=panel.y_label)
-    axes.grid(True, alpha=0.25)
+    axes.grid(True, alpha=_GRID_ALPHA)
     for name, axis in (("x", axes.xaxis), ("y", axes.yaxis)):
         if name in panel.log:
             axes.set(**{f"{name}scale": "log"})
@@ -191,6 +206,15 @@ def _draw_panel(axes: Axes, panel: Panel, labels: Sequence[str], has_paper: bool
     elif panel.counts_on_x and "x" not in panel.log:
         axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     return handles
+
+
+def _mark(axes: Axes, points: np.ndarray, marker: MarkerType, colour: str) -> None:
+    """Draw filled markers as `scatter` does, without its cost. They are no line, so the axes have one for each run."""
+    shape = MarkerStyle(marker)
+    paths = [shape.get_path().transformed(shape.get_transform())]
+    marks = PathCollection(paths, [7**2], offsets=points, offset_transform=axes.transData, color=colour, zorder=3)
+    marks.set_transform(IdentityTransform())
+    axes.add_collection(marks, autolim=False)
 
 
 def _wrapped(label: str) -> str:

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib.text import Text
 from support import SMALL, TESTS, assert_refused, chain_lengths, json_of, module, run
 
 import distspca
@@ -216,7 +217,7 @@ def test_the_figures_of_a_graph_with_no_centre_whose_first_iterations_are_silent
     result = dp.run(gossip, dp.ring(64), max_iter=4, every=3)
     ((row, messages),) = first_rounds(result, result.traffic).items()
     assert row == (1, "Value") and messages == sorted((k, (k + way) % 64, 16) for k in range(64) for way in (1, -1))
-    groups = [label.get_text() for label in heat_map(result.traffic).axes[0].get_xticklabels()]
+    groups = [text.get_text() for text in heat_map(result.traffic).findobj(Text) if text.get_rotation()][1:]
     assert groups == [f"P{first}-P{first + 1}" for first in range(1, 64, 2)]
 
 

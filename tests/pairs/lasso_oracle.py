@@ -1,4 +1,4 @@
-"""The models of docs/details/models.md, from their definitions, and their optima by CVXPY. Nothing here is distspca's."""
+"""The models of docs/details/models.md, from their definitions, and their optima by CVXPY. Nothing is distspca's."""
 
 from dataclasses import dataclass
 

@@ -1,6 +1,7 @@
-"""The Python in the docs runs, and the links lead somewhere."""
+"""The Python in the docs runs, the links lead somewhere, and the generated pages are up to date."""
 
 import re
+import runpy
 import sys
 from importlib import import_module
 
@@ -26,7 +27,7 @@ def test_snippets_run_and_links_exist(page, tmp_path, monkeypatch):
         (tmp_path / name).write_text(code)
     for code in re.findall(r"```python\n(?!# \w+\.py)(.*?)```", text, re.S):
         exec(code, names)
-    assert all((page.parent / target).exists() for target in re.findall(r"\]\(([^)#:]+)[)#]", text))
+    assert not [target for target in re.findall(r"\]\(([^)#:]+)[)#]", text) if not (page.parent / target).exists()]
 
 
 def test_the_files_that_the_architecture_names_exist():
@@ -67,3 +68,31 @@ def test_links_point_at_headings_that_exist():
 
     links = [(page, *link) for page in PAGES for link in re.findall(r"\]\(([^)#]*)#([^)]+)\)", page.read_text())]
     assert links and not [link for link in links if link[2] not in anchors(link[0].parent / (link[1] or link[0].name))]
+
+
+def test_links_stay_inside_the_site_and_pages_are_plain_markdown():
+    for page in PAGES[1:]:
+        targets = re.findall(r"\]\(([^)#]+)[)#]", page.read_text())
+        assert all((page.parent / target).resolve().is_relative_to(ROOT.resolve() / "docs") for target in targets), page
+        assert not re.search(r"^(```|:::)(\{|mermaid)|\s\{\w+\}`", page.read_text(), re.M), page
+
+
+def test_the_api_reference_is_up_to_date():
+    pages = runpy.run_path(str(ROOT / "docs/make_api.py"))["pages"]()
+    assert sorted(pages) == sorted((ROOT / "docs/api").iterdir())
+    stale = [path.name for path, text in pages.items() if path.read_text() != text]
+    assert not stale, "renew docs/api with: launch/run python docs/make_api.py"
+
+
+@pytest.mark.parametrize("package", ["distspca", *(f"distspca.{name}" for name in distspca._PACKAGES)])
+def test_the_api_reference_has_every_public_name(package):
+    page = (ROOT / f"docs/api/{package.rpartition('.')[2]}.md").read_text()
+    assert set(re.findall(r"^## `(\w+)`", page, re.M)) - {"Lasso"} == set(import_module(package).__all__)
+    assert ("## `Lasso`" in page) == (package == "distspca")
+
+
+def test_the_protocol_of_the_readme_sends_what_it_says(tmp_path):
+    (tmp_path / "average.py").write_text(scripts(ROOT / "README.md")["average.py"])
+    report = json_of(run(sys.executable, "average.py", "--json", cwd=tmp_path))
+    counts = "{messages:,} messages, {bytes:,} bytes, {rounds} rounds".format(**report["traffic"]["total"])
+    assert f"# {report['iterations']} iterations: {counts}\n" in (ROOT / "README.md").read_text()

@@ -119,6 +119,12 @@ def test_reading(tables):
     assert cost["file, MB"][-1] == pytest.approx((8 * 2000 + 128) / 1e6) and are_positive(cost)
 
 
+def test_report(tables):
+    (times,) = tables(flags=("--rows", 20, "--cols", 40, "--processors", 2, "--variant=--method stela"), repeats=1)
+    assert list(times["command"]) == ["report", "report --no-files"] and (times["seconds"] > 0).all()
+    assert times["files"][0] > 10 and times["files"][1] == 0
+
+
 def test_signaling(tables):
     def case(letter):
         A, b, mu = regression(40, 16, seed=ord(letter))

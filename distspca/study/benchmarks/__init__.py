@@ -7,7 +7,16 @@ added to `BENCHMARKS` in `study/__main__.py`.
 from collections.abc import Callable, Iterator
 
 from distspca.report.tables import Table
-from distspca.study.benchmarks import across_hosts, cellular, lasso_scale, matrix_free, network, reading, wireless
+from distspca.study.benchmarks import (
+    across_hosts,
+    cellular,
+    lasso_scale,
+    matrix_free,
+    network,
+    reading,
+    report,
+    wireless,
+)
 
 Benchmark = Callable[[], Iterator[tuple[str, Table]]]
 
@@ -23,4 +32,5 @@ BENCHMARKS: dict[str, Benchmark] = {
     "scaling": network.scaling,
     "prediction": across_hosts.prediction,
     "reading": reading.reading,
+    "report": report.report,
 }

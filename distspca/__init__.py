@@ -13,10 +13,10 @@ from distspca.errors import InputError, RunError
 
 # Loaded on first use, so that a command imports only what it needs.
 _HOMES = {"Lasso": "lasso.estimator", "Result": "core.result", "load": "io.results", "save": "io.results"}
-_HOMES |= {"plot": "report.api", "table": "report.api"}
+_HOMES |= {"mark_iteration": "count.recorder", "plot": "report.api", "table": "report.api"}
 _PACKAGES = ("basis_pursuit", "bc", "ee", "framework", "lasso", "protocol", "sumrate", "uplink")
 
-__all__ = ["InputError", "Result", "RunError", "__version__", "load", "plot", "save", "table"]
+__all__ = ["InputError", "Result", "RunError", "__version__", "load", "mark_iteration", "plot", "save", "table"]
 
 # As a command, and only then: Ctrl-C during the imports would print a traceback on every rank.
 _PROGRAM = sys.orig_argv[-len(sys.argv)] if sys.argv[:1] == ["-m"] else os.path.basename("".join(sys.argv[:1]))
@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from distspca import sumrate as sumrate
     from distspca import uplink as uplink
     from distspca.core.result import Result
+    from distspca.count.recorder import mark_iteration
     from distspca.io.results import load, save
     from distspca.lasso.estimator import Lasso as Lasso
     from distspca.report.api import plot, table

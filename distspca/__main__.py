@@ -15,6 +15,7 @@ COMMANDS = {
     "sumrate": "weighted sum rate in interference channels",
     "bc": "sum capacity of the MIMO broadcast channel",
     "uplink": "energy-efficient power control in massive MIMO",
+    "count": "run an unchanged mpi4py program, and count its messages",
     "report": "an HTML page, figures and tables from saved runs",
     "compare": "what several methods send to reach one accuracy",
     "sweep": "many runs from a TOML file, in a loop or as a job array",

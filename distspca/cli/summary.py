@@ -38,6 +38,11 @@ def print_summary(result: Result, facts: Facts) -> None:
             print()
             print_table(table)
     print()
+    print_traffic(result)
+
+
+def print_traffic(result: Result) -> None:
+    """Print the table of a run's traffic, and the notes on it."""
     if result.traffic is None:
         print("No traffic is reported: this method runs in one place, not as a protocol.")
         return

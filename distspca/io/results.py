@@ -5,6 +5,7 @@ import json
 import os
 from collections.abc import Mapping
 from dataclasses import asdict
+from functools import cache
 from math import isfinite, nan
 from pathlib import Path
 from typing import IO
@@ -18,7 +19,6 @@ from distspca.io import format1
 from distspca.io.atomic import Writer, text_writer, write_files
 from distspca.io.files import reading
 from distspca.io.printable import encodable
-from distspca.net.ledger.record import Pattern
 from distspca.net.ledger.traffic import Traffic
 from distspca.net.messages.steps import Step
 from distspca.net.runtime.archive import read_archive, write_archive
@@ -42,6 +42,7 @@ _PLAIN_FIELDS = (
     *("problem", "method", "status", "iterations", "objective", "certificate", "certificate_name", "message"),
     *("details", "parameters", "environment", "timing"),
 )
+_ROWS_AT_ONCE = 10_000  # as text a row takes ten times the memory
 _WHOLE_COLUMNS = ("iteration", "messages", "bytes", "rounds")
 
 
@@ -210,8 +211,10 @@ def _nested(flat: Mapping[str, object]) -> dict[str, object]:
 
 
 def _write_history(file: IO[bytes], history: dict[str, np.ndarray]) -> None:
-    rows = [history.keys(), *zip(*(map(repr, column.tolist()) for column in history.values()))]
-    file.write("".join(",".join(row) + "\n" for row in rows).encode())
+    file.write((",".join(history) + "\n").encode())
+    for start in range(0, min(map(len, history.values()), default=0), _ROWS_AT_ONCE):
+        rows = zip(*(map(repr, column[start : start + _ROWS_AT_ONCE].tolist()) for column in history.values()))
+        file.write("".join(",".join(row) + "\n" for row in rows).encode())
 
 
 def _write_draws(file: IO[bytes], solution: Saved) -> None:
@@ -235,13 +238,14 @@ def _write_traffic(file: IO[bytes], traffic: Traffic | None) -> None:
         return
     nodes = [csv_cell(name) for name in traffic.nodes]
     steps = [f"{step.phase},{csv_cell(step.name)}" for step in traffic.declared]
-    # Each pattern is formatted once; an iteration only puts its number in front.
-    lines = [
-        [b"", *(f",{steps[s]},{nodes[a]},{nodes[b]},{m},{size}\n".encode() for s, a, b, m, size in rows.tolist())]
-        for rows in map(Pattern.rows, traffic.patterns)
-    ]
-    for iteration, pattern in enumerate(traffic.pattern_of.tolist()):
-        file.write((b"%d" % iteration).join(lines[pattern]))
+
+    @cache  # an iteration that repeats another only puts its own number in front
+    def lines(patterns: tuple[int, ...]) -> list[bytes]:
+        rows = traffic.rows_of(patterns).tolist()
+        return [b"", *(f",{steps[s]},{nodes[a]},{nodes[b]},{m},{size}\n".encode() for s, a, b, m, size in rows)]
+
+    for iteration, patterns in traffic.patterns_by_iteration():
+        file.write((b"%d" % iteration).join(lines(patterns)))
 
 
 def csv_cell(text: str) -> str:

@@ -28,14 +28,17 @@ class Pattern:
 
     def rows(self) -> np.ndarray:
         """Return the sends summed into rows of (STEP, SENDER, RECEIVER, MESSAGES, BYTES), sorted by the first three."""
-        keys = self.sends[:, [WHAT, NODE, PEER]]
-        if not len(keys):
-            return np.zeros((0, 5), np.int64)
-        order = np.lexsort(keys.T[::-1])
-        keys = keys[order]
-        starts = np.flatnonzero(np.append(True, (keys[1:] != keys[:-1]).any(axis=1)))
-        messages = np.diff(starts, append=len(keys))
-        return np.column_stack([keys[starts], messages, np.add.reduceat(self.sizes[order], starts)])
+        return summed(np.column_stack([self.sends[:, [WHAT, NODE, PEER]], np.ones_like(self.sizes), self.sizes]))
+
+
+def summed(rows: np.ndarray) -> np.ndarray:
+    """Return rows of (STEP, SENDER, RECEIVER, MESSAGES, BYTES), sorted, with those of one step and edge added up."""
+    if not len(rows):
+        return rows
+    rows = rows[np.lexsort(rows[:, :MESSAGES].T[::-1])]
+    keys = rows[:, :MESSAGES]
+    starts = np.flatnonzero(np.append(True, (keys[1:] != keys[:-1]).any(axis=1)))
+    return np.column_stack([keys[starts], np.add.reduceat(rows[:, MESSAGES:], starts)])
 
 
 SILENCE = Pattern(np.zeros((0, 3), np.int32), np.zeros(0, np.int64))

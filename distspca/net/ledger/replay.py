@@ -17,6 +17,8 @@ import numpy as np
 from distspca.net.ledger.record import NODE, PEER, RECEIVED, WHAT, Pattern
 from distspca.net.ledger.work import RECEIVING, SENDING
 
+_MOST_KEPT = 50_000  # events, at about 300 bytes each. Beyond that a passage is played again when its chain is wanted.
+
 
 @dataclass(frozen=True)
 class Ports:
@@ -87,7 +89,9 @@ class _Passage:
     """
 
     def __init__(self, before: _Situation, scripts: dict[int, _Script], gap: int, clock: Clock) -> None:
-        self._clock = clock
+        self._before, self._gap, self._clock = before, gap, clock
+        self._forgotten: Pattern | None = None
+        self.repeats = False
         nodes = len(before.clocks)
         self._times = list(before.clocks)
         self._causes = [~node for node in range(nodes)]
@@ -111,14 +115,25 @@ class _Passage:
 
     def chain_to(self, slot: int) -> tuple[int, tuple[Hop, ...]]:
         """Return the slot of the situation before from which the chain to `slot` comes, and its hops since."""
-        if slot not in self._chains:
+        if slot in self._chains:
+            return self._chains[slot]
+        if self._forgotten is not None:
+            chain = _Passage(self._before, _scripts(self._forgotten), self._gap, self._clock).chain_to(slot)
+        else:
             cause, hops = self._slots[slot], []
             while cause >= 0:
                 arrival = self._arrivals[cause]
                 cause, step, age, sender, receiver, computing, left = self._sent[cause]
                 hops.append(Hop(step, age, sender, receiver, computing, arrival - left - self._clock.latency[step]))
-            self._chains[slot] = ~cause, tuple(reversed(hops))
-        return self._chains[slot]
+            chain = ~cause, tuple(reversed(hops))
+        if self.repeats:
+            self._chains[slot] = chain
+        return chain
+
+    def forget(self, pattern: Pattern) -> None:
+        """Free the record of each message. `pattern`, which was played here, will be played again if need be."""
+        self._forgotten = pattern
+        del self._sent, self._arrivals, self._slots
 
     def arrivals(self) -> Iterator[tuple[int, float]]:
         """Yield the sender and the time of arrival of each message. A node's come in the order that it sent them."""
@@ -213,19 +228,26 @@ class _Passage:
 
 def replay(
     iterations: Iterable[tuple[int, Pattern]], nodes: int, clock: Clock
-) -> tuple[float, list[tuple[int, tuple[Hop, ...]]]]:
-    """Return the time of the last arrival, and the chain of messages to it as the hops of each iteration."""
-    passages, slot = _passages(iterations, nodes, clock), nodes
-    chain: list[tuple[int, tuple[Hop, ...]]] = []
-    following = 0  # where in `chain` the next hop is
+) -> tuple[float, Iterator[tuple[int, tuple[Hop, ...]]]]:
+    """Return the time of the last arrival, and the chain of messages to it: each iteration's hops, the last first."""
+    passages = _passages(iterations, nodes, clock)
+    return sum(passage.elapsed for _, passage in passages), _chain(passages, nodes)
+
+
+def _chain(passages: list[tuple[int, _Passage]], nodes: int) -> Iterator[tuple[int, tuple[Hop, ...]]]:
+    """Follow the chain back from the last arrival, and yield each iteration that has hops on it, with those."""
+    slot, later = nodes, 0
+    following: tuple[Hop, ...] = ()  # the hops of iteration `later`, held back until their computing is known
     for iteration, passage in reversed(passages):
         if slot < nodes and (spent := passage.still_computing[slot]):  # towards that hop, but in an earlier iteration
-            later, (hop, *rest) = chain[following]
-            chain[following] = later, (hop._replace(computing=hop.computing + spent), *rest)
+            following = following[0]._replace(computing=following[0].computing + spent), *following[1:]
         slot, hops = passage.chain_to(slot)
-        following = len(chain) if hops else following
-        chain.append((iteration, hops))
-    return sum(passage.elapsed for _, passage in passages), chain[::-1]
+        if hops:
+            if following:
+                yield later, following
+            later, following = iteration, hops
+    if following:
+        yield later, following
 
 
 def durations(iterations: Iterable[tuple[int, Pattern]], nodes: int, clock: Clock) -> list[tuple[int, float]]:
@@ -255,15 +277,22 @@ def _passages(iterations: Iterable[tuple[int, Pattern]], nodes: int, clock: Cloc
     scripts: dict[int, dict[int, _Script]] = {}
     known: dict[tuple[int, int, int], _Passage] = {}
     passages: list[tuple[int, _Passage]] = []
+    kept = 0
     for iteration, pattern in iterations:
         gap = iteration - passages[-1][0] if passages else 0
         kind = id(pattern.events if clock.ports is None else pattern)  # without ports the sizes do not matter
         key = id(situation), kind, gap
-        if key not in known:
-            if kind not in scripts:
-                scripts[kind] = _scripts(pattern)
-            known[key] = passage = _Passage(situation, scripts[kind], gap, clock)
+        if key in known:
+            known[key].repeats = True
+        else:
+            played = scripts.get(kind) or _scripts(pattern)
+            known[key] = passage = _Passage(situation, played, gap, clock)
             passage.after = situations.setdefault(passage.after, passage.after)
+            if kept > _MOST_KEPT:
+                passage.forget(pattern)
+            if kept <= _MOST_KEPT or passage.after.waiting:  # a situation that names a script recurs only with it
+                scripts[kind] = played
+            kept += len(pattern.events)
         passages.append((iteration, known[key]))
         situation = known[key].after
     return passages

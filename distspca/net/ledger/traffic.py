@@ -1,13 +1,17 @@
 """The traffic of a finished run, and the views of it that people ask for."""
 
+from array import array
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
+from itertools import groupby
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
-from distspca.net.ledger.record import MESSAGES, NODE, PEER, RECEIVED, SILENCE, STEP, WHAT, Pattern, Patterns
+from distspca.net.ledger.record import MESSAGES, NODE, PEER, RECEIVED, SILENCE, STEP, WHAT, Pattern, Patterns, summed
 from distspca.net.ledger.replay import Clock, replay
 from distspca.net.ledger.work import with_steps
 from distspca.net.messages.steps import PHASES, Step
@@ -45,6 +49,9 @@ class Traffic:
     Iteration i did `patterns[pattern_of[i]]`. Most iterations repeat a pattern, which is what keeps ten million
     messages small. Iteration 0 is all before the first. The first `unordered` iterations come from a file of format 1,
     which recorded the sends alone, in no order. `work` is what a `Stopwatch` measured, and no part of any count.
+
+    A counted program's iterations may be of any length, so its record is cut into pieces. `pattern_of` then has an
+    entry for each piece, the methods below take a piece for an iteration, and `iteration_of` says which it belongs to.
     """
 
     nodes: Sequence[str]
@@ -54,6 +61,7 @@ class Traffic:
     formula: str = ""
     unordered: int = 0
     work: np.ndarray = field(default_factory=lambda: np.zeros((0, 3)))
+    iteration_of: np.ndarray | None = None
 
     @cached_property
     def steps(self) -> dict[str, Counts]:
@@ -107,6 +115,19 @@ class Traffic:
             if times:
                 rows = pattern.rows()
                 yield rows[self.counted[rows[:, STEP]]], times
+
+    def patterns_by_iteration(self) -> Iterator[tuple[int, tuple[int, ...]]]:
+        """Yield each whole iteration's number, and the numbers of the patterns of its pieces."""
+        iterations = range(len(self.pattern_of)) if self.iteration_of is None else map(int, self.iteration_of)
+        for iteration, pieces in groupby(zip(iterations, self.pattern_of.tolist()), itemgetter(0)):
+            yield iteration, tuple([number for _, number in pieces])
+
+    def rows_of(self, numbers: Sequence[int]) -> np.ndarray:
+        """Return the sum of the `rows` of the patterns with these numbers."""
+        if len(numbers) == 1:
+            return self.patterns[numbers[0]].rows()
+        each = [self.patterns[number].rows() * [1, 1, 1, times, times] for number, times in Counter(numbers).items()]
+        return summed(np.concatenate(each))
 
     def unread(self) -> list[tuple[int, int, str, int]]:
         """Return (sender, receiver, step, count) for each edge with messages that were sent and never received.
@@ -193,13 +214,14 @@ class Traffic:
 
     def _replayed_rounds(self) -> np.ndarray:
         """Compute `_rounds` by a replay in which each message takes time 1, and nothing else takes any."""
-        rounds = list(self._rounds_by_batches())
+        rounds = array("i", [entry for pair in self._rounds_by_batches() for entry in pair])  # there may be millions
         for takes_time in (self.counted, ~self.counted):
             if self._by_pattern[:, takes_time].any():
                 latency = takes_time.astype(float).tolist()
                 _, chain = replay(self.ordered_iterations(), len(self.nodes), Clock(latency))
-                rounds += [(at - hop.age, hop.step) for at, hops in chain for hop in hops if latency[hop.step]]
-        return np.array(rounds, np.int64).reshape(-1, 2).T
+                for at, hops in chain:
+                    rounds.extend([entry for hop in hops if latency[hop.step] for entry in (at - hop.age, hop.step)])
+        return np.frombuffer(rounds, np.intc).reshape(-1, 2).T
 
     def _rounds_by_batches(self) -> Iterator[tuple[int, int]]:
         """Yield (iteration, step) for each round of the `unordered` iterations.
@@ -230,7 +252,7 @@ class Traffic:
             "formula": self.formula,
             "unordered": self.unordered,
             "work": self.work,
-        }
+        } | ({} if self.iteration_of is None else {"iteration_of": self.iteration_of})
 
     @classmethod
     def from_tree(cls, tree: Saved) -> "Traffic":
@@ -238,8 +260,8 @@ class Traffic:
         events, sizes = np.split(tree["events"], tree["event_ends"]), np.split(tree["sizes"], tree["size_ends"])
         patterns = [Pattern(events[number], each) for number, each in zip(tree["events_of"].tolist(), sizes)]
         steps = [Step(**step) for step in tree["steps"]]
-        work = tree.get("work", np.zeros((0, 3)))
-        return cls(tree["nodes"], steps, patterns, tree["pattern_of"], tree["formula"], tree["unordered"], work)
+        optional = {name: tree[name] for name in ("work", "iteration_of") if name in tree}
+        return cls(tree["nodes"], steps, patterns, tree["pattern_of"], tree["formula"], tree["unordered"], **optional)
 
 
 def merge(parts: Sequence[Traffic]) -> Traffic:

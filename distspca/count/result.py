@@ -1,0 +1,86 @@
+"""The result of a counted program, from the records of its ranks."""
+
+import platform
+from collections import Counter
+from collections.abc import Sequence
+from math import nan
+from pathlib import Path
+
+import numpy as np
+
+from distspca._version import __version__
+from distspca.core.result import NOT_MEASURED, Result
+from distspca.core.wording import plural
+from distspca.count.ledger import Merger
+from distspca.count.recorder import Record
+from distspca.count.settings import Settings
+from distspca.net.ledger.traffic import Traffic
+
+UNEXPLAINED = "sends that were received but not seen"
+
+
+def result_of(records: Sequence[Record], settings: Settings, versions: dict[str, str]) -> Result:
+    """Return the result. It is `converged` if the program ended with status 0 on every rank, and else `interrupted`."""
+    merger = Merger(records)
+    traffic, seconds = merger.traffic(), max(record.seconds for record in records)
+    history = _history(records, traffic)
+    not_counted = sum((record.not_counted for record in records), Counter({UNEXPLAINED: merger.unexplained}))
+    not_counted = Counter(dict(sorted((+not_counted).items())))
+    failures = [(rank, record.exit_status) for rank, record in enumerate(records) if record.exit_status]
+    notes = []
+    if to_itself := sum(record.sends_to_itself for record in records):
+        notes.append(f"{to_itself:,} {plural('send', to_itself)} went from a rank to itself, which is no message")
+    script, *arguments = settings.command
+    return Result(
+        status="interrupted" if failures else "converged",
+        iterations=len(history["iteration"]) - 1,
+        objective=_last_known(history["objective"]),
+        certificate=_last_known(history["certificate"]),
+        solution={},
+        history=history,
+        certificate_name=NOT_MEASURED if np.isnan(history["certificate"]).all() else "error",
+        message="The program ended with status {1} on rank {0}.".format(*failures[0]) if failures else "",
+        details={
+            "not_counted": list(not_counted),
+            "not_counted_calls": dict(not_counted),
+            "new_communicators": dict(sum((record.new_communicators for record in records), Counter())),
+            "notes": notes,
+        },
+        problem=settings.problem,
+        method=Path(script).stem,
+        parameters={"script": script, "arguments": arguments, "how": ["arguments", "script"]},
+        environment={
+            "versions": {"distspca": __version__, "python": platform.python_version(), "numpy": np.__version__}
+            | versions,
+            "ranks": len(records),
+        },
+        timing={
+            "solve_s": seconds,
+            "compute_s": [record.compute_s for record in records],
+            "waiting_s": [max(seconds - record.compute_s, 0.0) for record in records],
+        },
+        traffic=traffic,
+    )
+
+
+def _history(records: Sequence[Record], traffic: Traffic) -> dict[str, np.ndarray]:
+    """Return a row for the start and one for each marked iteration. As in any result, the last has the total counts."""
+    iterations = np.arange(max(record.iterations for record in records) + 1)
+    errors, objectives, seconds = (np.full(len(iterations), nan) for _ in range(3))
+    for record in records:
+        rows = slice(1, record.iterations + 1)
+        own_errors, own_objectives, own_seconds = np.frombuffer(record.marks, float).reshape(-1, 3).T
+        np.fmax(errors[rows], own_errors, out=errors[rows])
+        np.fmax(seconds[rows], own_seconds, out=seconds[rows])
+        np.copyto(objectives[rows], own_objectives, where=np.isnan(objectives[rows]))
+    seconds[0] = 0.0 if len(iterations) > 1 else max(record.seconds for record in records)
+    assert traffic.iteration_of is not None
+    last_pieces = np.searchsorted(traffic.iteration_of, iterations, side="right") - 1
+    last_pieces[-1] = -1
+    counts = dict(zip(("messages", "bytes", "rounds"), traffic.cumulative()[last_pieces].T))
+    return {"iteration": iterations, "objective": objectives, "certificate": errors, "time_s": seconds} | counts
+
+
+def _last_known(values: np.ndarray) -> float:
+    known = values[~np.isnan(values)]
+    return float(known[-1]) if len(known) else nan

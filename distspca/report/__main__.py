@@ -1,9 +1,10 @@
 """`distspca report`: writes one HTML page for saved runs, and its figures and tables as files."""
 
+import gc
 import sys
 from argparse import Namespace
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 
@@ -26,6 +27,18 @@ _EXAMPLES = """
 """
 
 
+@contextmanager
+def _seldom_collecting() -> Iterator[None]:
+    """Make the garbage collector run less often. Among Matplotlib's many objects it takes a sixth of the time."""
+    before = gc.get_threshold()
+    gc.set_threshold(100_000)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*before)
+
+
+@_seldom_collecting()
 def _report(arguments: Namespace, world: World) -> int:
     """Write the page and its folder of files, on the leading rank."""
     if arguments.trace and not arguments.files:

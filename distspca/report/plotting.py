@@ -48,6 +48,7 @@ _STYLE: Any = {
     "grid.alpha": _GRID_ALPHA,
     "legend.frameon": False,
     "pdf.fonttype": 42,
+    "svg.fonttype": "none",  # the browser sets the text, which is quicker than tracing its letters
     "svg.hashsalt": "distspca",
 }
 _MOST_POINTS = 1500  # of a curve: more cannot be seen, and would swell the page

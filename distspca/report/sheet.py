@@ -42,6 +42,12 @@ def _line_width(line: str, font: FontProperties) -> float:
     return text_to_path.get_text_width_height_descent(line, font, False)[0]
 
 
+def are_apart(places: np.ndarray, labels: Iterable[str]) -> bool:
+    """Return whether labels that are centred on these rising places leave a gap between neighbours."""
+    halves = np.array([text_width([label]) for label in labels]) / 2
+    return bool((np.diff(places) > halves[1:] + halves[:-1] + EDGE).all())
+
+
 def round_ticks(top: float, unit: str, most: int) -> dict[float, str]:
     """Return the labels of round values from 0 to `top`, with `most` intervals at most. Only seconds have fractions."""
     locator = MaxNLocator(most, steps=[1, 2, 2.5, 5, 10], integer=unit != "s", min_n_ticks=1)
@@ -68,6 +74,9 @@ class Sheet:
     ) -> None:
         """Write text on that `side` of a point. If it `is_upright`, it reads from the bottom up."""
         written = Text(x, y, text, color=colour, fontproperties=FontProperties(size=size), rotation=90 * is_upright)
+        # Aligned as it reads, and then turned: only so does an SVG file keep the alignment in the browser's own font.
+        side = "left" if is_upright and side == "below" else side
+        written.set_rotation_mode("anchor")
         written.set_horizontalalignment("right" if side == "left" else "left" if side == "right" else "center")
         written.set_verticalalignment("top" if side == "below" else "center")
         written.set_transform(self._points)
@@ -116,7 +125,7 @@ class Sheet:
         for most in range(5, 0, -1):
             ticks = round_ticks(top, unit, most)
             places = left + (right - left) * np.array(list(ticks)) / top
-            if (np.diff(places) > text_width(ticks.values()) + SIZE).all():
+            if are_apart(places, ticks.values()):
                 break
         self.lines([(left, y, right, y), *((x, y, x, y + TICK) for x in places)])
         for x, label in zip(places, ticks.values()):

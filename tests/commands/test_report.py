@@ -276,3 +276,32 @@ def test_a_report_removes_its_earlier_figures_and_nothing_else(command, undrawn,
         {path.name for path in (tmp_path / each).iterdir()} for each in ("report-files", "fresh/report-files")
     )
     assert again == fresh | {"mine.pdf"}
+
+
+def test_without_files_the_page_is_the_same_and_earlier_files_go(command):
+    assert command("bc", "--users", 2, "--out", "run").returncode == command("report", "run").returncode == 0
+    page = Path("report.html").read_bytes()
+    job = command("report", "run", "--no-files")
+    assert job.stdout == "report.html\n" and Path("report.html").read_bytes() == page
+    assert not Path("report-files").exists()
+    assert_refused(command("report", "run", "--no-files", "--trace"), "--trace", "--no-files")
+
+
+def test_without_files_a_users_own_files_stay(command, undrawn):
+    assert command("bc", "--users", 2, "--out", "run").returncode == command("report", "run").returncode == 0
+    Path("report-files/mine.pdf").write_text("mine")
+    assert command("report", "run", "--no-files").returncode == 0
+    assert [path.name for path in Path("report-files").iterdir()] == ["mine.pdf"]
+
+
+def test_uncounted_calls_are_named_under_the_ranking_and_in_the_runs_section(command, undrawn):
+    distspca.save(solved(), "runs/whole")
+    partial = solved()
+    partial.details["not_counted"] = ["Win.Put", "<Scan>"]
+    distspca.save(partial, "runs/partial")
+    assert command("report", "runs").returncode == 0
+    ranking, _, rest = Path("report.html").read_text(encoding="utf-8").partition("<h2>Predicted time")
+    own, other = rest.partition('id="run-1"')[2].split('id="run-2"')
+    assert "Not counted in partial: Win.Put, &lt;Scan&gt;." in ranking and "Not counted in whole" not in ranking
+    assert "<strong>Not counted: Win.Put, &lt;Scan&gt;." in own and "Not counted" not in other
+    assert [row["not counted"] for row in rows_of("overview")] == ["Win.Put, <Scan>", ""]

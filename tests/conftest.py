@@ -2,6 +2,7 @@ import gc
 import os
 import shutil
 import subprocess
+from pathlib import Path
 
 import pytest
 from hypothesis import settings
@@ -85,3 +86,14 @@ def checkout(tmp_path_factory):
     (folder / "launch/run").chmod(0o755)
     shutil.copy(ROOT / "launch/slurm-job.sh", folder / "launch")
     return folder
+
+
+@pytest.fixture
+def open_mpi():
+    """Open MPI's launcher, up to its number of ranks, and the environment in which mpi4py loads its library."""
+    from support import need
+
+    libraries = sorted(Path("/usr/lib").glob("*/libmpi.so.40"))
+    need(shutil.which("mpirun.openmpi") and libraries, "Open MPI")
+    launcher = ("mpirun.openmpi", "--oversubscribe", "--allow-run-as-root", "--mca", "btl", "self,vader", "-n")
+    return launcher, {"MPI4PY_LIBMPI": str(libraries[0])}

@@ -17,6 +17,7 @@ MAY_IMPORT = {
     "report": {"io", "core", "net"},
     "cli": {"report", "io", "core", "net"},
     "tasks": {"cli", "report", "io", "core", "net"},
+    "count": {"cli", "io", "core", "net"},
     "protocol": {"core", "net"},
     "lasso": {"protocol", "core", "net"},
     "framework": {"protocol", "core", "net"},
@@ -24,7 +25,7 @@ MAY_IMPORT = {
     "bc": {"mimo", "protocol", "core"},
 } | {name: {"mimo", "protocol", "core", "net"} for name in ("ee", "sumrate", "uplink")}
 PUBLIC = {
-    "distspca": "InputError Result RunError __version__ load plot save table",
+    "distspca": "InputError Result RunError __version__ load mark_iteration plot save table",
     "distspca.lasso": "LassoResult PathResult path solve solve_blocks",
     "distspca.basis_pursuit": "BasisPursuitResult solve",
     "distspca.ee": "BaseStation EfficiencyResult hexagonal_channels solve urban_drop without_prices",
@@ -96,8 +97,9 @@ def test_we_use_what_users_use(name):
 
 
 def test_one_module_imports_mpi4py():
-    users = [path.name for path in (ROOT / "distspca").rglob("*.py") if any("mpi4py" in name for name in imports(path))]
-    assert users == ["mpi.py"]
+    """Apart from `count`, whose job is to stand between mpi4py and a user's program."""
+    users = [path for path in (ROOT / "distspca").rglob("*.py") if any("mpi4py" in name for name in imports(path))]
+    assert [path.name for path in users if not path.is_relative_to(ROOT / "distspca/count")] == ["mpi.py"]
 
 
 def handlers_found_by_name(source):

@@ -30,7 +30,7 @@ class Job:
         refusals = array("i", [is_refused])
         original_of(MPI.Comm, "Allreduce")(self.comm, MPI.IN_PLACE, refusals)
         self.is_refused = bool(refusals[0])  # by some rank's check of the flags
-        self._call: MPI.Request = original_of(MPI.Comm, "Irecv")(self.comm, bytearray())
+        self._call = MPI.Request() if self.is_refused else original_of(MPI.Comm, "Irecv")(self.comm, bytearray())
 
     def meet(self, exit_status: int) -> None:
         """Wait until the program has ended on all ranks. If it has failed here and the others wait for it, abort.

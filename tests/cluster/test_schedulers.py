@@ -292,14 +292,6 @@ def test_the_pbs_script_asks_for_a_cpu_for_each_thread():
     assert chunk["mpiprocs"] * chunk.get("ompthreads", chunk["ncpus"]) == chunk["ncpus"]  # PBS's default
 
 
-@pytest.fixture
-def open_mpi():
-    libraries = sorted(Path("/usr/lib").glob("*/libmpi.so.40"))
-    need(shutil.which("mpirun.openmpi") and libraries, "Open MPI")
-    launcher = ("mpirun.openmpi", "--oversubscribe", "--allow-run-as-root", "--mca", "btl", "self,vader", "-n")
-    return launcher, {"MPI4PY_LIBMPI": str(libraries[0])}
-
-
 def test_open_mpi_gives_the_same_counts(open_mpi, command):
     launcher, library = open_mpi
     solve = ("lasso", "--rows", 2000, "--cols", 90, "--processors", 3, "--json")  # past Open MPI's eager limit

@@ -9,6 +9,7 @@ from distspca.count.calls.groups import Group, group_of
 from distspca.count.calls.patching import Method, replace
 from distspca.count.calls.pending import PERSISTENT, Completion, on_completion
 from distspca.count.calls.pickles import measured
+from distspca.count.calls.uncounted import NamedIfFailing
 from distspca.count.recorder import RECORDER
 
 # A program's tags are not negative. Blocking collectives share one, as they end in the order in which they begin.
@@ -55,9 +56,12 @@ def _own_tag(group: Group) -> int:
 
 
 def _blocking(name: str, rule: Rule, original: Method) -> Method:
+    failure_named = NamedIfFailing(name)
+
     def method(self: MPI.Comm, *args: object, **kwargs: object) -> None:
         RECORDER.pause()
-        original(self, *args, **kwargs)
+        with failure_named:
+            original(self, *args, **kwargs)
         beginning, end = _part(group_of(self), name, rule, args, kwargs)
         _book(beginning + end, _BLOCKING)
         RECORDER.resume()
@@ -66,9 +70,12 @@ def _blocking(name: str, rule: Rule, original: Method) -> Method:
 
 
 def _of_objects(name: str, rule: Rule, original: Method) -> Method:
+    failure_named = NamedIfFailing(name)
+
     def method(self: MPI.Comm, *args: object, **kwargs: object) -> object:
         RECORDER.pause()
-        returned, sizes = measured(original, self, *args, **kwargs)
+        with failure_named:
+            returned, sizes = measured(original, self, *args, **kwargs)
         beginning, end = _part(group_of(self), name, rule, (sizes, *args), kwargs)
         _book(beginning + end, _BLOCKING)
         RECORDER.resume()

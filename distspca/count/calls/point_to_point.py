@@ -15,6 +15,7 @@ from distspca.count.calls.patching import Method, replace
 from distspca.count.calls.pending import PERSISTENT, on_completion
 from distspca.count.calls.pickles import measured
 from distspca.count.calls.receipts import Posted, book_receipt, envelope, status_for
+from distspca.count.calls.uncounted import NamedIfFailing
 from distspca.count.log import NOT_SENT, SEND
 from distspca.count.recorder import RECORDER
 
@@ -150,6 +151,7 @@ def _send_and_receive(name: str, original: Method) -> Method:
     names = [payload, "dest", "sendtag", "recvbuf", "source", "recvtag", "status"]
     if payload == "buf":
         names.remove("recvbuf")
+    failure_named = NamedIfFailing(name)
 
     def method(self: MPI.Comm, *args: Spec, **kwargs: Spec) -> object:
         given = dict(zip(names, args), **kwargs)
@@ -159,12 +161,13 @@ def _send_and_receive(name: str, original: Method) -> Method:
         row = _book_send(group, name, given["dest"], given.get("sendtag", 0))
         if is_blocking:
             given["status"] = status_for(source, tag, given.get("status"))
-        if is_pickled:
-            returned, sizes = measured(original, self, **given)
-            _confirm(row, name, _first, sizes.dumped)
-        else:
-            returned = original(self, **given)
-            _confirm(row, name, message_bytes, given[payload])
+        with failure_named:
+            if is_pickled:
+                returned, sizes = measured(original, self, **given)
+                _confirm(row, name, _first, sizes.dumped)
+            else:
+                returned = original(self, **given)
+                _confirm(row, name, message_bytes, given[payload])
         if group is not None and isinstance(returned, MPI.Request) and not is_blocking:
             on_completion(returned, Posted(group, source, tag))
         elif group is not None:

@@ -68,7 +68,7 @@ class Result:
         if self.traffic is not None:
             rows |= {count: f"{self.traffic.total[count]:,}" for count in ("messages", "bytes", "rounds")}
         if calls := not_counted(self):
-            rows["not counted"] = f"{calls}. The true counts are higher."
+            rows["not counted"] = f"{calls}. The true counts may be higher."
         if "draws" in self.details:
             rows["draws"] = f"{self.details['draws']['count']:,}: the objective is their mean, and counts are sums"
         rows |= {"message": self.message, "solution": ", ".join(self.solution)}

@@ -10,7 +10,7 @@ from distspca.io.resuming import Folder, save_call_in
 from distspca.net.faults import Edge
 from distspca.net.graph import Graph
 from distspca.protocol.coding import Codecs
-from distspca.protocol.definition import Definition, Measure, Program
+from distspca.protocol.definition import Definition, Measure, Program, check_program
 from distspca.protocol.execution import execute
 from distspca.protocol.keywords import keywords_of, takes_any_keyword
 
@@ -79,8 +79,9 @@ def run(
     callback : function, optional
         Gets a `Progress` at each iterate, and ends the run by returning True.
     progress : bool, default False
-        Whether to show the iteration, objective and certificate while it runs, on one line. If `program` or `measure`
-        has a keyword of this name, the value is theirs instead.
+        Whether to show the iteration, objective and certificate while it runs, on one line. With no `measure` and no
+        monitor it shows only the iteration, and the nodes wait for each other between iterations, as for a `callback`.
+        If `program` or `measure` has a keyword of this name, the value is theirs instead.
     timeout : float, optional
         With `comm`: raise RunError when a node has waited this many seconds for another.
     checkpoint : path, optional
@@ -112,9 +113,11 @@ def run(
     (13, Counts(messages=104, bytes=832, rounds=13))
     """
     shared = {"tol": tol, "max_iter": max_iter, "seed": seed}
+    check_program(program)
+    # A user's functions may have a keyword of this name. One that takes any keyword shares it with the run.
     if any(callable(each) and "progress" in keywords_of(each) for each in (program, measure)):
         shared["progress"], progress = progress, None
-    elif callable(program) and takes_any_keyword(program):
+    elif takes_any_keyword(program):
         shared["progress"], progress = progress, progress is True
     definition = Definition(
         program=program,

@@ -68,8 +68,8 @@ def execute(definition: Definition, session: Session, is_command: bool = False) 
 
     # With no measure and no monitor, only the observer can tell a Python call's progress line of the iterations.
     needs_showing = session.show is not None and not (is_command or definition.has_monitor)
-    has_callback = any(world.allgather(session.callback is not None or needs_showing))
-    is_observed = definition.measure is not None or is_saved or has_callback
+    is_followed = any(world.allgather(session.callback is not None or needs_showing))
+    is_observed = definition.measure is not None or is_saved or is_followed
     protocol = Protocol(
         graph,
         [replace(kind.step, formula="") if kind is Stop else kind.step for kind in definition.kinds],

@@ -9,6 +9,7 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
 from distspca.core.result import Result
+from distspca.core.wording import plural
 from distspca.net.ledger.record import BYTES, NODE, PEER, RECEIVED, RECEIVER, SENDER, WHAT, Pattern, Patterns
 from distspca.net.ledger.replay import depths
 from distspca.net.ledger.timeline import COMPUTE, SEND
@@ -224,6 +225,12 @@ def _opening_of_format_1(result: Result) -> tuple[Pattern, list[str]]:
     return Patterns().of(np.column_stack([events["node"], events["peer"], what]), events["bytes"]), result._event_steps
 
 
+def _volume(messages: Sequence[tuple[int, int, int]]) -> str:
+    """Return the number and the bytes of these (sender, receiver, bytes) in words."""
+    size = sum(size for *_, size in messages)
+    return f"{len(messages):,} {plural('message', len(messages))}, {size:,} {plural('byte', size)}"
+
+
 def sequence_diagram(result: Result, traffic: Traffic) -> Figure:
     """Draw the first iteration's messages as arrows between the nodes, with a row for each round and step."""
     count = len(traffic.nodes)
@@ -233,14 +240,13 @@ def sequence_diagram(result: Result, traffic: Traffic) -> Figure:
     rounds = first_rounds(result, traffic)
     drawn = list(rounds)[:_MOST_ROUNDS]
     colours = dict(zip(dict.fromkeys(step for _, step in drawn), cycle(_DARK_COLOURS)))
-    labels = [
-        f"{key[1]}\n{len(rounds[key]):,} messages, {sum(size for *_, size in rounds[key]):,} bytes" for key in drawn
-    ]
+    labels = [f"{step}\n{_volume(rounds[number, step])}" for number, step in drawn]
     omitted = []
     if len(shown) < count:
         omitted.append(f"{len(shown)} of {count:,} nodes")
     if len(drawn) < len(rounds):
-        omitted.append(f"the first {len(drawn)} of {len(rounds)} rounds")
+        reached, total = (len({number for number, _ in rows}) for rows in (drawn, rounds))
+        omitted.append(f"the first {reached} of {total:,} rounds" if reached < total else "only the first steps")
 
     names, labels_width = [traffic.nodes[node] for node in shown], text_width(labels)
     right = EDGE + max(_WIDE - labels_width - 3 * EDGE, len(shown) * (text_width(names) + SIZE), 3 * _LEAST_BARS)

@@ -5,9 +5,9 @@ tables, that takes longer than drawing the figure. So it is cut down to the usua
 """
 
 import atexit
-import os
 import tempfile
 from functools import cache
+from pathlib import Path
 
 from matplotlib.figure import Figure
 from matplotlib.font_manager import findfont, get_font
@@ -37,7 +37,7 @@ def _small_copy(path: str) -> str | None:
     cutter = subset.Subsetter(options)
     cutter.populate(text="".join(_USUAL))
     handle, small = tempfile.mkstemp(".ttf", "distspca-")
-    atexit.register(os.unlink, small)
+    atexit.register(Path(small).unlink, missing_ok=True)
     with subset.load_font(path, options) as font, open(handle, "wb") as file:
         cutter.subset(font)
         font.save(file)

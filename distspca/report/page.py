@@ -99,6 +99,7 @@ class Report:
             "label": label,
             "message": result.message,
             "not_counted": not_counted(result),
+            "iterations": result.iterations,
             "notes": result.details.get("notes", []),
             "draws": result.details["draws"] if has_draws(result) else None,
             "formula": "" if traffic is None else traffic.formula,

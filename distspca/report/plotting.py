@@ -1,10 +1,11 @@
 """The look of every figure, panels of curves, and figures as files."""
 
 import re
+import textwrap
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from io import BytesIO
 from pathlib import Path
 from typing import Any
@@ -27,7 +28,7 @@ from numpy.typing import ArrayLike
 from distspca.io.atomic import write_file
 from distspca.report.fonts import use_small_fonts
 from distspca.report.layout import arrange
-from distspca.report.sheet import EDGE, LINE, text_width
+from distspca.report.sheet import EDGE, LINE, SIZE, text_width
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
@@ -38,9 +39,11 @@ _MARKER_SPACING = 0.16  # of the panel's diagonal
 _GRID_ALPHA = 0.25
 _STYLE: Any = {
     "text.parse_math": False,  # a user's dollar signs are not formulas
-    "font.size": 9,
+    "font.size": SIZE,
+    # The layout counts on these sizes, whatever the user's matplotlibrc says.
+    **dict.fromkeys(("xtick.labelsize", "ytick.labelsize", "axes.labelsize", "legend.fontsize"), SIZE),
     "axes.titley": 1.0,  # or every drawing would measure the axes again, to find a place for the title
-    "figure.autolayout": False,  # `render` lays a figure out, whatever the user's matplotlibrc says
+    "figure.autolayout": False,  # figures are laid out once, not by `savefig`
     "figure.constrained_layout.use": False,
     "axes.titlesize": 10,
     "axes.spines.top": False,
@@ -55,6 +58,7 @@ _MOST_POINTS = 1500  # of a curve: more cannot be seen, and would swell the page
 _MOST_MARKED = 11  # a curve over counts that has no more points than this shows them all
 _GOLDEN_SECTION = 0.382  # its multiples spread evenly over [0, 1)
 _NARROW_SPAN, _WIDE_SPAN = 50, 1000  # of a log axis, as the ratio of its ends
+_LONGEST_LABEL = 48  # characters on a line of a legend that lies within its axes
 _PNG_DPI = 130
 # In points. Panels take up what a narrow legend leaves; its key is all of it that is not text.
 _PANEL_WIDTH, _PANEL_HEIGHT, _LEGEND_WIDTH, _LEGEND_KEY = 302, 224, 173, 56
@@ -141,7 +145,7 @@ def draw_panels(panels: Sequence[Panel], columns: int = 2, title: str = "", orde
     labels = list(dict.fromkeys(label.removesuffix(" (paper)") for label in [*order, *names]))
     has_paper = any(label.endswith(" (paper)") for label in names)
     legend_width = _LEGEND_KEY + text_width(names.values())
-    legend_height = sum(EDGE + 11 * len(name.splitlines()) for name in names.values())
+    legend_height = sum(EDGE + 1.2 * SIZE * len(name.splitlines()) for name in names.values())
     width = _PANEL_WIDTH * columns + max(_LEGEND_WIDTH, legend_width)
     height = 2 * LINE + max(_PANEL_HEIGHT * rows, legend_height)
     figure = Figure((width / 72, height / 72))
@@ -163,18 +167,24 @@ def draw_panels(panels: Sequence[Panel], columns: int = 2, title: str = "", orde
 def add_panel(axes: Axes, panel: Panel, order: Sequence[str]) -> None:
     """Draw the panel and a legend on a user's axes, in their style. Lines that are there keep their own looks."""
     earlier = axes.get_legend_handles_labels()[0]
-    lines = _draw_panel(axes, panel, [""] * len(axes.lines) + list(order))
+    log = "xy" if axes.get_xscale() == "log" else panel.log
+    lines = _draw_panel(axes, replace(panel, title=axes.get_title(), log=log), [""] * len(axes.lines) + list(order))
     for label, line in lines.items():
         line.set_label(label)
     keys = [*earlier, *lines.values()]
     legend = axes.legend(keys, ["-"] * len(keys), handlelength=3.6)  # it would hide a label that starts with "_"
     for text, key in zip(legend.get_texts(), keys):
-        text.set_text(label := str(key.get_label()))
-        try:
-            if "$" in label:
-                MathTextParser("path").parse(label)
-        except ValueError:  # dollar signs, but no formula
-            text.set_parse_math(False)
+        label = str(key.get_label())
+        is_formula = _is_formula(label)
+        text.set(text=label if is_formula else textwrap.fill(label, _LONGEST_LABEL), parse_math=is_formula)
+
+
+def _is_formula(label: str) -> bool:
+    """Return whether the label has dollar signs, and Matplotlib can set what stands between them."""
+    try:
+        return "$" in label and MathTextParser("path").parse(label) is not None
+    except ValueError:
+        return False
 
 
 def _draw_panel(axes: Axes, panel: Panel, labels: Sequence[str], has_paper: bool = False) -> dict[str, Line2D]:
@@ -190,7 +200,7 @@ def _draw_panel(axes: Axes, panel: Panel, labels: Sequence[str], has_paper: bool
         spaced = (_MARKER_SPACING * (index * _GOLDEN_SECTION % 1), _MARKER_SPACING)
         every = None if len(x) < 2 or (len(x) <= _MOST_MARKED and panel.counts_on_x) else spaced
         (handles[label],) = axes.plot(x, y, markevery=every, markerfacecolor="white" if every else "none", **style)
-        if panel.marks_ends:
+        if panel.marks_ends and len(x):
             _mark(axes, np.column_stack([x[-1:], y[-1:]]), style["marker"], style["color"])
     axes.set(title=panel.title, xlabel=panel.x_label, ylabel=panel.y_label)
     axes.grid(True, alpha=_GRID_ALPHA)

@@ -12,10 +12,16 @@ from matplotlib.font_manager import FontProperties, get_font
 from matplotlib.text import Text
 
 from distspca import lasso
+from distspca import protocol as dp
 from distspca.lasso.example import Example
 from distspca.report import figures
 from distspca.report.plotting import Panel, draw_panels, render, styled
 from distspca.report.sheet import Sheet
+
+
+@dp.message
+class Value:
+    x: float
 
 
 def solved(**options):
@@ -95,7 +101,13 @@ def test_bars_read_true_against_their_scale():
 
 
 def test_the_heat_map_has_senders_in_rows_and_more_bytes_darker():
-    figure = figures.heat_map(solved(method="collect", processors=1).traffic)
+    async def upload(node):
+        if node.index == node.lead:
+            await node.receive(0, Value)
+        else:
+            node.send(node.lead, Value(1.0))
+
+    figure = figures.heat_map(dp.run(upload, dp.star(1)).traffic)
     cells = figure.findobj(PolyCollection)[0]
     ((left, top, right, bottom),) = boxes_of(cells)
     places = {(text.get_text(), text.get_rotation()): text.get_position() for text in figure.findobj(Text)}

@@ -101,8 +101,10 @@ def test_a_run_with_no_curve_is_named():
 def test_a_second_call_adds_to_the_axes_and_any_label_can_be_drawn():
     settings, run = dict(matplotlib.rcParams.copy().items()), solved()
     ax = plotted({r"$\mu$": run, "$x^_$": run})
+    ax.set(title="mine", xscale="log")
     assert distspca.plot({"_third": run}, ax=ax) is ax and legend_of(ax) == [r"$\mu$", "$x^_$", "_third"]
-    assert len({line.get_color() for line in ax.lines}) == 3
+    assert len({line.get_color() for line in ax.lines}) == 3 and ax.get_title() == "mine"
+    assert ax.get_xscale() == "log" and np.ptp(np.diff(ax.get_xticks())) > 0
     ax.figure.savefig(BytesIO(), format="svg")
     assert dict(matplotlib.rcParams.copy().items()) == settings
 

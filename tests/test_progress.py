@@ -4,6 +4,7 @@ import os
 import pty
 import sys
 import termios
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -98,7 +99,10 @@ def test_a_terminal_gets_one_line_that_fits_and_is_ended_after_an_error(monkeypa
     with open(theirs, "w") as terminal, monkeypatch.context() as patched, pytest.raises(ZeroDivisionError):
         patched.setattr(sys, "stderr", terminal)
         lasso.solve(A, b, progress=True, callback=lambda progress: 1 / (3 - progress.iteration))
-    shown = os.read(ours, 10_000).decode()
+    shown = ""
+    with suppress(OSError):  # a terminal gives its text in pieces, and then an error for its end
+        while piece := os.read(ours, 10_000):
+            shown += piece.decode()
     os.close(ours)
     *_, last = lines = shown.removesuffix("\r\n").split("\r")
     assert shown.endswith("\n") and shown.count("\n") == 1 and last.startswith("iteration 3 ")

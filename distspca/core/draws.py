@@ -1,7 +1,7 @@
 """Independent draws of one problem as one result: sums of the costs, and means with confidence intervals."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import astuple, dataclass, field
 from functools import cached_property
 from math import nan
@@ -39,6 +39,24 @@ class SummedTraffic(Traffic):
     @cached_property
     def busiest_node(self) -> None:
         return None
+
+
+class Keeper:
+    """Keeps finished draws for a later run, by their numbers from 0. This one keeps none; see `tasks/kept_draws.py`."""
+
+    def load(self, number: int) -> Result | None:
+        """Return the draw's result if it is kept. Only the leading rank calls this."""
+        return None
+
+    def solve(self, number: int, solve: Callable[[int], Result | None]) -> Result | None:
+        """Return what `solve` does for the draw, and save its progress meanwhile. Collective."""
+        return solve(number)
+
+    def keep(self, number: int, result: Result) -> None:
+        """Keep the result of a draw, unless that was interrupted. Only the leading rank calls this."""
+
+    def give_up(self) -> None:
+        """Note that the run has been refused. Only the leading rank calls this."""
 
 
 def has_draws(result: Result) -> bool:

@@ -2,7 +2,9 @@
 
 import os
 import sys
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from math import isnan
 from pathlib import Path
 from time import monotonic
@@ -12,6 +14,7 @@ from distspca.core.monitor import Progress
 PROGRESS = "show the iteration, objective and certificate while it runs, on one line"  # the keyword's help
 # Seconds between lines. In a log the pause doubles each time, so that a long run does not fill it.
 _TERMINAL_PAUSE, _NOTEBOOK_PAUSE, _FIRST_LOG_PAUSE, _LONGEST_LOG_PAUSE = 0.1, 0.25, 1.0, 30.0
+_BAR_WIDTH = 30
 
 
 def in_a_notebook() -> bool:
@@ -55,34 +58,39 @@ class ProgressLine:
             self._stream, self._live = sys.stderr, _reaches_a_terminal() and os.environ.get("TERM") != "dumb"
             self._pause = _TERMINAL_PAUSE if self._live else _FIRST_LOG_PAUSE
         self._due = 0.0
-        self._unshown: Progress | None = None
+        self._unshown: Callable[[], str] | None = None
         self._width = 0  # of what stands on the line
 
     def __call__(self, progress: Progress) -> None:
-        self._unshown = progress
-        if (now := monotonic()) < self._due:
-            return
-        self._due = now + self._pause
-        self._show(progress)
-        if not self._live:
-            self._pause = min(2 * self._pause, _LONGEST_LOG_PAUSE)
+        self._offer(partial(_iterate_line, self.heading, progress))
+
+    def show_bar(self, done: int, count: int, noun: str, seconds: float, seconds_left: float | None) -> None:
+        """Show a bar of how many of `count` things are done. A full bar is shown however recent the last line is."""
+        if done == count:
+            self._due = 0.0
+        self._offer(partial(_bar_line, done, count, noun, seconds, seconds_left))
 
     def finish(self) -> None:
         """Show the last iterate, and leave the line standing."""
         if self._unshown is not None:
-            self._show(self._unshown)
+            self._show(self._unshown())
         self._end("\n")
 
     def clear(self) -> None:
         """Erase the line, before something else is printed."""
         self._end(f"\r{' ' * self._width}\r")
 
-    def _show(self, progress: Progress) -> None:
+    def _offer(self, line: Callable[[], str]) -> None:
+        self._unshown = line
+        if (now := monotonic()) < self._due:
+            return
+        self._due = now + self._pause
+        self._show(line())
+        if not self._live:
+            self._pause = min(2 * self._pause, _LONGEST_LOG_PAUSE)
+
+    def _show(self, line: str) -> None:
         self._unshown = None
-        line = f"{self.heading}iteration {progress.iteration:>6}"
-        if not (isnan(progress.objective) and isnan(progress.certificate)):  # a user's run may measure nothing
-            line += f"  objective {progress.objective:<14.8g}  certificate {progress.certificate:<8.2e}"
-        line += f"  {progress.seconds:6.1f} s"
         if not self._live:
             self._write(line + "\n")
             return
@@ -101,3 +109,16 @@ class ProgressLine:
     def _write(self, text: str) -> None:
         self._stream.write(text)
         self._stream.flush()
+
+
+def _iterate_line(heading: str, progress: Progress) -> str:
+    line = f"{heading}iteration {progress.iteration:>6}"
+    if not (isnan(progress.objective) and isnan(progress.certificate)):  # a user's run may measure nothing
+        line += f"  objective {progress.objective:<14.8g}  certificate {progress.certificate:<8.2e}"
+    return f"{line}  {progress.seconds:6.1f} s"
+
+
+def _bar_line(done: int, count: int, noun: str, seconds: float, seconds_left: float | None) -> str:
+    bar = ("#" * (_BAR_WIDTH * done // count)).ljust(_BAR_WIDTH, ".")
+    line = f"[{bar}] {done:,} of {count:,} {noun}  {seconds:6.1f} s"
+    return line if seconds_left is None else f"{line}, about {seconds_left:,.0f} s left"

@@ -7,12 +7,14 @@ from typing import TypeVar
 
 from numpy.typing import ArrayLike
 
+from distspca.core.draws import Keeper
 from distspca.core.notes import warn_of_notes
+from distspca.core.options import option
 from distspca.core.result import R, Result
 from distspca.core.rule_files import code_digest
 from distspca.core.session import Session
 from distspca.io.resuming import check_keywords, digest_of, save_call_in, warn_if_amiss
-from distspca.mimo.draws import Draw, Obtain, solve_draws
+from distspca.mimo.draws import PARALLEL_DRAWS, Draw, solve_draws
 from distspca.mimo.given import Layout, of_caller
 from distspca.mimo.keywords import Caller, Matrices
 from distspca.mimo.rules import Rule
@@ -27,6 +29,7 @@ class CellularArguments(Caller, Layout):
     H: Matrices | None = None
     _: KW_ONLY
     gains: ArrayLike | None = None
+    parallel_draws: bool = option(False, f"with comm and a draw axis: {PARALLEL_DRAWS}")
 
 
 A = TypeVar("A", bound=CellularArguments)
@@ -55,31 +58,31 @@ def solve_call(
             save_call_in(options.checkpoint, options.checkpoint_every, session, data)
         return run(draw.channels, draws.are_gains, options, session)
 
-    obtain = None
+    keeper = None
     if draws.count is not None and arguments.checkpoint is not None:
         of_functions = {"functions": digest_of(_digests(functions))} | (rule.parameters() if rule else {})
-        obtain = _kept_draws(arguments, session, draws.count, {"run": kind.__name__} | of_functions, can_resume)
+        keeper = _kept_draws(arguments, session, {"run": kind.__name__} | of_functions, can_resume)
     with session:
-        result = session.share(solve_draws(draws, solve, session, obtain), kind)
+        result = session.share(solve_draws(draws, solve, session, keeper, arguments.parallel_draws), kind)
     warn_of_notes(result)
     return result
 
 
-def _kept_draws(arguments: CellularArguments, session: Session, count: int, known: Saved, can_resume: bool) -> Obtain:
+def _kept_draws(arguments: CellularArguments, session: Session, known: Saved, can_resume: bool) -> Keeper:
     """Claim the call's checkpoint folder for its draws, collectively. `known` tells the run from others too."""
     from distspca.tasks.kept_draws import KeptDraws  # it brings the command line with it, which few calls need
 
     assert arguments.checkpoint is not None
     with session.world.together():
         check_keywords(arguments.checkpoint, arguments.checkpoint_every, session)
-    how_it_runs = {each.name for each in fields(Caller)}
+    how_it_runs = {each.name for each in fields(Caller)} | {"parallel_draws"}
     options = {name: value for name, value in vars(arguments).items() if name not in how_it_runs}
     channels = digest_of([options.pop("H"), options.pop("gains")])
     identity = known | {"arrays": channels} | {name: recorded(value) for name, value in options.items()}
     folder, interval = Path(arguments.checkpoint), arguments.checkpoint_every
-    kept = KeptDraws(session, count, options["max_iter"], interval if can_resume else None, warn_if_amiss)
-    kept.claim(folder, identity)
-    return kept.obtain
+    kept = KeptDraws(session, folder, options["max_iter"], interval if can_resume else None, warn_if_amiss)
+    kept.claim(identity)
+    return kept
 
 
 def _digests(functions: object) -> object:

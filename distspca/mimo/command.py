@@ -18,7 +18,7 @@ from distspca.core.session import Session
 from distspca.errors import InputError
 from distspca.io.channels import ChannelFile
 from distspca.io.files import reading
-from distspca.mimo.draws import Draw, Draws, Solver, check_draws, solve_draws
+from distspca.mimo.draws import PARALLEL_DRAWS, Draw, Draws, Solver, check_draws, solve_draws
 from distspca.mimo.given import for_solver, of_array, of_matrices
 from distspca.mimo.keywords import WirelessOptions
 from distspca.mimo.model.entries import ENTRIES, Stored, could_be_gains, read_links
@@ -56,6 +56,7 @@ def add_cell_flags(parser: Parser, scenario: _ArgumentGroup) -> None:
     add("--cells", type=int, metavar="K", help="hexagonal cells (default: 7)")
     add("--users-per-cell", type=int, metavar="U", help="users of each base station (default: 1)")
     add("--draws", type=int, metavar="N", help="solve N draws, with seeds from --seed on, and give their statistics")
+    add("--parallel-draws", action="store_true", help=PARALLEL_DRAWS)
 
 
 def obtain_draws(
@@ -173,14 +174,13 @@ def run_draws(
     """
     check_draws(session.world, draws)
     if draws.count is None:
-        return solve_draws(draws, solver, session)
+        return solve_draws(draws, solver, session, in_parallel=arguments.parallel_draws)
     if session.trace:
         raise InputError("--trace records a single run; solve one draw alone to trace it")
-    is_saved = session.open_checkpoints is not None
-    interval = arguments.checkpoint_every if is_saved and can_resume else None
-    kept = KeptDraws(session, draws.count, arguments.max_iter, interval, job.say)
-    if is_saved:
+    kept = None
+    if session.open_checkpoints is not None:
+        interval = arguments.checkpoint_every if can_resume else None
+        kept = KeptDraws(session, arguments.checkpoint, arguments.max_iter, interval, job.say)
         settings = session.source | options | draws.identity | given(arguments, "seed", "serving")
-        identity = {"run": f"draws of {arguments.program}"} | settings
-        kept.claim(arguments.checkpoint, identity, arguments.checkpoint_is_ours)
-    return solve_draws(draws, solver, session, kept.obtain)
+        kept.claim({"run": f"draws of {arguments.program}"} | settings, arguments.checkpoint_is_ours)
+    return solve_draws(draws, solver, session, kept, arguments.parallel_draws)

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from distspca.core.draws import combine, without_ledger
+from distspca.core.draws import Keeper, combine, without_ledger
 from distspca.core.memory import fits_together
 from distspca.core.notes import add_notes
 from distspca.core.progress import ProgressLine
@@ -14,6 +14,7 @@ from distspca.core.result import Result
 from distspca.core.session import Session
 from distspca.errors import InputError, RunError
 from distspca.mimo.keywords import Matrices
+from distspca.mimo.parallel_draws import ParallelDraws
 from distspca.net.runtime.world import World
 from distspca.net.state import Saved
 
@@ -46,7 +47,7 @@ class Draws:
 
 Solver = Callable[[Draw], Result | None]  # collective; it returns the result on the leading rank
 SolveNumber = Callable[[int], Result | None]  # the same, given the draw's number from 0
-Obtain = Callable[[int, SolveNumber], Result | None]  # returns that draw's result from a store, or else solves it
+PARALLEL_DRAWS = "each MPI rank solves whole draws by itself, and takes the next when it is free"  # the option's help
 
 
 def check_draws(world: World, draws: Draws) -> None:
@@ -63,18 +64,35 @@ def check_draws(world: World, draws: Draws) -> None:
     fits_together(world, f"keeping the results of {draws.count:,} draws", size * world.leads)
 
 
-def solve_draws(draws: Draws, solver: Solver, session: Session, obtain: Obtain | None = None) -> Result | None:
-    """Solve the draws one after another, collectively, and return their combined result on the leading rank."""
-    solve = partial(_solve_draw, draws, solver, session.world)
-    result = solve(0) if draws.count is None else _solve_each(draws.count, solve, session, obtain)
+def solve_draws(
+    draws: Draws, solver: Solver, session: Session, keeper: Keeper | None = None, in_parallel: bool = False
+) -> Result | None:
+    """Solve the draws, collectively, and return their combined result on the leading rank.
+
+    They run one after another on all ranks, or `in_parallel`, each on one rank.
+    """
+    solve, keeper = partial(_solve_draw, draws, solver, session), keeper or Keeper()
+    try:
+        if draws.count is None:
+            result = solve(0)
+        elif in_parallel:
+            result = ParallelDraws(draws.count, solve, session, keeper).run()
+        else:
+            result = _solve_each(draws.count, solve, session, keeper)
+    except InputError:
+        if session.world.leads:
+            keeper.give_up()
+        raise
     add_notes(result, draws.notes)
+    if in_parallel and draws.count is None:
+        add_notes(result, ["no draws were asked for, so there were none to solve in parallel."])
     return result
 
 
-def _solve_draw(draws: Draws, solver: Solver, world: World, number: int) -> Result | None:
-    """Make one draw and solve it on the ranks of `world`. It depends on no other draw."""
+def _solve_draw(draws: Draws, solver: Solver, session: Session, number: int) -> Result | None:
+    """Make one draw and solve it on the session's ranks. It depends on no other draw."""
     try:
-        with world.together():
+        with session.world.together():
             draw = draws.at(number)
         result = solver(draw)
     except (InputError, RunError) as error:
@@ -86,13 +104,19 @@ def _solve_draw(draws: Draws, solver: Solver, world: World, number: int) -> Resu
     return result
 
 
-def _solve_each(count: int, solve: SolveNumber, session: Session, obtain: Obtain | None) -> Result | None:
+def _solve_each(count: int, solve: SolveNumber, session: Session, keeper: Keeper) -> Result | None:
     """Return the combined result of `count` draws on the leading rank, or of those up to an interruption."""
     world, finished = session.world, []
     for number in range(count):
         if isinstance(session.show, ProgressLine):
             session.show.heading = f"draw {number + 1} of {count}  "
-        result = solve(number) if obtain is None else obtain(number, solve)
+        with world.together():
+            result = keeper.load(number) if world.leads else None
+        if world.broadcast(result is None):
+            result = keeper.solve(number, solve)
+            with world.together():
+                if result is not None:
+                    keeper.keep(number, result)
         if result is not None:
             finished.append(without_ledger(result))
         if any(world.allgather(session.stop_requested or (result is not None and result.status == "interrupted"))):

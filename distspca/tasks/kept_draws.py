@@ -5,11 +5,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+from distspca.core.draws import Keeper
 from distspca.core.result import Result
 from distspca.core.session import Session
 from distspca.errors import InputError
 from distspca.io import checkpoints, results
 from distspca.io.resuming import Say, read_saved, save_in
+from distspca.net.runtime.world import World
 from distspca.net.state import Saved
 from distspca.tasks.formats import ResultFolder
 from distspca.tasks.store import Store, Task
@@ -28,25 +30,30 @@ class _Draw(Task):
         return "it would end elsewhere under this --max-iter"
 
 
-class KeptDraws:
-    """Solves single draws of `count`, on the ranks of `session`.
+class KeptDraws(Keeper):
+    """Keeps the finished draws of a run in `folder`, once it has claimed that.
 
-    Once it has claimed a folder, it keeps the finished draws there. The current one is saved every `interval` seconds,
-    or with None never. `say` is given what the user should be told.
+    A draw in progress is saved every `interval` seconds, or with None never. `say` is given what the user should be
+    told.
     """
 
-    def __init__(self, session: Session, count: int, max_iter: int, interval: float | None, say: Say) -> None:
-        self._session, self._count, self._max_iter, self._interval, self._say = session, count, max_iter, interval, say
-        self._store = Store(session.world, ResultFolder(), is_product=False)
-        self._folder: Path | None = None
+    def __init__(self, session: Session, folder: Path, max_iter: int, interval: float | None, say: Say) -> None:
+        self._session, self._folder, self._max_iter, self._interval, self._say = (
+            session,
+            folder,
+            max_iter,
+            interval,
+            say,
+        )
+        self._store = Store(World(), ResultFolder(), is_product=False)
 
-    def claim(self, folder: Path, identity: Saved, is_ours: bool = False) -> None:
+    def claim(self, identity: Saved, is_ours: bool = False) -> None:
         """Take the session's checkpoint folder for the draws, collectively. `is_ours` says that we named it.
 
         The folder's own checkpoint then holds only `identity`, which says what the draws are of. One that has another
         is refused.
         """
-        self._folder, self._session.open_checkpoints = folder, None
+        folder, self._session.open_checkpoints = self._folder, None
         with self._session.world.together():
             if not self._session.world.leads:
                 return
@@ -58,21 +65,20 @@ class KeptDraws:
                 raise InputError(f"{folder} holds draws but no {checkpoints.FILE}; give another checkpoint folder")
             checkpoints.write_checkpoint(folder, identity, {})
 
-    def obtain(self, number: int, solve: Callable[[int], Result | None]) -> Result | None:
-        """Return the result of draw `number`, from 0, on the leading rank. Call `solve` only if it is not kept."""
-        session, label = self._session, f"draw {number + 1} of {self._count}"
-        if self._folder is None:
-            return solve(number)
+    def load(self, number: int) -> Result | None:
+        return self._store.obtain(self._task(number), lambda task: None, is_quiet=True)
 
-        def solve_with_checkpoints(task: _Draw) -> Result | None:
-            if self._interval is not None:
-                save_in(task.checkpoint, self._interval, session, self._say, is_ours=True)
-            return solve(number)
+    def solve(self, number: int, solve: Callable[[int], Result | None]) -> Result | None:
+        if self._interval is not None:
+            save_in(self._task(number).checkpoint, self._interval, self._session, self._say, is_ours=True)
+        return solve(number)
 
-        task = _Draw(label, self._folder / f"draw-{number + 1:04}", self._max_iter)
-        try:
-            return self._store.obtain(task, solve_with_checkpoints, is_quiet=True)
-        except InputError:
-            if session.world.leads and not any(self._folder.glob("draw-*")):  # or the corrected run would be refused
-                (self._folder / checkpoints.FILE).unlink(missing_ok=True)
-            raise
+    def keep(self, number: int, result: Result) -> None:
+        self._store.save(self._task(number), result)
+
+    def give_up(self) -> None:
+        if not any(self._folder.glob("draw-*")):  # or the corrected run would be refused
+            (self._folder / checkpoints.FILE).unlink(missing_ok=True)
+
+    def _task(self, number: int) -> _Draw:
+        return _Draw(f"draw {number + 1}", self._folder / f"draw-{number + 1:04}", self._max_iter)

@@ -139,13 +139,12 @@ class Store(Generic[R]):
             job.say(f"{task} is solved again: {survey.outdated[task.place]}")
         return outcome if self.world.broadcast(outcome is not None) else self._run(task, solve, survey)
 
-    def _run(self, task: T, solve: Callable[[T], R | None], survey: Survey) -> R | None:
-        """Solve the task and save its outcome. Its checkpoint goes only once the outcome is safe."""
-        outcome = solve(task)
+    def save(self, task: Task, outcome: R | None, sets_aside: bool = False) -> None:
+        """Save the leading rank's outcome, if it is complete. The task's checkpoint goes only once that is safe."""
         with (self.writing or self.world.together)():
             if outcome is not None and self.format.is_complete(outcome):
                 try:
-                    if self.is_product and task.place in survey.outdated:
+                    if sets_aside:
                         _set_aside(task)
                     self.format.save(outcome, task.place)
                     checkpoints.discard(task.checkpoint)
@@ -153,6 +152,11 @@ class Store(Generic[R]):
                     if self.is_product:
                         raise
                     job.say(f"warning: {error}")  # a full disk is no reason to give up the other tasks
+
+    def _run(self, task: T, solve: Callable[[T], R | None], survey: Survey) -> R | None:
+        """Solve the task and save its outcome."""
+        outcome = solve(task)
+        self.save(task, outcome, sets_aside=self.is_product and task.place in survey.outdated)
         return outcome
 
 

@@ -1,5 +1,7 @@
 """Each keyword of a `solve` function that has no flag, with every other keyword."""
 
+import re
+
 import numpy as np
 import pytest
 from pairs.bc_commands import Broadcast
@@ -97,7 +99,7 @@ def test_pairs_of_keywords(call, capsys):
         result = refusing(solve, **keywords | ({"callback": seen.append} if "callback" in keywords else {}))
         if not is_probe and "Q0" not in result.message:
             command.check_result(result, flags, data)
-            assert ("iteration" in capsys.readouterr().err) == ("progress" in keywords)
+            assert bool(re.search("iteration|] 2 of 2 draws", capsys.readouterr().err)) == ("progress" in keywords)
             assert bool(seen) == ("callback" in keywords)
             if "checkpoint" in keywords:
                 assert_same_run(result, stopped_and_resumed(solve, keywords, result.iterations // 2))

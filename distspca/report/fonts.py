@@ -28,7 +28,7 @@ def use_small_fonts(figure: Figure) -> None:
 @cache
 def _small_copy(path: str) -> str | None:
     """Return a temporary file with the usual letters of a TrueType font, or None if it is no such font."""
-    from fontTools import subset  # type: ignore[import-untyped]
+    from fontTools import subset
 
     if not path.lower().endswith(".ttf") or not all(get_font(path).get_char_index(ord(each)) for each in _USUAL):
         return None

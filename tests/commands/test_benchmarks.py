@@ -154,3 +154,13 @@ def test_without_root_all_the_others_run_and_prediction_by_name_is_refused(comma
     job = command("study", "benchmark")
     assert job.returncode == 0 and "prediction: skipped, since it needs root" in job.stdout
     assert {name for name in REGISTERED if f"\n{name}: ran" not in job.stdout} == {"prediction", "real"}
+
+
+def test_count(tables):
+    (added,) = tables(calls=40, repeats=1, loops=slice(-1, None))
+    assert list(added["loop"]) == ["4 Allreduce and a mark"] and added["plain, µs a call"] > 0
+
+
+def test_draws(tables):
+    (times,) = tables(draws=3, studies=["sumrate --users 2"], repeats=1)
+    assert are_positive(times) and times["ratio"] == pytest.approx(times["two ranks, s"] / times["one process, s"])

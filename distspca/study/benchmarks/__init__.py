@@ -10,9 +10,11 @@ from distspca.report.tables import Table
 from distspca.study.benchmarks import (
     across_hosts,
     cellular,
+    counting,
     lasso_scale,
     matrix_free,
     network,
+    parallel_draws,
     reading,
     report,
     wireless,
@@ -33,4 +35,6 @@ BENCHMARKS: dict[str, Benchmark] = {
     "prediction": across_hosts.prediction,
     "reading": reading.reading,
     "report": report.report,
+    "count": counting.counting,
+    "draws": parallel_draws.parallel_draws,
 }

@@ -57,16 +57,19 @@ def require(condition: object, what: str) -> None:
         raise RunError(f"the benchmark's check failed: {what}")
 
 
+def launcher_for(ranks: int) -> list[str]:
+    """Return the words that start so many ranks: none for one."""
+    if ranks > 1 and shutil.which("mpirun") is None:
+        raise InputError("this benchmark needs mpirun on the PATH")
+    return ["mpirun", "-n", str(ranks)] if ranks > 1 else []
+
+
 def run_job(ranks: int | list[str], *arguments: object, **environment: str) -> Saved:
     """Run a command as a fresh job with one BLAS thread a rank, and return its JSON.
 
     `ranks` is their number, or a launcher's whole command line. The keywords are environment variables.
     """
-    if ranks != 1 and shutil.which("mpirun") is None:
-        raise InputError("this benchmark needs mpirun on the PATH")
-    launcher = ranks if isinstance(ranks, list) else []
-    if not isinstance(ranks, list) and ranks > 1:
-        launcher = ["mpirun", "-n", str(ranks)]
+    launcher = ranks if isinstance(ranks, list) else launcher_for(ranks)
     command = [*launcher, sys.executable, "-m", "distspca", *map(str, arguments), "--json"]
     environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"} | environment
     job = subprocess.run(command, capture_output=True, text=True, env=environment, stdin=subprocess.DEVNULL)

@@ -67,7 +67,8 @@ def test_links_point_at_headings_that_exist():
         return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
     links = [(page, *link) for page in PAGES for link in re.findall(r"\]\(([^)#]*)#([^)]+)\)", page.read_text())]
-    assert links and not [link for link in links if link[2] not in anchors(link[0].parent / (link[1] or link[0].name))]
+    broken = [link for link in links if link[2] not in anchors(link[0].parent / (link[1] or link[0].name))]
+    assert links and not broken, broken
 
 
 def test_links_stay_inside_the_site_and_pages_are_plain_markdown():

@@ -33,6 +33,9 @@ class Turn:
     seconds: float = 0.0
 
 
+Rows = list[tuple[Turn, int]]  # each with its value
+
+
 class Log:
     """The rows of one rank, in the order of its calls. A row's code is its turn's place in `turns`."""
 
@@ -49,14 +52,16 @@ class Log:
             self.turns.append(Turn(len(self.turns), kind, context, peers, step))
             return self.turns[-1]
 
-    def add(self, turn: Turn, tag: int, value: int) -> int:
-        """Append a row, and return its number."""
+    def add(self, rows: Rows, tag: int) -> int:
+        """Append rows, and return the number of the last."""
         with self._lock:
-            if len(self._open) == _CHUNK:
-                self._chunks.append(zlib.compress(self._open, 1))
-                self._open = array("q")
-            self._open.extend((turn.code, tag, value))
-            self.rows += 1
+            entries = self._open
+            for turn, value in rows:
+                entries.extend((turn.code, tag, value))
+            while len(entries) > _CHUNK:
+                self._chunks.append(zlib.compress(entries[:_CHUNK], 1))
+                del entries[:_CHUNK]
+            self.rows += len(rows)
             return self.rows - 1
 
     def increase(self, row: int, change: int) -> None:

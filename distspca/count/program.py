@@ -16,10 +16,11 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 from distspca.count import libraries, recorder
-from distspca.count.recorder import RECORDER, Record
+from distspca.count.recorder import RECORDER
 from distspca.count.settings import Settings
 
 if TYPE_CHECKING:
+    from distspca.count.collecting import Collected
     from distspca.count.job import Job
 
 _MPI = "mpi4py.MPI"
@@ -34,7 +35,8 @@ class Count:
         self._process, self._libraries = os.getpid(), libraries.loaded()
         self._path = sys.path.copy()
         self._job: Job | None = None
-        self._records: list[Record] | None = None  # of all ranks on rank 0, once they have met
+        self._is_over = False  # the counting, and not the program
+        self._collected: Collected | None = None
         self._exit_status = 0
 
     def run(self) -> None:
@@ -95,16 +97,17 @@ class Count:
         """Stop counting, wait for the other ranks, and bring their records to rank 0."""
         from distspca.count.calls import patching
 
-        if self._records is not None:
+        if self._is_over:
             return
-        job, self._records = self._join(), []
+        job, self._is_over = self._join(), True
         patching.restore()
+        recorder.is_counting = False
         for name in libraries.linked_to_mpi(libraries.loaded() - self._libraries):
             RECORDER.not_counted[f"compiled code that is linked to MPI ({name})"] += 1
         job.meet(self._exit_status)
-        from distspca.net.runtime.mpi import MpiWorld
+        from distspca.count.collecting import collect
 
-        self._records = MpiWorld(job.comm).gather(RECORDER.record(self._exit_status))[::-1]
+        self._collected = collect(job, self._exit_status)
 
     def _end(self) -> None:
         """Collect the records, unless the program's call of `Finalize` has, and save them on rank 0."""
@@ -118,13 +121,13 @@ class Count:
                 mpi.Init()
         except (ImportError, RuntimeError, OSError) as error:
             return self._fail(f"no MPI library could be loaded ({str(error).splitlines()[0]})")
-        if self._records is None and mpi.Is_finalized():
+        if not self._is_over and mpi.Is_finalized():
             return self._fail("MPI was finalised outside mpi4py, before the ranks' counts could be collected")
         self._collect()
-        if self._records:
+        if self._collected is not None:
             from distspca.count.saving import save
 
-            if not save(self._records, self._settings, self._exit_status, uses_mpi4py):
+            if not save(self._collected, self._settings, self._exit_status, uses_mpi4py):
                 self._leave(self._exit_status or _FAILED)
 
     def _fail(self, reason: str) -> None:
@@ -133,7 +136,7 @@ class Count:
 
     def _leave(self, exit_status: int) -> None:
         """End this process in good order. Nothing else changes the exit status from an exit handler."""
-        self._records = self._records or []
+        self._is_over = True
         if (mpi := sys.modules.get(_MPI)) is not None and mpi.Is_initialized() and not mpi.Is_finalized():
             mpi.Finalize()
         for stream in (sys.stdout, sys.stderr):

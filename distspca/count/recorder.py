@@ -6,29 +6,24 @@ from dataclasses import dataclass
 from math import nan
 from time import perf_counter
 
-from distspca.count.log import MARK, Log, Turn
+from distspca.count.log import MARK, Log, Rows, Turn
 from distspca.errors import InputError
 
 
 @dataclass(frozen=True)
 class Record:
-    """What a rank hands to rank 0 at the end. `marks` has (error, objective, seconds) for each iteration, in a row."""
+    """What a rank hands to rank 0 at the end. `iterations` is the number of its marks."""
 
     turns: list[Turn]
     chunks: list[bytes]
     rows: int
-    marks: "array[float]"
+    iterations: int
     seconds: float
     compute_s: float
     not_counted: Counter[str]
     new_communicators: Counter[str]
     sends_to_itself: int
     exit_status: int
-
-    @property
-    def iterations(self) -> int:
-        """How many iterations this rank has marked."""
-        return len(self.marks) // 3
 
 
 class Recorder:
@@ -39,7 +34,8 @@ class Recorder:
         self.not_counted: Counter[str] = Counter()
         self.new_communicators: Counter[str] = Counter()
         self.sends_to_itself = 0
-        self._marks, self._mark = array("d"), self.log.new_turn(MARK)
+        self.marks = array("d")  # the error, the objective and the seconds of one iteration after another
+        self._mark = self.log.new_turn(MARK)
         self._began = self._resumed = 0.0
         self._unbooked = 0.0  # seconds of computing since the last row
 
@@ -56,17 +52,18 @@ class Recorder:
         """Note that the program computes again."""
         self._resumed = perf_counter()
 
-    def book(self, turn: Turn, tag: int, value: int) -> int:
-        """Add a row to the log, charge it with the computing since the last, and return its number."""
-        turn.seconds += self._unbooked
-        self._unbooked = 0.0
-        return self.log.add(turn, tag, value)
+    def book(self, rows: Rows, tag: int) -> int:
+        """Add rows to the log, charge the first with the computing before it, and return the number of the last."""
+        if rows:
+            rows[0][0].seconds += self._unbooked
+            self._unbooked = 0.0
+        return self.log.add(rows, tag)
 
     def mark(self, error: float, objective: float) -> None:
         """End an iteration."""
         self.pause()
-        self.log.add(self._mark, 0, 0)
-        self._marks.extend((error, objective, self._resumed - self._began))
+        self.log.add([(self._mark, 0)], 0)
+        self.marks.extend((error, objective, self._resumed - self._began))
 
     def record(self, exit_status: int) -> Record:
         """Return all that has been noted."""
@@ -75,7 +72,7 @@ class Recorder:
             log.turns,
             log.chunks(),
             log.rows,
-            self._marks,
+            iterations=len(self.marks) // 3,
             seconds=self._resumed - self._began,
             compute_s=sum(turn.seconds for turn in log.turns) + self._unbooked,
             not_counted=self.not_counted,

@@ -2,7 +2,6 @@
 
 import platform
 from collections import Counter
-from collections.abc import Sequence
 from math import nan
 from pathlib import Path
 
@@ -11,19 +10,19 @@ import numpy as np
 from distspca._version import __version__
 from distspca.core.result import NOT_MEASURED, Result
 from distspca.core.wording import plural
+from distspca.count.collecting import Collected
 from distspca.count.ledger import Merger
-from distspca.count.recorder import Record
 from distspca.count.settings import Settings
 from distspca.net.ledger.traffic import Traffic
 
 UNEXPLAINED = "sends that were received but not seen"
 
 
-def result_of(records: Sequence[Record], settings: Settings, versions: dict[str, str]) -> Result:
+def result_of(collected: Collected, settings: Settings, versions: dict[str, str]) -> Result:
     """Return the result. It is `converged` if the program ended with status 0 on every rank, and else `interrupted`."""
-    merger = Merger(records)
+    records, merger = collected.records, Merger(collected.records)
     traffic, seconds = merger.traffic(), max(record.seconds for record in records)
-    history = _history(records, traffic)
+    history = _history(collected.marks, traffic, seconds)
     not_counted = sum((record.not_counted for record in records), Counter({UNEXPLAINED: merger.unexplained}))
     not_counted = Counter(dict(sorted((+not_counted).items())))
     failures = [(rank, record.exit_status) for rank, record in enumerate(records) if record.exit_status]
@@ -63,22 +62,15 @@ def result_of(records: Sequence[Record], settings: Settings, versions: dict[str,
     )
 
 
-def _history(records: Sequence[Record], traffic: Traffic) -> dict[str, np.ndarray]:
+def _history(marks: dict[str, np.ndarray], traffic: Traffic, seconds: float) -> dict[str, np.ndarray]:
     """Return a row for the start and one for each marked iteration. As in any result, the last has the total counts."""
-    iterations = np.arange(max(record.iterations for record in records) + 1)
-    errors, objectives, seconds = (np.full(len(iterations), nan) for _ in range(3))
-    for record in records:
-        rows = slice(1, record.iterations + 1)
-        own_errors, own_objectives, own_seconds = np.frombuffer(record.marks, float).reshape(-1, 3).T
-        np.fmax(errors[rows], own_errors, out=errors[rows])
-        np.fmax(seconds[rows], own_seconds, out=seconds[rows])
-        np.copyto(objectives[rows], own_objectives, where=np.isnan(objectives[rows]))
-    seconds[0] = 0.0 if len(iterations) > 1 else max(record.seconds for record in records)
+    iterations = np.arange(len(marks["time_s"]))
+    marks["time_s"][0] = 0.0 if len(iterations) > 1 else seconds
     assert traffic.iteration_of is not None
     last_pieces = np.searchsorted(traffic.iteration_of, iterations, side="right") - 1
     last_pieces[-1] = -1
     counts = dict(zip(("messages", "bytes", "rounds"), traffic.cumulative()[last_pieces].T))
-    return {"iteration": iterations, "objective": objectives, "certificate": errors, "time_s": seconds} | counts
+    return {"iteration": iterations} | marks | counts
 
 
 def _last_known(values: np.ndarray) -> float:

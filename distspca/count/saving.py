@@ -3,7 +3,6 @@
 import os
 import sys
 from argparse import Namespace
-from collections.abc import Sequence
 from contextlib import redirect_stdout
 from dataclasses import replace
 from itertools import count
@@ -16,7 +15,7 @@ from distspca.cli.printing import show
 from distspca.cli.summary import print_traffic
 from distspca.core.result import Result
 from distspca.core.wording import plural
-from distspca.count.recorder import Record
+from distspca.count.collecting import Collected
 from distspca.count.result import result_of
 from distspca.count.settings import Settings
 from distspca.errors import RunError
@@ -24,13 +23,14 @@ from distspca.net.runtime.launcher import detect_launch
 from distspca.net.runtime.mpi import LIBRARY
 
 
-def save(records: Sequence[Record], settings: Settings, exit_status: int, uses_mpi4py: bool) -> bool:
+def save(collected: Collected, settings: Settings, exit_status: int, uses_mpi4py: bool) -> bool:
     """Save and show the result, and return whether it could be saved.
 
     `exit_status` is this rank's, which its record does not have if the program went on after ending MPI.
     """
-    records = [replace(records[0], exit_status=exit_status), *records[1:]]
-    result = result_of(records, settings, {"mpi": LIBRARY, "mpi4py": sys.modules["mpi4py"].__version__})
+    records = collected.records
+    records[0] = replace(records[0], exit_status=exit_status)
+    result = result_of(collected, settings, {"mpi": LIBRARY, "mpi4py": sys.modules["mpi4py"].__version__})
     if not uses_mpi4py:
         result.details["notes"].append("the program did not import mpi4py, so there was nothing to count")
     if (launch := detect_launch()) is not None and len(records) == 1 and (launch.tasks or 1) + launch.task > 1:

@@ -12,9 +12,8 @@ from distspca.count.calls.buffers import Spec, is_in_place, message_bytes, typed
 from distspca.count.calls.groups import DESTINATIONS, HIGHER, LOWER, OTHERS, SOURCES, Group
 from distspca.count.calls.patching import original_of
 from distspca.count.calls.pickles import Sizes
-from distspca.count.log import END_RELAY, RECEIVE, SEND, START_RELAY, Turn
+from distspca.count.log import END_RELAY, RECEIVE, SEND, START_RELAY, Rows
 
-Rows = list[tuple[Turn, int]]
 Part = tuple[Rows, Rows]
 Rule = Callable[..., Part]
 Blocks = Callable[[Spec, int], Sequence[int]]  # the bytes of each of so many blocks of a buffer
@@ -53,8 +52,8 @@ def _to_root(group: Group, name: str, root: int, size: Callable[[], int]) -> Par
 def _through_rank_0(group: Group, name: str, own: int, whole: int) -> Part:
     """Every other rank sends its `own` bytes to rank 0, which then sends the `whole` to each."""
     if group.rank == 0:
-        return [(group.turn(START_RELAY, OTHERS, f"{name}.broadcast"), whole)], [(group.turn(END_RELAY, OTHERS), 0)]
-    return [(group.turn(SEND, 0, f"{name}.gather"), own)], _receiving(group, 0)
+        return [(group.turn(START_RELAY, OTHERS, name + ".broadcast"), whole)], [(group.turn(END_RELAY, OTHERS), 0)]
+    return [(group.turn(SEND, 0, name + ".gather"), own)], _receiving(group, 0)
 
 
 def _between_all(group: Group, name: str, sizes: Sequence[int]) -> Part:

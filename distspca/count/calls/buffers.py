@@ -10,11 +10,12 @@ from typing import Any, cast
 from mpi4py import MPI
 
 Spec = Any  # whatever mpi4py takes for a buffer
+_DESCRIPTIONS = (list, tuple)
 
 
 def message_bytes(spec: Spec, blocks: int = 1) -> int:
     """Return the bytes of one message, or of each of the `blocks` equal ones that the buffer holds."""
-    if not isinstance(spec, list | tuple):
+    if not isinstance(spec, _DESCRIPTIONS):
         return _length(spec) // blocks
     buffer, count, start, datatype = _parts(spec, pairs=(tuple, list))
     size, extent = _size_and_extent(buffer, datatype)
@@ -26,7 +27,7 @@ def message_bytes(spec: Spec, blocks: int = 1) -> int:
 def vector_bytes(spec: Spec, blocks: int) -> list[int]:
     """Return the bytes of each of the `blocks` messages of a collective whose name ends in v."""
     buffer, counts, _, datatype = (
-        _parts(spec, pairs=(tuple,)) if isinstance(spec, list | tuple) else (spec, *[None] * 3)
+        _parts(spec, pairs=(tuple,)) if isinstance(spec, _DESCRIPTIONS) else (spec, *[None] * 3)
     )
     size, extent = _size_and_extent(buffer, datatype)
     if counts is None:  # mpi4py shares the entries out evenly

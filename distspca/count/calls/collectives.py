@@ -4,12 +4,12 @@ from functools import partial
 
 from mpi4py import MPI
 
-from distspca.count.calls.booking import FOR_BUFFERS, FOR_OBJECTS, Part, Rows, Rule
+from distspca.count.calls.booking import FOR_BUFFERS, FOR_OBJECTS, Part, Rule
 from distspca.count.calls.groups import Group, group_of
 from distspca.count.calls.patching import Method, replace
 from distspca.count.calls.pending import PERSISTENT, Completion, on_completion
 from distspca.count.calls.pickles import measured
-from distspca.count.calls.uncounted import NamedIfFailing
+from distspca.count.calls.uncounted import name_failure
 from distspca.count.recorder import RECORDER
 
 # A program's tags are not negative. Blocking collectives share one, as they end in the order in which they begin.
@@ -39,15 +39,10 @@ def _part(group: Group, name: str, rule: Rule, args: tuple[object, ...], kwargs:
     return [], []
 
 
-def _book(rows: Rows, tag: int) -> None:
-    for turn, value in rows:
-        RECORDER.book(turn, tag, value)
-
-
 def _start(part: Part, tag: int) -> Completion:
     """Book the beginning of a call, and return what books its end."""
-    _book(part[0], tag)
-    return lambda status: _book(part[1], tag)
+    RECORDER.book(part[0], tag)
+    return lambda status: RECORDER.book(part[1], tag)
 
 
 def _own_tag(group: Group) -> int:
@@ -56,28 +51,30 @@ def _own_tag(group: Group) -> int:
 
 
 def _blocking(name: str, rule: Rule, original: Method) -> Method:
-    failure_named = NamedIfFailing(name)
-
     def method(self: MPI.Comm, *args: object, **kwargs: object) -> None:
         RECORDER.pause()
-        with failure_named:
+        try:
             original(self, *args, **kwargs)
+        except Exception:
+            name_failure(name)
+            raise
         beginning, end = _part(group_of(self), name, rule, args, kwargs)
-        _book(beginning + end, _BLOCKING)
+        RECORDER.book(beginning + end, _BLOCKING)
         RECORDER.resume()
 
     return method
 
 
 def _of_objects(name: str, rule: Rule, original: Method) -> Method:
-    failure_named = NamedIfFailing(name)
-
     def method(self: MPI.Comm, *args: object, **kwargs: object) -> object:
         RECORDER.pause()
-        with failure_named:
+        try:
             returned, sizes = measured(original, self, *args, **kwargs)
+        except Exception:
+            name_failure(name)
+            raise
         beginning, end = _part(group_of(self), name, rule, (sizes, *args), kwargs)
-        _book(beginning + end, _BLOCKING)
+        RECORDER.book(beginning + end, _BLOCKING)
         RECORDER.resume()
         return returned
 

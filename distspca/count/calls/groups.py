@@ -44,11 +44,10 @@ class Group:
 
     def turn(self, kind: int, whom: int | str, step: str = "") -> Turn:
         """Return the turn of this kind with one rank, or with a set of them such as OTHERS."""
-        key = kind, whom, step
-        if key not in self._turns:
+        if (turn := self._turns.get((kind, whom, step))) is None:
             peers = tuple([self.peers[rank] for rank in self._ranks(whom) if self.is_other(rank)])
-            self._turns[key] = RECORDER.log.new_turn(kind, self._context, peers, step)
-        return self._turns[key]
+            turn = self._turns[kind, whom, step] = RECORDER.log.new_turn(kind, self._context, peers, step)
+        return turn
 
     def _ranks(self, whom: int | str) -> Sequence[int]:
         if not isinstance(whom, str):

@@ -3,18 +3,21 @@
 import pickle
 from collections.abc import Callable
 from threading import local
-from typing import Any, NamedTuple
+from typing import Any
 
 from mpi4py import MPI
 
 from distspca.count.calls.patching import Method, replace
 
 
-class Sizes(NamedTuple):
+class Sizes:
     """The bytes of each object that a call has pickled, and of each that it has unpickled, in order."""
 
-    dumped: list[int]
-    loaded: list[int]
+    __slots__ = ("dumped", "loaded")
+
+    def __init__(self) -> None:
+        self.dumped: list[int] = []
+        self.loaded: list[int] = []
 
 
 class _Current(local):
@@ -27,7 +30,7 @@ _current = _Current()
 def measured(method: Method, *args: object, **kwargs: object) -> tuple[object, Sizes]:
     """Call one of mpi4py's methods for objects, and return what it returns and the sizes of its pickles."""
     outer = _current.sizes  # a reduction's operator may call MPI
-    sizes = _current.sizes = Sizes([], [])
+    sizes = _current.sizes = Sizes()
     try:
         return method(*args, **kwargs), sizes
     finally:

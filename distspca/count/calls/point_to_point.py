@@ -15,7 +15,7 @@ from distspca.count.calls.patching import Method, replace
 from distspca.count.calls.pending import PERSISTENT, on_completion
 from distspca.count.calls.pickles import measured
 from distspca.count.calls.receipts import Posted, book_receipt, envelope, status_for
-from distspca.count.calls.uncounted import NamedIfFailing
+from distspca.count.calls.uncounted import name_failure
 from distspca.count.log import NOT_SENT, SEND
 from distspca.count.recorder import RECORDER
 
@@ -56,7 +56,7 @@ def _book_send(group: Group | None, name: str, dest: int, tag: int, size: int = 
     if group is None:
         return None
     if group.is_other(dest):
-        return RECORDER.book(group.turn(SEND, dest, name), tag, size)
+        return RECORDER.book([(group.turn(SEND, dest, name), size)], tag)
     RECORDER.sends_to_itself += dest == group.rank
     return None
 
@@ -151,7 +151,6 @@ def _send_and_receive(name: str, original: Method) -> Method:
     names = [payload, "dest", "sendtag", "recvbuf", "source", "recvtag", "status"]
     if payload == "buf":
         names.remove("recvbuf")
-    failure_named = NamedIfFailing(name)
 
     def method(self: MPI.Comm, *args: Spec, **kwargs: Spec) -> object:
         given = dict(zip(names, args), **kwargs)
@@ -161,13 +160,16 @@ def _send_and_receive(name: str, original: Method) -> Method:
         row = _book_send(group, name, given["dest"], given.get("sendtag", 0))
         if is_blocking:
             given["status"] = status_for(source, tag, given.get("status"))
-        with failure_named:
+        try:
             if is_pickled:
                 returned, sizes = measured(original, self, **given)
                 _confirm(row, name, _first, sizes.dumped)
             else:
                 returned = original(self, **given)
                 _confirm(row, name, message_bytes, given[payload])
+        except Exception:
+            name_failure(name)
+            raise
         if group is not None and isinstance(returned, MPI.Request) and not is_blocking:
             on_completion(returned, Posted(group, source, tag))
         elif group is not None:

@@ -60,7 +60,7 @@ def book_receipt(group: Group, source: int, tag: int, is_read: bool = True, post
     """Book that a message has been received, or only seen by a probe. `posted` numbers a non-blocking receive."""
     if not group.is_other(source):
         return
-    row = RECORDER.book(group.turn(RECEIVE if is_read else PROBE, source), tag, int(is_read))
+    row = RECORDER.book([(group.turn(RECEIVE, source), 1) if is_read else (group.turn(PROBE, source), 0)], tag)
     if _POSTED:
         for asked in ((source, tag), (source, _ANY_TAG), (_ANY_SOURCE, tag), (_ANY_SOURCE, _ANY_TAG)):
             for number, earlier in list(_POSTED.get((group, *asked), {}).items()):

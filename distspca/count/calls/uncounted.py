@@ -33,18 +33,9 @@ _HANDLES = ("py2f", "toint", "handle")
 _HANDED_OVER = "compiled code that was given a communicator ({})"
 
 
-class NamedIfFailing:
-    """A context around a call that both sends and receives. If it raises an error, it may have sent something."""
-
-    def __init__(self, name: str) -> None:
-        self._name = name
-
-    def __enter__(self) -> None:
-        pass
-
-    def __exit__(self, kind: type[BaseException] | None, error: object, trace: object) -> None:
-        if kind is not None:
-            RECORDER.not_counted[f"{self._name} that raised an error"] += 1
+def name_failure(name: str) -> None:
+    """Name a call that both sends and receives, and has raised an error. It may have sent something."""
+    RECORDER.not_counted[f"{name} that raised an error"] += 1
 
 
 def install() -> None:

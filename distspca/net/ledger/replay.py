@@ -6,6 +6,7 @@ links it is the predicted time. Either way the result is the chain of messages t
 Iterations are replayed one by one. One that repeats an earlier one, from the same situation, is looked up instead.
 """
 
+from array import array
 from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -230,15 +231,15 @@ def replay(
     iterations: Iterable[tuple[int, Pattern]], nodes: int, clock: Clock
 ) -> tuple[float, Iterator[tuple[int, tuple[Hop, ...]]]]:
     """Return the time of the last arrival, and the chain of messages to it: each iteration's hops, the last first."""
-    passages = _passages(iterations, nodes, clock)
-    return sum(passage.elapsed for _, passage in passages), _chain(passages, nodes)
+    numbers, passages = _passages(iterations, nodes, clock)
+    return sum(passage.elapsed for passage in passages), _chain(zip(reversed(numbers), reversed(passages)), nodes)
 
 
-def _chain(passages: list[tuple[int, _Passage]], nodes: int) -> Iterator[tuple[int, tuple[Hop, ...]]]:
+def _chain(backwards: Iterable[tuple[int, _Passage]], nodes: int) -> Iterator[tuple[int, tuple[Hop, ...]]]:
     """Follow the chain back from the last arrival, and yield each iteration that has hops on it, with those."""
     slot, later = nodes, 0
     following: tuple[Hop, ...] = ()  # the hops of iteration `later`, held back until their computing is known
-    for iteration, passage in reversed(passages):
+    for iteration, passage in backwards:
         if slot < nodes and (spent := passage.still_computing[slot]):  # towards that hop, but in an earlier iteration
             following = following[0]._replace(computing=following[0].computing + spent), *following[1:]
         slot, hops = passage.chain_to(slot)
@@ -252,7 +253,7 @@ def _chain(passages: list[tuple[int, _Passage]], nodes: int) -> Iterator[tuple[i
 
 def durations(iterations: Iterable[tuple[int, Pattern]], nodes: int, clock: Clock) -> list[tuple[int, float]]:
     """Return each iteration's number, and the time by which it puts off the last arrival."""
-    return [(iteration, passage.elapsed) for iteration, passage in _passages(iterations, nodes, clock)]
+    return [(iteration, passage.elapsed) for iteration, passage in zip(*_passages(iterations, nodes, clock))]
 
 
 def depths(pattern: Pattern, nodes: int) -> np.ndarray:
@@ -262,7 +263,7 @@ def depths(pattern: Pattern, nodes: int) -> np.ndarray:
     """
     sends = pattern.sends
     steps = int(sends[:, WHAT].max(initial=0)) + 1
-    ((_, passage),) = _passages([(0, pattern)], nodes, Clock([1.0] * steps))
+    _, (passage,) = _passages([(0, pattern)], nodes, Clock([1.0] * steps))
     found, next_row = np.zeros(len(sends), np.int64), np.searchsorted(sends[:, NODE], np.arange(nodes)).tolist()
     for sender, arrival in passage.arrivals():
         found[next_row[sender]] = arrival
@@ -270,16 +271,19 @@ def depths(pattern: Pattern, nodes: int) -> np.ndarray:
     return found
 
 
-def _passages(iterations: Iterable[tuple[int, Pattern]], nodes: int, clock: Clock) -> list[tuple[int, _Passage]]:
-    """Replay the iterations in turn, and return the passage of each. Iterations that repeat share one."""
+def _passages(
+    iterations: Iterable[tuple[int, Pattern]], nodes: int, clock: Clock
+) -> tuple[Sequence[int], list[_Passage]]:
+    """Replay the iterations in turn, and return their numbers and passages. Iterations that repeat share one."""
     situation = _Situation((0.0,) * nodes, (0.0,) * (2 * nodes * (clock.ports is not None)), (), ())
     situations = {situation: situation}
     scripts: dict[int, dict[int, _Script]] = {}
     known: dict[tuple[int, int, int], _Passage] = {}
-    passages: list[tuple[int, _Passage]] = []
+    numbers = array("q")
+    passages: list[_Passage] = []
     kept = 0
     for iteration, pattern in iterations:
-        gap = iteration - passages[-1][0] if passages else 0
+        gap = iteration - numbers[-1] if numbers else 0
         kind = id(pattern.events if clock.ports is None else pattern)  # without ports the sizes do not matter
         key = id(situation), kind, gap
         if key in known:
@@ -293,9 +297,10 @@ def _passages(iterations: Iterable[tuple[int, Pattern]], nodes: int, clock: Cloc
             if kept <= _MOST_KEPT or passage.after.waiting:  # a situation that names a script recurs only with it
                 scripts[kind] = played
             kept += len(pattern.events)
-        passages.append((iteration, known[key]))
+        numbers.append(iteration)
+        passages.append(known[key])
         situation = known[key].after
-    return passages
+    return numbers, passages
 
 
 def _scripts(pattern: Pattern) -> dict[int, _Script]:

@@ -32,7 +32,7 @@ def blocks(page):
 def in_a_shell(line):
     job = run("bash", "-c", line, env=ENVIRONMENT)
     assert job.returncode == 0, f"{line}\n{job.stderr}"
-    return job.stdout
+    return job.stdout + job.stderr
 
 
 def test_the_index_lists_every_page_of_the_guide():

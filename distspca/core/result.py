@@ -18,8 +18,24 @@ NOT_MEASURED = "not measured"  # the `certificate_name` of a user's run that has
 class Result:
     """What a run found and what it cost. The entries of `solution` are attributes too: `result.x`, `result.Q`.
 
-    `history` maps column names to arrays with a row for the start and one for each update. `traffic` is None for a
-    method that is not a protocol. `message` says why a run did not converge, and what to do next.
+    Attributes
+    ----------
+    status : {'converged', 'max_iter', 'stalled', 'infeasible', 'interrupted'}
+        How the run ended. Unless it converged, `message` says why, and what to do next.
+    iterations : int
+        The number of updates.
+    objective, certificate : float
+        Their values at the answer. `certificate_name` says what the certificate is, such as a duality gap.
+    solution : dict
+        The answer, by name.
+    history : dict of arrays
+        Each column has a row for the start and one for each update.
+    traffic : Traffic or None
+        The messages, bytes and rounds, in `total`, `phases` and `steps`. It is None for a method that is no protocol.
+    problem, method : str
+        What was solved, and how.
+    parameters, details, environment, timing : dict
+        The options of the run, what only this problem reports, the software and ranks, and the seconds.
     """
 
     status: Status

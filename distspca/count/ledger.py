@@ -60,7 +60,7 @@ class Merger:
         """Return the ledger. What follows the last mark is one more iteration; with no marks, all is iteration 0."""
         nodes, patterns = [f"rank {rank}" for rank in range(len(self._records))], list(self._numbers)
         pattern_of, iteration_of = np.array(self._pattern_of), np.array(self._iteration_of)
-        steps = [Step(name, meaning="buffer" if name[0].isupper() else "pickled object") for name in self._steps]
+        steps = [Step(name, meaning=_payload(name)) for name in self._steps]
         return Traffic(nodes, steps, patterns, pattern_of, work=self._work(patterns), iteration_of=iteration_of)
 
     def _play_iteration(self, iteration: int, goals: dict[int, float]) -> None:
@@ -147,6 +147,13 @@ def _steps(records: Sequence[Record]) -> list[str]:
     )
     calls = list(dict.fromkeys(name.partition(".")[0] for name in names))
     return sorted(names, key=lambda name: (calls.index(name.partition(".")[0]), name.endswith(".broadcast")))
+
+
+def _payload(step: str) -> str:
+    """Return what a step's messages hold. mpi4py's methods for buffers begin with a capital."""
+    if "barrier" in step.lower():
+        return "nothing"
+    return "buffer" if step[0].isupper() else "pickled object"
 
 
 def _turns(table: np.ndarray) -> Counter[tuple[int, int]]:

@@ -24,19 +24,22 @@ from distspca.net.runtime.mpi import LIBRARY
 
 
 def save(collected: Collected, settings: Settings, exit_status: int, uses_mpi4py: bool) -> bool:
-    """Save and show the result, and return whether it could be saved.
+    """Save and show the result, unless the program failed before it communicated. Return False if saving fails.
 
     `exit_status` is this rank's, which its record does not have if the program went on after ending MPI.
     """
     records = collected.records
     records[0] = replace(records[0], exit_status=exit_status)
+    has_begun = any(record.rows or record.not_counted for record in records)
+    if not has_begun and any(record.exit_status for record in records):  # it would be in the way of the corrected run
+        return True
     result = result_of(collected, settings, {"mpi": LIBRARY, "mpi4py": sys.modules["mpi4py"].__version__})
     if not uses_mpi4py:
         result.details["notes"].append("the program did not import mpi4py, so there was nothing to count")
     if (launch := detect_launch()) is not None and len(records) == 1 and (launch.tasks or 1) + launch.task > 1:
         result.details["notes"].append("the launcher started separate one-rank jobs. Use the mpirun of " + LIBRARY)
 
-    sys.stderr = sys.__stderr__  # the program may have redirected or closed its own
+    sys.stderr = sys.__stderr__  # the program may have redirected its own
     failure, folder = None, Path(settings.out)
     try:
         folder = _free_folder(folder) if settings.is_numbered else folder
@@ -68,7 +71,7 @@ def _print_summary(result: Result, folder: Path | None) -> None:
     if not isnan(result.certificate):
         lines["error"] = f"{result.certificate:.2e}"
     if details["new_communicators"]:
-        lines["set-up"] = f"{', '.join(details['new_communicators'])} made communicators, which sends no payload"
+        lines["set-up"] = f"{', '.join(details['new_communicators'])} made communicators; that sends no payload"
     lines["not counted"] = ", ".join(details["not_counted"]) or "nothing"
     if folder is not None:
         lines["saved in"] = str(folder.relative_to(Path.cwd()) if folder.is_relative_to(Path.cwd()) else folder)

@@ -1,4 +1,4 @@
-"""LASSO and capped-l1 regression as distributed protocols."""
+"""LASSO, the elastic net and regression with nonconvex penalties, as distributed protocols."""
 
 from distspca.lasso.api import LassoResult, PathResult, path, solve, solve_blocks
 

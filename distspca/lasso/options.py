@@ -69,7 +69,10 @@ class Strength:
     mu: ArrayLike | None = option(None, "the penalty's weight, in the units of A^H b", "model")
     _: KW_ONLY
     mu_ratio: ArrayLike | None = option(
-        None, "or a share of the mu that gives x = 0, max |A^T b| for l1; 0.1 if neither is given", "model", "RATIO"
+        None,
+        "mu as a share of the mu that gives x = 0, which is max |A^T b| for l1; 0.1 if neither this nor mu is given",
+        "model",
+        "RATIO",
     )
 
 

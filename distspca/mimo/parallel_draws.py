@@ -59,7 +59,8 @@ class ParallelDraws:
         self._given_out = self._loaded = 0
         self._busy: set[int] = set()
         self._is_stopping = False
-        self._began, self._earlier_seconds = perf_counter(), 0.0
+        self._began = perf_counter()
+        self._solving_s, self._earlier_s = [0.0] * session.world.size, 0.0  # of each rank, and of the draws loaded
 
     def run(self) -> Result | None:
         """Solve the draws, collectively, and return their combined result on the leading rank.
@@ -77,7 +78,7 @@ class ParallelDraws:
         result = combine([self._results[number] for number in range(self._given_out)], self._count)
         versions = result.environment["versions"] | {"mpi": world.library}
         result.environment = result.environment | {"ranks": world.size, "versions": versions}
-        result.timing["solve_s"] = perf_counter() - self._began + self._earlier_seconds / world.size
+        result.timing["solve_s"] = max(self._solving_s) + self._earlier_s / world.size
         return result
 
     def _work(self) -> int | None:
@@ -100,9 +101,11 @@ class ParallelDraws:
         """Keep every rank busy, this one too, until no draw is left. Return the first that has failed."""
         for rank in range(self._world.size - 1):
             self._employ(rank)
+        import scipy.special  # noqa: F401 (for the confidence intervals: now, so that no rank stands idle meanwhile)
+
         while (number := self._next_draw()) is not None:
             outcome = self._attempt(number, self._answer)
-            self._note(outcome)
+            self._note(self._world.rank, outcome)
             self._keep(outcome)
             self._answer()
         while self._busy:
@@ -123,7 +126,7 @@ class ParallelDraws:
             rank, outcome = self._post.arrived.popleft()
             assert isinstance(outcome, _Outcome)
             self._busy.remove(rank)
-            self._note(outcome)
+            self._note(rank, outcome)
             self._employ(rank)  # before the slow disk
             self._keep(outcome)
         if len(self._results) < self._count:
@@ -144,7 +147,7 @@ class ParallelDraws:
             if (result := self._keeper.load(number)) is None:
                 return number
             self._results[number] = without_ledger(result)
-            self._loaded, self._earlier_seconds = self._loaded + 1, self._earlier_seconds + result.timing["solve_s"]
+            self._loaded, self._earlier_s = self._loaded + 1, self._earlier_s + result.timing["solve_s"]
             self._post.poll()
         return None
 
@@ -162,10 +165,12 @@ class ParallelDraws:
             session.world, session.show = self._world, self._line
         return _Outcome(number, result, session.stop_requested)
 
-    def _note(self, outcome: _Outcome) -> None:
-        """See whether an outcome ends the run."""
+    def _note(self, rank: int, outcome: _Outcome) -> None:
+        """Book the time of a rank's draw, and see whether its outcome ends the run."""
         if outcome.result is None:
             self._failed.append(outcome.number)
+        else:
+            self._solving_s[rank] += outcome.result.timing["solve_s"]
         if outcome.is_stopping or (outcome.result is not None and outcome.result.status == "interrupted"):
             self._stop()
 

@@ -41,7 +41,7 @@ def _seldom_collecting() -> Iterator[None]:
 @_seldom_collecting()
 def _report(arguments: Namespace, world: World) -> int:
     """Write the page and its folder of files, on the leading rank."""
-    if arguments.trace and not arguments.files:
+    if arguments.trace and arguments.no_files:
         raise InputError("--trace writes its timelines into the folder that --no-files leaves out; give only one")
     if not world.leads:
         return 0
@@ -50,9 +50,9 @@ def _report(arguments: Namespace, world: World) -> int:
     page = arguments.out if arguments.out.suffix in (".html", ".htm") else arguments.out / "report.html"
     runs, folder = load_runs(arguments.runs), page.with_name(f"{page.stem}-files")
     models = PRESETS | {name: read_link_model(name) for name in arguments.link}
-    check_writable(folder if arguments.files else page.parent, "--out")
+    check_writable(page.parent if arguments.no_files else folder, "--out")
     problems = ", ".join(dict.fromkeys(result.problem for result in runs.values()))
-    report = Report(runs, models, arguments.title or f"distspca report: {problems}", arguments.files)
+    report = Report(runs, models, arguments.title or f"distspca report: {problems}", with_files=not arguments.no_files)
     traced = enumerate(runs.items() if arguments.trace else (), 1)
     traces = {f"{number}-{file_stem(label)}-trace.json": result for number, (label, result) in traced}
     _remove_earlier(folder, [*report.exports, *traces])
@@ -62,7 +62,7 @@ def _report(arguments: Namespace, world: World) -> int:
         write_file(folder / name, partial(write_trace, result=result))
     write_file(page, report.html)
     show(str(page))
-    if arguments.files:
+    if not arguments.no_files:
         show(f"figures and tables: {folder}")
     return 0
 
@@ -93,7 +93,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     add("-o", "--out", type=Path, default=Path("report.html"), metavar="PATH", help="the page, or a folder for it")
     add("--title", metavar="TEXT", help="of the page")
     add("--link", action="append", default=[], metavar="FILE", help="also predict for this file from `calibrate`")
-    add("--no-files", dest="files", action="store_false", help="write only the page, which is quicker")
+    add("--no-files", action="store_true", help="write only the page, which is quicker")
     add("--trace", action="store_true", help="also write Perfetto timelines: whole for runs solved with --trace")
     return run_job(parser, _report, argv)
 

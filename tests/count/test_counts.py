@@ -130,6 +130,10 @@ if rank == 0: comm.Send(x, 1)
 request.Wait()""",
         (5, 8, 3),
     ),
+    "Isendrecv with any tag": (
+        "for _ in range(2): comm.Isendrecv(x, (rank + 1) % 3, 5, x.copy(), (rank - 1) % 3).Wait()",
+        (6, 48, 2),
+    ),
     "a send fails, and one goes to the rank itself": (
         """
 try: comm.Send("text", (rank + 1) % 3)
@@ -195,6 +199,7 @@ class Unreadable:
 for call in (lambda: comm.sendrecv(Unreadable(), 1 - rank), lambda: comm.bcast(Unreadable())):
     try: call()
     except ValueError: pass
+comm.Isendrecv_replace(x, 1 - rank).Wait()
 library = ctypes.CDLL("./shim.so")
 if rank == 0: library.MPI_Send(None, 0, MPI.BYTE.handle, 1, 0, comm.py2f())
 if rank == 1: comm.Recv(x); comm.Send(x, 0)
@@ -210,8 +215,9 @@ if rank == 0: comm.Recv(x)
         "compiled code that was given a communicator (Comm.py2f)",
         "sendrecv that raised an error",
         "sends that were received but not seen",
+        "the wait of Isendrecv_replace from any source",
     ]
-    assert totals(job, named)[:2] == (1, 8) and all(name in job.stderr for name in named)
+    assert totals(job, named)[:2] == (3, 24) and all(name in job.stderr for name in named)
     assert job.result.details["not_counted_calls"]["Win.Fence"] == 4
 
 

@@ -4,7 +4,7 @@ import sys
 
 import numpy as np
 import pytest
-from support import run
+from support import BIN, run
 
 import distspca
 
@@ -33,7 +33,7 @@ def test_the_program_sees_what_it_would_see_alone(tmp_path):
     arguments = ("my script.py", "--out", "x", "--", "-h", "", "two words")
     python = sys.executable, "-OW", "ignore"
     alone = run(*python, *arguments, cwd=tmp_path)
-    counted = run(*python, f"{sys.prefix}/bin/distspca", "count", *arguments, cwd=tmp_path)
+    counted = run(*python, BIN / "distspca", "count", *arguments, cwd=tmp_path)
     assert (counted.returncode, counted.stdout) == (7, alone.stdout) and alone.returncode == 7, counted.stderr
     result = distspca.load(next((tmp_path / "runs").iterdir()))
     assert (result.status, result.parameters["arguments"]) == ("interrupted", list(arguments[1:]))
@@ -74,6 +74,12 @@ def test_a_rank_that_is_still_busy_is_not_cut_off_by_one_that_has_failed(count):
     job = count(START + "if comm.rank: sys.exit(3)\ntime.sleep(4.5)\nprint('written')", ranks=3)
     assert (job.returncode, job.stdout) == (3, "written\n"), job.stderr
     assert job.result.traffic.total.messages == 2 and "status 3 on rank 1" in job.result.message
+
+
+def test_a_program_that_fails_at_once_replaces_no_result(count):
+    assert count(START).returncode == 0
+    job = count("x = (")
+    assert job.returncode == 1 and "SyntaxError" in job.stderr and job.result.traffic.total.messages == 1
 
 
 def test_a_program_without_mpi_or_with_a_forked_child(count):

@@ -6,6 +6,7 @@ so one that fails is never counted.
 
 from collections.abc import Callable
 from functools import partial
+from typing import cast
 
 from mpi4py import MPI
 
@@ -170,10 +171,14 @@ def _send_and_receive(name: str, original: Method) -> Method:
         except Exception:
             name_failure(name)
             raise
-        if group is not None and isinstance(returned, MPI.Request) and not is_blocking:
-            on_completion(returned, Posted(group, source, tag))
-        elif group is not None:
+        if group is not None and is_blocking:
             book_receipt(group, *envelope(source, tag, given["status"]))
+        elif group is not None and source == ANY_SOURCE:
+            RECORDER.not_counted[f"the wait of {name} from any source"] += 1
+        elif group is not None:
+            # MPICH leaves this request's status empty. If the two tags differ, a receive will be named as unexplained.
+            tag = given.get("sendtag", 0) if tag == ANY_TAG else tag
+            on_completion(cast(MPI.Request, returned), Posted(group, source, tag))
         RECORDER.resume()
         return returned
 

@@ -42,6 +42,9 @@ class Field:
 def array(type: str, *shape: int | str, when: str | None = None, codec: str | None = None) -> Any:
     """Declare a field as an array of a fixed type. Its `shape` has numbers, or the names of sizes.
 
+    `when` names a size that is 0 or 1. The field is sent only if it is 1, and otherwise arrives empty. `codec` names
+    the codec that codes the field, if the run has one of that name.
+
     Examples
     --------
     >>> import numpy as np
@@ -54,6 +57,8 @@ def array(type: str, *shape: int | str, when: str | None = None, codec: str | No
 
 def number(type: str = REAL, *, when: str | None = None, codec: str | None = None, default: object = MISSING) -> Any:
     """Declare a field as one number of this type.
+
+    `when` and `codec` are as for `array`. A number that is not sent arrives as 0.
 
     Examples
     --------
@@ -80,7 +85,11 @@ def record(make: Callable[..., tuple[float, ...]], length: int | str, *, codec: 
 
 @dataclass_transform(eq_default=False, field_specifiers=(array, number, record))
 class Message:
-    """A message from one node to another. One that `opens_iteration` begins the next iteration on its receiver."""
+    """The base class of a kind of message that one node sends to another.
+
+    A subclass declares its fields with `array`, `number` or `record`, and gives its `step` as a class keyword. With the
+    class keyword `opens_iteration`, receiving the message begins the receiver's next iteration.
+    """
 
     step: ClassVar[Step]
     opens_iteration: ClassVar[bool] = False
@@ -102,25 +111,28 @@ KINDS: dict[str, type[Message]] = {}  # those of the user's latest run, by step,
 
 
 class Gathered(Message):
-    """From the members to the centre, which gets each one's."""
+    """A kind of message that each member sends to the centre, which receives them one by one."""
 
 
 class Summed(Message):
-    """From the members to the centre, which gets their sum."""
+    """A kind of message that each member sends to the centre, which receives their sum."""
 
 
 class Broadcast(Message):
-    """The same from the centre to every member."""
+    """A kind of message that the centre sends to all members, with the same content for each."""
 
 
 class Scattered(Message):
-    """From the centre, each member its own. One that is passed over still relays what is `answered_by` below it."""
+    """A kind of message that the centre sends to the members, with a content of its own for each.
+
+    In a tree, a member that is sent none still relays the replies from below it. Their kind is `answered_by`.
+    """
 
     answered_by: ClassVar[type[Gathered | Summed] | None] = None
 
 
 class Stop(Broadcast, step=STOP):
-    """From the centre to every member: the run is over."""
+    """The empty message by which the centre tells every member that the run is over."""
 
 
 def steps_of(*kinds: type[Message]) -> list[Step]:

@@ -199,7 +199,7 @@ class Unreadable:
 for call in (lambda: comm.sendrecv(Unreadable(), 1 - rank), lambda: comm.bcast(Unreadable())):
     try: call()
     except ValueError: pass
-comm.Isendrecv_replace(x, 1 - rank).Wait()
+comm.Isendrecv_replace(x, 1 - rank, 9).Wait()
 library = ctypes.CDLL("./shim.so")
 if rank == 0: library.MPI_Send(None, 0, MPI.BYTE.handle, 1, 0, comm.py2f())
 if rank == 1: comm.Recv(x); comm.Send(x, 0)

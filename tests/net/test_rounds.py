@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import bare, chain_lengths
 
+from distspca import lasso
 from distspca.framework import Algorithm, Step
 from distspca.net.ledger.record import Pattern
 from distspca.net.ledger.replay import Clock, Ports, replay
@@ -94,3 +95,17 @@ def test_a_replay_on_ports_overlaps_sending_and_receiving():
     clock = Clock([0.5], Ports(0.0, [1.0] * 3, [True]))
     assert replay([(1, pattern)], 3, clock)[0] == 31
     assert replay(enumerate([pattern] * 100), 3, clock)[0] == pytest.approx(3100)
+
+
+def test_a_replay_that_keeps_no_messages_finds_the_same_chain(monkeypatch):
+    random = np.random.default_rng(0)
+    ledger = lasso.solve(random.standard_normal((9, 30)), random.standard_normal(9), bits=5, max_iter=9).traffic
+
+    def chain():
+        clock = Clock([1.0] * len(ledger.declared), Ports(0.1, [0.01] * len(ledger.nodes), ledger.counted))
+        time, hops = replay(ledger.ordered_iterations(), len(ledger.nodes), clock)
+        return time, list(hops)
+
+    kept = chain()
+    monkeypatch.setattr("distspca.net.ledger.replay._MOST_KEPT", -1)
+    assert chain() == kept and sum(len(hops) for _, hops in kept[1]) >= ledger.total.rounds

@@ -9,6 +9,7 @@ from distspca.study.benchmarks.measuring import best_times, require, run_job
 
 _STUDIES = (
     "ee --scenario urban-macro --users-per-cell 3 --method accelerated",
+    "ee --scenario urban-micro --flow per-bs",
     "ee --scenario urban-micro --flow per-bs --method accelerated",
     "ee --scenario urban-macro --cells 19 --users-per-cell 3 --method accelerated",
     "sumrate --scenario urban-micro --users-per-cell 2 --method accelerated",
@@ -25,9 +26,8 @@ def parallel_draws(draws: int = 20, studies: Sequence[str] = _STUDIES, repeats: 
         times = best_times({str(ranks): partial(_run, records, ranks, flags) for ranks in (1, 2)}, repeats)
         one, two = ({name: records[ranks][name] for name in ("objective", "traffic")} for ranks in (1, 2))
         require(one == two, f"{study} has the same objective and counts on two ranks")
-        solving = records[2]["timing"]["solve_s"] / records[1]["timing"]["solve_s"]
-        rows.append((study, times["1"], times["2"], times["2"] / times["1"], solving))
-    yield f"{draws} draws", Table(("study", "one process, s", "two ranks, s", "ratio", "of solving alone"), rows, 3)
+        rows.append((study, times["1"], times["2"], times["2"] / times["1"]))
+    yield f"{draws} draws", Table(("study", "one process, s", "two ranks, s", "ratio"), rows, 3)
 
 
 def _run(records: dict[int, Saved], ranks: int, flags: Sequence[object]) -> None:

@@ -127,6 +127,10 @@ class Interleaver:
                     self._send(rank, channel, peers, step, value)
                     if waiter in peers:
                         return None
+            elif kind == RECEIVE and value == len(peers) == 1:  # the commonest, which seldom needs an action
+                if not self._receive(rank, peers[0], channel, True):
+                    actions.append((peers[0], channel, True))
+                    return peers[0]
             elif kind in (RECEIVE, PROBE):
                 if kind == PROBE:
                     actions.append((peers[0], channel, False))

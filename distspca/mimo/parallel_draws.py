@@ -188,7 +188,7 @@ class ParallelDraws:
                 self._post.send(rank, _Stop())
 
     def _show(self) -> None:
-        if isinstance(self._line, ProgressLine):
+        if isinstance(self._line, ProgressLine) and not self._failed:
             done, seconds = len(self._results), perf_counter() - self._began
             solved = done - self._loaded
             left = seconds / solved * (self._count - done) if solved and done < self._count else None

@@ -74,6 +74,11 @@ def test_without_draws_it_says_so(command):
     assert job.returncode == 0 and "none to solve in parallel" in job.stderr
 
 
+def test_a_wrong_option_gets_one_line(command):
+    job = command("sumrate", "--draws", 2, "--parallel-draws", "--power", -1)
+    assert job.returncode == 2 and job.stderr.count("\n") == 1 and "power" in job.stderr
+
+
 def test_a_signal_to_one_rank_and_a_resume_on_disks_of_their_own(command, tmp_path):
     study = (*STUDY, "--draws", 24, "--tol", 0, "--max-iter", 12)
     words = []

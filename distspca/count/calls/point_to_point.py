@@ -32,7 +32,9 @@ def install() -> None:
         _receive: "Recv recv",
         _post_receive: "Irecv irecv",
         _probe: "Probe Iprobe probe iprobe Mprobe Improbe mprobe improbe",
-        _send_and_receive: "Sendrecv Sendrecv_replace sendrecv Isendrecv Isendrecv_replace",
+        _send_and_receive: "Sendrecv Isendrecv",
+        _send_and_replace: "Sendrecv_replace Isendrecv_replace",
+        _send_and_receive_objects: "sendrecv",
         _prepare_send: "Send_init Bsend_init Ssend_init Rsend_init",
         _prepare_receive: "Recv_init",
     }
@@ -145,42 +147,86 @@ def _probe_for_message(name: str, original: Method) -> Method:
     return method
 
 
-def _send_and_receive(name: str, original: Method) -> Method:
-    """Wrap `Sendrecv` or one of its four variants, which differ in the arguments that they have."""
-    is_pickled, is_blocking = name == "sendrecv", not name.startswith("I")
-    payload = "sendobj" if is_pickled else "buf" if name.endswith("_replace") else "sendbuf"
-    names = [payload, "dest", "sendtag", "recvbuf", "source", "recvtag", "status"]
-    if payload == "buf":
-        names.remove("recvbuf")
+def _exchange(
+    name: str,
+    original: Method,
+    comm: MPI.Comm,
+    payload: Spec,
+    dest: int,
+    sendtag: int,
+    recvbuf: tuple[Spec, ...],
+    source: int,
+    recvtag: int,
+    status: Status,
+) -> object:
+    """Make and book `Sendrecv` or one of its variants. `recvbuf` is empty for one that receives into its payload."""
+    group, is_blocking = _enter(comm, name), name[0] != "I"
+    row, status = _book_send(group, name, dest, sendtag), status_for(source, recvtag, status)
+    arguments = comm, payload, dest, sendtag, *recvbuf, source, recvtag
+    try:
+        if name == "sendrecv":
+            returned, sizes = measured(original, *arguments, status)
+            _confirm(row, name, _first, sizes.dumped)
+        else:
+            returned = original(*arguments, status) if is_blocking else original(*arguments)
+            _confirm(row, name, message_bytes, payload)
+    except Exception:
+        name_failure(name)
+        raise
+    if group is not None and is_blocking:
+        book_receipt(group, *envelope(source, recvtag, status))
+    elif group is not None and source == ANY_SOURCE:
+        RECORDER.not_counted[f"the wait of {name} from any source"] += 1
+    elif group is not None:
+        # MPICH leaves this request's status empty. If the two tags differ, a receive will be named as unexplained.
+        on_completion(cast(MPI.Request, returned), Posted(group, source, sendtag if recvtag == ANY_TAG else recvtag))
+    RECORDER.resume()
+    return returned
 
-    def method(self: MPI.Comm, *args: Spec, **kwargs: Spec) -> object:
-        given = dict(zip(names, args), **kwargs)
-        if len(given) < len(args) + len(kwargs) or "dest" not in given:  # mpi4py will say what is wrong
-            return original(self, *args, **kwargs)
-        group, source, tag = _enter(self, name), given.get("source", ANY_SOURCE), given.get("recvtag", ANY_TAG)
-        row = _book_send(group, name, given["dest"], given.get("sendtag", 0))
-        if is_blocking:
-            given["status"] = status_for(source, tag, given.get("status"))
-        try:
-            if is_pickled:
-                returned, sizes = measured(original, self, **given)
-                _confirm(row, name, _first, sizes.dumped)
-            else:
-                returned = original(self, **given)
-                _confirm(row, name, message_bytes, given[payload])
-        except Exception:
-            name_failure(name)
-            raise
-        if group is not None and is_blocking:
-            book_receipt(group, *envelope(source, tag, given["status"]))
-        elif group is not None and source == ANY_SOURCE:
-            RECORDER.not_counted[f"the wait of {name} from any source"] += 1
-        elif group is not None:
-            # MPICH leaves this request's status empty. If the two tags differ, a receive will be named as unexplained.
-            tag = given.get("sendtag", 0) if tag == ANY_TAG else tag
-            on_completion(cast(MPI.Request, returned), Posted(group, source, tag))
-        RECORDER.resume()
-        return returned
+
+def _send_and_receive(name: str, original: Method) -> Method:
+    def method(
+        self: MPI.Comm,
+        sendbuf: Spec,
+        dest: int,
+        sendtag: int = 0,
+        recvbuf: Spec = None,
+        source: int = ANY_SOURCE,
+        recvtag: int = ANY_TAG,
+        status: Status = None,
+    ) -> object:
+        return _exchange(name, original, self, sendbuf, dest, sendtag, (recvbuf,), source, recvtag, status)
+
+    return method
+
+
+def _send_and_receive_objects(name: str, original: Method) -> Method:
+    def method(
+        self: MPI.Comm,
+        sendobj: object,
+        dest: int,
+        sendtag: int = 0,
+        recvbuf: Spec = None,
+        source: int = ANY_SOURCE,
+        recvtag: int = ANY_TAG,
+        status: Status = None,
+    ) -> object:
+        return _exchange(name, original, self, sendobj, dest, sendtag, (recvbuf,), source, recvtag, status)
+
+    return method
+
+
+def _send_and_replace(name: str, original: Method) -> Method:
+    def method(
+        self: MPI.Comm,
+        buf: Spec,
+        dest: int,
+        sendtag: int = 0,
+        source: int = ANY_SOURCE,
+        recvtag: int = ANY_TAG,
+        status: Status = None,
+    ) -> object:
+        return _exchange(name, original, self, buf, dest, sendtag, (), source, recvtag, status)
 
     return method
 

@@ -29,6 +29,7 @@ _LOOPS = {
     "Allreduce": _Loop("comm.Allreduce(x, y)", 1, 2),
     "allreduce": _Loop("comm.allreduce(0.5)", 1, 2),
     "Send, Recv: random sizes and tags": _Loop("comm.Send(x[: below(9)], peer, below(9)); comm.Recv(y)", 2, 2),
+    "sendrecv: random sizes": _Loop("comm.sendrecv([0.5] * below(9), peer)", 1, 2),
     "4 Allreduce and a mark": _Loop("[comm.Allreduce(x, y) for _ in range(4)]; mark_iteration(1.0)", 4, 8),
 }
 _PROGRAM = """

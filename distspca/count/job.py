@@ -52,7 +52,6 @@ class Job:
         self._drain(call)
 
     def _abort(self, exit_status: int) -> None:
-        sys.stdout.flush()
         sys.stderr.write(
             f"distspca count: error: the program ended with status {exit_status} on rank {self.rank}, while other "
             "ranks still communicate or wait. Nothing is saved\n"

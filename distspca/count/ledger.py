@@ -23,7 +23,7 @@ from distspca.net.ledger.work import RECEIVING, SENDING
 from distspca.net.messages.steps import Step
 
 _PIECE = 5040  # events. It has many divisors, so that a loop soon comes round to the same piece.
-_MOST_REMEMBERED = 200_000  # rows and messages, in the pieces that are kept for looking up
+_MOST_REMEMBERED = 60_000  # rows and messages for each rank, in the pieces that are kept for looking up
 _FIRST_ROWS = 8  # of each log, by which a piece is looked up
 
 
@@ -55,6 +55,7 @@ class Merger:
             self._play_iteration(iteration, {rank: iteration for rank, own in enumerate(marks) if own >= iteration})
         self._play_iteration(max(marks) + 1 if any(marks) else 0, dict.fromkeys(range(len(records)), inf))
         self.unexplained = self._logs.unexplained
+        self._known.clear()
 
     def traffic(self) -> Traffic:
         """Return the ledger. What follows the last mark is one more iteration; with no marks, all is iteration 0."""

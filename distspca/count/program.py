@@ -10,6 +10,7 @@ import json
 import os
 import sys
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from importlib import import_module
 from importlib.machinery import ModuleSpec, SourceFileLoader
 from types import ModuleType
@@ -104,6 +105,7 @@ class Count:
         recorder.is_counting = False
         for name in libraries.linked_to_mpi(libraries.loaded() - self._libraries):
             RECORDER.not_counted[f"compiled code that is linked to MPI ({name})"] += 1
+        _flush()  # a rank that has failed may abort the job
         job.meet(self._exit_status)
         from distspca.count.collecting import collect
 
@@ -124,11 +126,15 @@ class Count:
         if not self._is_over and mpi.Is_finalized():
             return self._fail("MPI was finalised outside mpi4py, before the ranks' counts could be collected")
         self._collect()
-        if self._collected is not None:
+        if self._collected is None:
+            return
+        try:
             from distspca.count.saving import save
 
             if not save(self._collected, self._settings, self._exit_status, uses_mpi4py):
                 self._leave(self._exit_status or _FAILED)
+        except Exception as error:  # Python ignores an exit handler's error, and the job would seem to have succeeded
+            self._fail(f"{type(error).__name__}: {error}")
 
     def _fail(self, reason: str) -> None:
         sys.stderr.write(f"distspca count: error: {reason}. Nothing is saved\n")
@@ -139,9 +145,7 @@ class Count:
         self._is_over = True
         if (mpi := sys.modules.get(_MPI)) is not None and mpi.Is_initialized() and not mpi.Is_finalized():
             mpi.Finalize()
-        for stream in (sys.stdout, sys.stderr):
-            if stream is not None and not stream.closed:
-                stream.flush()
+        _flush()
         os._exit(exit_status)
 
 
@@ -178,6 +182,12 @@ def _run_as_main(command: list[str]) -> None:
     loader = SourceFileLoader("__main__", path)
     vars(main).update(__file__=path, __cached__=None, __loader__=loader, __builtins__=builtins, __annotations__={})
     exec(compile(loader.get_data(path), path, "exec", dont_inherit=True), vars(main))
+
+
+def _flush() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(AttributeError, ValueError, OSError):  # the program may have replaced or closed it
+            stream.flush()
 
 
 def _print_without_our_frames(error: BaseException) -> None:

@@ -65,7 +65,9 @@ def test_bad_flags(command, words, cause):
 
 
 def test_ranks_that_fail_do_not_leave_the_others_waiting(count):
-    job = count(START + "if comm.rank: 1 / 0\ncomm.recv()", ranks=3)
+    code = START + "if comm.rank == 3: print('done')\nelif comm.rank: 1 / 0\nelse: comm.recv()"
+    job = count(code, ranks=4, env={"PYTHONUNBUFFERED": ""})
+    assert "done" in job.stdout
     assert job.returncode != 0 and job.result is None and job.stderr.count("Nothing is saved") == 1
     assert "ZeroDivisionError" in job.stderr and "program.py" not in job.stderr
 
@@ -95,7 +97,7 @@ def test_a_result_that_cannot_be_written_is_rescued(count, tmp_path):
 
 
 def test_marks_of_several_ranks(count):
-    code = "import distspca\nfor i in range(3 + comm.rank): distspca.mark_iteration(i + comm.rank, 10 + comm.rank)"
+    code = "import distspca, numpy\nnumpy.seterr(all='raise')\nfor i in range(3 + comm.rank): distspca.mark_iteration(i + comm.rank, 10 + comm.rank)"
     history = count(START + code).result.history
     np.testing.assert_equal(history["certificate"], [np.nan, 1, 2, 3, 4])
     np.testing.assert_equal(history["objective"], [np.nan, 10, 10, 10, 11])

@@ -97,7 +97,8 @@ def test_a_result_that_cannot_be_written_is_rescued(count, tmp_path):
 
 
 def test_marks_of_several_ranks(count):
-    code = "import distspca, numpy\nnumpy.seterr(all='raise')\nfor i in range(3 + comm.rank): distspca.mark_iteration(i + comm.rank, 10 + comm.rank)"
+    code = "import distspca, numpy\nnumpy.seterr(all='raise')\n"
+    code += "for i in range(3 + comm.rank): distspca.mark_iteration(i + comm.rank, 10 + comm.rank)"
     history = count(START + code).result.history
     np.testing.assert_equal(history["certificate"], [np.nan, 1, 2, 3, 4])
     np.testing.assert_equal(history["objective"], [np.nan, 10, 10, 10, 11])

@@ -5,7 +5,9 @@ The log has receives in the order in which they *complete*. So a receive that ov
 messages is booked as having waited for theirs too, and they book nothing.
 """
 
+from collections import OrderedDict
 from itertools import count
+from threading import RLock
 
 from mpi4py import MPI
 
@@ -15,6 +17,7 @@ from distspca.count.recorder import RECORDER
 
 _ANY_SOURCE, _ANY_TAG = MPI.ANY_SOURCE, MPI.ANY_TAG
 _numbers = count()
+_lock = RLock()  # for `_POSTED`, since several threads may ask for the same messages
 
 
 class Posted:
@@ -25,13 +28,15 @@ class Posted:
     def __init__(self, group: Group, source: int, tag: int) -> None:
         self._group, self._source, self._tag, self._number = group, source, tag, next(_numbers)
         self.overtaken_at: dict[tuple[int, int], int] = {}  # the first row of a later receive, by source and tag
-        _POSTED.setdefault((group, source, tag), {})[self._number] = self
+        with _lock:
+            _POSTED.setdefault((group, source, tag), OrderedDict())[self._number] = self
 
     def __call__(self, status: MPI.Status | None) -> None:
         key = self._group, self._source, self._tag
-        _POSTED[key].pop(self._number)
-        if not _POSTED[key]:
-            del _POSTED[key]
+        with _lock:
+            del _POSTED[key][self._number]
+            if not _POSTED[key]:
+                del _POSTED[key]
         if status is None or status.Is_cancelled():
             return
         source, tag = envelope(self._source, self._tag, status)
@@ -41,7 +46,8 @@ class Posted:
             book_receipt(self._group, source, tag, posted=self._number)
 
 
-_POSTED: dict[tuple[Group, int, int], dict[int, Posted]] = {}  # by what they asked for, and in the order of posting
+# By what they asked for, and in the order of posting. A plain dict is slow to iterate after many deletions.
+_POSTED: dict[tuple[Group, int, int], OrderedDict[int, Posted]] = {}
 
 
 def status_for(source: int, tag: int, status: MPI.Status | None) -> MPI.Status | None:
@@ -61,9 +67,11 @@ def book_receipt(group: Group, source: int, tag: int, is_read: bool = True, post
     if not group.is_other(source):
         return
     row = RECORDER.book([(group.turn(RECEIVE, source), 1) if is_read else (group.turn(PROBE, source), 0)], tag)
-    if _POSTED:
+    if not _POSTED:
+        return
+    with _lock:
         for asked in ((source, tag), (source, _ANY_TAG), (_ANY_SOURCE, tag), (_ANY_SOURCE, _ANY_TAG)):
-            for number, earlier in list(_POSTED.get((group, *asked), {}).items()):
+            for number, earlier in _POSTED.get((group, *asked), {}).items():
                 if posted is not None and number > posted:
                     break
                 earlier.overtaken_at.setdefault((source, tag), row)

@@ -32,6 +32,12 @@ from distspca.net.state import Saved
 T = TypeVar("T")
 
 
+def environment_of(ranks: int, library: str | None) -> Saved:
+    """Return what every result records of where it ran: the versions of the software, and the number of ranks."""
+    versions = {"distspca": __version__, "python": platform.python_version(), "numpy": np.__version__, "mpi": library}
+    return {"versions": versions, "ranks": ranks}
+
+
 @dataclass
 class Session:
     """Where a run takes place, who watches it, and where it is saved. `show` displays the progress."""
@@ -145,8 +151,7 @@ class Session:
         result.problem, result.method = problem, method
         result.parameters = parameters | result.parameters
         add_notes(result, self.notes)
-        versions = {"distspca": __version__, "python": platform.python_version(), "numpy": np.__version__}
-        result.environment = {"versions": versions | {"mpi": self.world.library}, "ranks": self.world.size}
+        result.environment = environment_of(self.world.size, self.world.library)
         if is_coded:
             result.environment["threads"] = 1
         result.timing = {

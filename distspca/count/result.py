@@ -1,14 +1,13 @@
 """The result of a counted program, from the records of its ranks."""
 
-import platform
 from collections import Counter
 from math import nan
 from pathlib import Path
 
 import numpy as np
 
-from distspca._version import __version__
 from distspca.core.result import NOT_MEASURED, Result
+from distspca.core.session import environment_of
 from distspca.core.wording import plural
 from distspca.count.collecting import Collected
 from distspca.count.ledger import Merger
@@ -18,13 +17,14 @@ from distspca.net.ledger.traffic import Traffic
 UNEXPLAINED = "sends that were received but not seen"
 
 
-def result_of(collected: Collected, settings: Settings, versions: dict[str, str]) -> Result:
+def result_of(collected: Collected, settings: Settings, library: str) -> Result:
     """Return the result. It is `converged` if the program ended with status 0 on every rank, and else `interrupted`."""
     records, merger = collected.records, Merger(collected.records)
     traffic, seconds = merger.traffic(), max(record.seconds for record in records)
     history = _history(collected.marks, traffic, seconds)
-    not_counted = sum((record.not_counted for record in records), Counter({UNEXPLAINED: merger.unexplained}))
-    not_counted = Counter(dict(sorted((+not_counted).items())))
+    not_counted = sum((record.not_counted for record in records), Counter[str]())
+    if merger.unexplained:
+        not_counted[UNEXPLAINED] = merger.unexplained
     failures = [(rank, record.exit_status) for rank, record in enumerate(records) if record.exit_status]
     notes = []
     if to_itself := sum(record.sends_to_itself for record in records):
@@ -40,19 +40,15 @@ def result_of(collected: Collected, settings: Settings, versions: dict[str, str]
         certificate_name=NOT_MEASURED if np.isnan(history["certificate"]).all() else "error",
         message="The program ended with status {1} on rank {0}.".format(*failures[0]) if failures else "",
         details={
-            "not_counted": list(not_counted),
-            "not_counted_calls": dict(not_counted),
+            "not_counted": sorted(not_counted),
+            "not_counted_calls": dict(sorted(not_counted.items())),
             "new_communicators": dict(sum((record.new_communicators for record in records), Counter())),
             "notes": notes,
         },
         problem=settings.problem,
         method=Path(script).stem,
         parameters={"script": script, "arguments": arguments, "how": ["arguments", "script"]},
-        environment={
-            "versions": {"distspca": __version__, "python": platform.python_version(), "numpy": np.__version__}
-            | versions,
-            "ranks": len(records),
-        },
+        environment=environment_of(len(records), library),
         timing={
             "solve_s": seconds,
             "compute_s": [record.compute_s for record in records],

@@ -33,7 +33,8 @@ def save(collected: Collected, settings: Settings, exit_status: int, uses_mpi4py
     has_begun = any(record.rows or record.not_counted for record in records)
     if not has_begun and any(record.exit_status for record in records):  # it would be in the way of the corrected run
         return True
-    result = result_of(collected, settings, {"mpi": LIBRARY, "mpi4py": sys.modules["mpi4py"].__version__})
+    result = result_of(collected, settings, LIBRARY)
+    result.environment["versions"]["mpi4py"] = sys.modules["mpi4py"].__version__
     if not uses_mpi4py:
         result.details["notes"].append("the program did not import mpi4py, so there was nothing to count")
     if (launch := detect_launch()) is not None and len(records) == 1 and (launch.tasks or 1) + launch.task > 1:

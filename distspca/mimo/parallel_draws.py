@@ -12,7 +12,7 @@ from distspca.core.draws import Keeper, combine, without_ledger
 from distspca.core.monitor import Progress
 from distspca.core.progress import ProgressLine
 from distspca.core.result import Result
-from distspca.core.session import Session
+from distspca.core.session import Session, environment_of
 from distspca.net.runtime.post import Post
 from distspca.net.runtime.world import PeerFailed, World
 
@@ -76,8 +76,7 @@ class ParallelDraws:
         if not world.leads:
             return None
         result = combine([self._results[number] for number in range(self._given_out)], self._count)
-        versions = result.environment["versions"] | {"mpi": world.library}
-        result.environment = result.environment | {"ranks": world.size, "versions": versions}
+        result.environment = result.environment | environment_of(world.size, world.library)
         result.timing["solve_s"] = max(self._solving_s) + self._earlier_s / world.size
         return result
 

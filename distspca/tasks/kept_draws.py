@@ -66,7 +66,8 @@ class KeptDraws(Keeper):
             checkpoints.write_checkpoint(folder, identity, {})
 
     def load(self, number: int) -> Result | None:
-        return self._store.obtain(self._task(number), lambda task: None, is_quiet=True)
+        task = self._task(number)
+        return self._store.load(task, self._store.survey([task]))
 
     def solve(self, number: int, solve: Callable[[int], Result | None]) -> Result | None:
         if self._interval is not None:

@@ -127,17 +127,23 @@ class Store(Generic[R]):
         for number in self.world.broadcast(waiting):
             yield tasks[number], self._run(tasks[number], solve, survey)
 
-    def obtain(self, task: T, solve: Callable[[T], R | None], is_quiet: bool = False) -> R | None:
+    def obtain(self, task: T, solve: Callable[[T], R | None]) -> R | None:
         """Return the task's outcome: the stored one if it is finished, and otherwise a new one, which is saved."""
-        survey, outcome = self.survey([task]), None
-        with self.world.together():
-            if survey.finished:
-                outcome = self.format.load(task.place)
-        if survey.finished and not is_quiet:
+        survey = self.survey([task])
+        outcome = self.load(task, survey)
+        if survey.finished:
             job.say(f"{task} is finished in {task.place}")
-        if survey.outdated and not is_quiet:
+        if survey.outdated:
             job.say(f"{task} is solved again: {survey.outdated[task.place]}")
         return outcome if self.world.broadcast(outcome is not None) else self._run(task, solve, survey)
+
+    def load(self, task: Task, survey: Survey) -> R | None:
+        """Return the task's outcome if the survey has found it finished, and otherwise None."""
+        outcome = None
+        with self.world.together():
+            if task.place in survey.finished:
+                outcome = self.format.load(task.place)
+        return outcome
 
     def save(self, task: Task, outcome: R | None, sets_aside: bool = False) -> None:
         """Save the leading rank's outcome, if it is complete. The task's checkpoint goes only once that is safe."""

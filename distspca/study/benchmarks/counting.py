@@ -1,7 +1,6 @@
 """What `distspca count` adds to a program on two ranks: time for each call of MPI, and memory."""
 
 import re
-import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -11,7 +10,7 @@ from typing import NamedTuple
 
 from distspca.io.results import read_record
 from distspca.report.tables import Table
-from distspca.study.benchmarks.measuring import launcher_for, require
+from distspca.study.benchmarks.measuring import launcher_for, output_of, require
 
 
 class _Loop(NamedTuple):
@@ -26,6 +25,12 @@ _LOOPS = {
     "Send, Recv": _Loop("comm.Send(x, peer); comm.Recv(y, peer)", 2, 2),
     "send, recv": _Loop("comm.send(0.5, peer); comm.recv()", 2, 2),
     "Irecv, Isend, Waitall": _Loop("MPI.Request.Waitall([comm.Irecv(y, peer), comm.Isend(x, peer)])", 3, 2),
+    "5000 Irecv, 5000 Send, Waitall": _Loop(
+        "posted = [comm.Irecv(y.copy(), peer) for _ in range(5000)]; [comm.Send(x, peer) for _ in posted]; "
+        "MPI.Request.Waitall(posted)",
+        10_000,
+        10_000,
+    ),
     "Allreduce": _Loop("comm.Allreduce(x, y)", 1, 2),
     "allreduce": _Loop("comm.allreduce(0.5)", 1, 2),
     "Send, Recv: random sizes and tags": _Loop("comm.Send(x[: below(9)], peer, below(9)); comm.Recv(y)", 2, 2),
@@ -78,10 +83,8 @@ def counting(calls: int = 1_000_000, repeats: int = 3, loops: slice = slice(None
 
 
 def _run(*arguments: object) -> _Cost:
-    command = [*launcher_for(2), sys.executable, "-c", _PARENT, sys.executable, *map(str, arguments)]
     began = perf_counter()
-    job = subprocess.run(command, capture_output=True, text=True, stdin=subprocess.DEVNULL)
+    output = output_of([*launcher_for(2), sys.executable, "-c", _PARENT, sys.executable, *arguments])
     seconds = perf_counter() - began
-    require(job.returncode == 0, f"{' '.join(command)}: {job.stderr}")
-    loop_s, peak_kib = (max(map(float, re.findall(rf"{name} (\S+)", job.stdout))) for name in ("loop", "peak"))
+    loop_s, peak_kib = (max(map(float, re.findall(rf"{name} (\S+)", output))) for name in ("loop", "peak"))
     return _Cost(loop_s, seconds, peak_kib * 1024 / 1e6)

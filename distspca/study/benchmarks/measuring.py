@@ -5,7 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping, Sequence
 from time import perf_counter
 
 import numpy as np
@@ -70,9 +70,16 @@ def run_job(ranks: int | list[str], *arguments: object, **environment: str) -> S
     `ranks` is their number, or a launcher's whole command line. The keywords are environment variables.
     """
     launcher = ranks if isinstance(ranks, list) else launcher_for(ranks)
-    command = [*launcher, sys.executable, "-m", "distspca", *map(str, arguments), "--json"]
-    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"} | environment
-    job = subprocess.run(command, capture_output=True, text=True, env=environment, stdin=subprocess.DEVNULL)
-    require(job.returncode in _FINISHED, f"{' '.join(command)}: {job.stderr}")
-    record: Saved = json.loads(job.stdout)
+    command = [*launcher, sys.executable, "-m", "distspca", *arguments, "--json"]
+    record: Saved = json.loads(output_of(command, _FINISHED, {"OPENBLAS_NUM_THREADS": "1"} | environment))
     return record
+
+
+def output_of(
+    command: Sequence[object], statuses: Container[int] = (0,), environment: Mapping[str, str] | None = None
+) -> str:
+    """Run a command with these further environment variables, and return its output if it ends with such a status."""
+    words, variables = list(map(str, command)), {**os.environ, **(environment or {})}
+    job = subprocess.run(words, capture_output=True, text=True, env=variables, stdin=subprocess.DEVNULL)
+    require(job.returncode in statuses, f"{' '.join(words)}: {job.stderr}")
+    return job.stdout

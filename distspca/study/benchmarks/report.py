@@ -1,6 +1,5 @@
 """The time that `distspca report` takes, with and without its files."""
 
-import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator, Sequence
@@ -8,7 +7,7 @@ from functools import partial
 from pathlib import Path
 
 from distspca.report.tables import Table
-from distspca.study.benchmarks.measuring import best_times, require, run_job
+from distspca.study.benchmarks.measuring import best_times, output_of, require, run_job
 
 
 def report(flags: Sequence[object] = (), repeats: int = 3) -> Iterator[tuple[str, Table]]:
@@ -28,6 +27,4 @@ def report(flags: Sequence[object] = (), repeats: int = 3) -> Iterator[tuple[str
 
 
 def _run(*arguments: object) -> None:
-    command = [sys.executable, "-m", "distspca", "report", *map(str, arguments)]
-    job = subprocess.run(command, capture_output=True, text=True, stdin=subprocess.DEVNULL)
-    require(job.returncode == 0, f"{' '.join(command)}: {job.stderr}")
+    output_of([sys.executable, "-m", "distspca", "report", *arguments])
